@@ -1,0 +1,92 @@
+import type { Feature, FeatureCollection, Geometry } from "geojson";
+import type { FixInput, IngestOptions, IngestResult } from "./fixes.js";
+import type { Query } from "./queries.js";
+import type { QueryResult, RowOf } from "./rows.js";
+import type { Time, TimeUnit } from "./time.js";
+import type { EventPage, WatchDefinition, WatchEvent, WatchInput } from "./watches.js";
+
+export interface FleetInfo {
+  name: string;
+  objects: number;
+  fixes: number;
+  /** The times of the oldest and the newest fix; absent in an empty fleet. */
+  start?: number;
+  end?: number;
+}
+
+export interface LayerInfo {
+  name: string;
+  features: number;
+  versions: number;
+}
+
+export interface WatchInfo extends WatchDefinition {
+  name: string;
+  /** How many events can be read. */
+  kept: number;
+}
+
+export type FeaturesInput = Feature<Geometry | null> | FeatureCollection<Geometry | null>;
+
+export interface PutFeaturesOptions {
+  /** The property that holds each feature's id. */
+  idProperty?: string;
+  timeUnit?: TimeUnit;
+}
+
+export interface PutFeaturesResult {
+  stored: number;
+  ids: string[];
+  /** Features without geometry; absent when none. */
+  skipped?: number;
+  /** Names each feature that was read as crossing the antimeridian; absent when none. */
+  warnings?: string[];
+}
+
+export interface AtOptions {
+  at?: Time;
+  timeUnit?: TimeUnit;
+}
+
+export interface SubscribeOptions {
+  /** A cursor, or "start" for the oldest event kept. Without it, events begin now. */
+  after?: string;
+  /** Ends the subscription, without an error. */
+  signal?: AbortSignal;
+}
+
+export interface Subscription extends AsyncIterableIterator<WatchEvent> {
+  /** The cursor at which the subscription began, once it is in place. */
+  readonly ready: Promise<string>;
+}
+
+/** What `connect()` and `open()` both give. */
+export interface Database {
+  /** Writes fixes. Resolves once they are on disk; a bad fix is reported and does not sink the others. */
+  ingest(fleet: string, fixes: FixInput | readonly FixInput[], options?: IngestOptions): Promise<IngestResult>;
+  query<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): Promise<QueryResult<RowOf<Q>>>;
+  /** The rows of a query, fetched only as fast as they are read. */
+  stream<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): AsyncIterableIterator<RowOf<Q>>;
+
+  putFeatures(layer: string, features: FeaturesInput, options?: PutFeaturesOptions): Promise<PutFeaturesResult>;
+  /** Every version of every feature, or those in force `at` a time. */
+  getFeatures(layer: string, options?: AtOptions): Promise<FeatureCollection>;
+  /** Removes a feature for all time, or ends it `at` a time. */
+  deleteFeature(layer: string, id: string | number, options?: AtOptions): Promise<void>;
+
+  putWatch(name: string, watch: WatchInput): Promise<{ name: string; created: boolean }>;
+  /** One page of events, from the oldest kept unless `after` is given. */
+  getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage>;
+  subscribe(watch: string, options?: SubscribeOptions): Subscription;
+
+  listFleets(): Promise<FleetInfo[]>;
+  listLayers(): Promise<LayerInfo[]>;
+  listWatches(): Promise<WatchInfo[]>;
+  deleteFleet(fleet: string): Promise<void>;
+  deleteLayer(layer: string): Promise<void>;
+  deleteWatch(name: string): Promise<void>;
+  /** Erases an object's fixes and events. */
+  deleteObject(fleet: string, id: string | number): Promise<void>;
+
+  close(): Promise<void>;
+}

@@ -1,0 +1,78 @@
+/** Every error code, with its HTTP status. */
+export const errorStatus = {
+  bad_request: 400,
+  unauthorized: 401,
+  forbidden: 403,
+  not_found: 404,
+  method_not_allowed: 405,
+  conflict: 409,
+  cursor_expired: 410,
+  too_large: 413,
+  busy: 429,
+  cancelled: 499,
+  internal: 500,
+  unavailable: 503,
+  timeout: 504,
+  memory_full: 507,
+  disk_full: 507,
+} as const;
+
+/** Later releases may add codes, so any string is possible. */
+export type ErrorCode = keyof typeof errorStatus | (string & {});
+
+export interface ErrorBody {
+  code: ErrorCode;
+  message: string;
+  retryable?: boolean;
+}
+
+const retryableCodes: ReadonlySet<ErrorCode> = new Set(["busy", "unavailable", "memory_full", "disk_full"]);
+
+/** The one error class of the server, the SDK and the embedded engine. */
+export class WakelineError extends Error {
+  override readonly name = "WakelineError";
+  readonly code: ErrorCode;
+  /** Whether the same request is worth another try. */
+  readonly retryable: boolean;
+
+  constructor(code: ErrorCode, message: string, retryable: boolean = retryableCodes.has(code)) {
+    super(message);
+    this.code = code;
+    this.retryable = retryable;
+  }
+
+  toJSON(): ErrorBody {
+    return { code: this.code, message: this.message, ...(this.retryable && { retryable: true }) };
+  }
+}
+
+export function fromErrorBody(body: ErrorBody): WakelineError {
+  return new WakelineError(body.code, body.message, body.retryable === true);
+}
+
+export function toWakelineError(error: unknown): WakelineError {
+  return error instanceof WakelineError ? error : new WakelineError("internal", messageOf(error));
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function badRequest(message: string): WakelineError {
+  return new WakelineError("bad_request", message);
+}
+
+/** A user's value, short and quoted, so that it stays text in any message or log line. */
+export function show(value: unknown): string {
+  if (typeof value === "number" || typeof value === "bigint" || value === undefined) return String(value);
+  try {
+    const text = JSON.stringify(typeof value === "string" ? value.slice(0, 100) : value) ?? typeof value;
+    return text.length > 80 ? `${text.slice(0, 79)}…` : text;
+  } catch {
+    return Array.isArray(value) ? "an array" : "an object";
+  }
+}
+
+export function invariant(condition: unknown, claim: string): asserts condition {
+  if (!condition) throw new Error(`broken invariant: ${claim}`);
+}

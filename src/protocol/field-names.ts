@@ -1,0 +1,26 @@
+export const fixFields = ["id", "t", "lon", "lat", "speed", "heading"] as const;
+export type FixField = (typeof fixFields)[number];
+
+const words = (text: string): string[] => text.split(" ");
+
+/** The names that each field goes by, best first, as `plainName` writes them. */
+export const fieldNames: Record<FixField, string[]> = {
+  id: words(
+    "objectid vehicleid deviceid mmsi icao24 icao imei individuallocalidentifier taglocalidentifier trackerid " +
+      "assetid unitid taxiid busid carid truckid shipid vesselid animalid driverid userid vehicle vehicleref " +
+      "device uniqueid vin trajectoryid trajid trackid id uid tripid flightid callsign",
+  ),
+  t: words(
+    "t timestamp datetime basedatetime fixtime gpstime recordedat recordedattime eventtime timestamputc " +
+      "datetimeutc timeutc utc isotime time ts tst epoch unixtime timestampms devicetime positiontime createdat date",
+  ),
+  lon: words("lon longitude lng long locationlong gpslongitude gpslon decimallongitude londeg longitudedeg x"),
+  lat: words("lat latitude locationlat gpslatitude gpslat decimallatitude latdeg latitudedeg y"),
+  speed: words("speed groundspeed speedms speedmps velocity"),
+  heading: words("heading bearing course trueheading cog azimuth"),
+};
+
+/** Lower case, letters and digits only: "Vehicle ID" and "vehicle_id" are one name. */
+export function plainName(name: string): string {
+  return name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+}

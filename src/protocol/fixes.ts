@@ -1,0 +1,72 @@
+import type { Time, TimeUnit } from "./time.js";
+
+export type Scalar = string | number | boolean;
+export type Props = Record<string, Scalar>;
+
+/** One object at one instant, as queries return it. */
+export interface Fix {
+  id: string;
+  /** Epoch milliseconds. */
+  t: number;
+  lon: number;
+  lat: number;
+  /** Metres a second. */
+  speed?: number;
+  /** Degrees from north. */
+  heading?: number;
+  props?: Props;
+}
+
+/** A fix to write. Without `t` it is stamped with the present time. */
+export interface FixInput extends Omit<Fix, "id" | "t"> {
+  id: string | number;
+  t?: Time;
+}
+
+export interface IngestOptions {
+  /** The unit of epoch numbers, where their size would mislead. */
+  timeUnit?: TimeUnit;
+  /** Which key fills which field, as in "id:MMSI,lat:position.latitude". */
+  columns?: string;
+}
+
+export interface FixError {
+  /** Position in the batch, from 0. */
+  index?: number;
+  /** Line of a text file, from 1. */
+  line?: number;
+  code: string;
+  message: string;
+}
+
+export interface IngestResult {
+  /** Includes the late ones. */
+  accepted: number;
+  duplicates: number;
+  late: number;
+  rejected: number;
+  /** The first 100 rejections. */
+  errors: FixError[];
+  /** How many fixes had no time and were given one; absent when none. */
+  stamped?: number;
+  /** For a table: the column that filled each field. */
+  columns?: Record<string, string>;
+  /** For a file: what had to be assumed in reading it; absent when nothing. */
+  warnings?: string[];
+}
+
+/** Adds the answer to one part of a write into the answer to the whole. */
+export function addResult(total: IngestResult, part: IngestResult, maxErrors: number): void {
+  total.accepted += part.accepted;
+  total.duplicates += part.duplicates;
+  total.late += part.late;
+  total.rejected += part.rejected;
+  total.errors.push(...part.errors.slice(0, maxErrors - total.errors.length));
+  if (part.stamped) total.stamped = (total.stamped ?? 0) + part.stamped;
+  if (part.columns) total.columns ??= part.columns;
+  if (part.warnings) total.warnings = [...new Set([...(total.warnings ?? []), ...part.warnings])];
+}
+
+export function emptyResult(): IngestResult {
+  return { accepted: 0, duplicates: 0, late: 0, rejected: 0, errors: [] };
+}

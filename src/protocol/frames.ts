@@ -1,0 +1,23 @@
+import type { ErrorBody } from "./errors.js";
+import type { WatchEvent } from "./watches.js";
+
+export const SOCKET_PATH = "/v1/ws";
+
+/** A frame from the server. A request gets `rows` or `events` frames, if any, and one `result` or `error`. */
+export interface ServerFrame {
+  id: number | string | null;
+  result?: unknown;
+  error?: ErrorBody;
+  rows?: unknown[];
+  events?: WatchEvent[];
+}
+
+/** Fixes in a binary `ingest` frame, which is packed as pack.ts describes. An unknown speed or heading is NaN. */
+export interface FixArrays {
+  ids: (string | number)[];
+  timeMs: Float64Array;
+  lon: Float64Array;
+  lat: Float64Array;
+  speed?: Float64Array;
+  heading?: Float64Array;
+}

@@ -1,0 +1,43 @@
+import { WakelineError } from "./errors.js";
+
+const MiB = 1024 * 1024;
+
+/** Every fixed limit. docs/operations.md says what happens at each, and a test keeps the two in step. */
+export const limits = {
+  bodyBytes: 256 * MiB,
+  frameBytes: 128 * MiB,
+  helloBytes: 16_384,
+  pendingWriteBytes: 512 * MiB,
+  nesting: 32,
+  idBytes: 256,
+  propsPerFix: 512,
+  propTextLength: 65_536,
+  fixesPerWrite: 5_000_000,
+  errorsPerWrite: 100,
+  objectsPerFleet: 16_000_000,
+  verticesPerFeature: 2_000_000,
+  versionsPerLayer: 1_000_000,
+  verticesPerLayer: 30_000_000,
+  fleets: 10_000,
+  layers: 10_000,
+  watches: 10_000,
+  listLength: 1_000_000,
+  k: 1_000_000,
+  eventsPerRead: 100_000,
+  collectedRows: 10_000_000,
+  connections: 10_000,
+  requestsPerSocket: 4096,
+  subscriptionsPerSocket: 1000,
+  queriesInFlight: 256,
+  socketBufferBytes: 1 * MiB,
+  stalledReaderMs: 600_000,
+} as const;
+
+export function overLimit(name: keyof typeof limits, what: string, remedy: string): WakelineError {
+  return new WakelineError("too_large", `${what} is over the limit ${name} (${limits[name]}); ${remedy}`);
+}
+
+/** For limits on how much goes on at once, where trying again later helps. */
+export function atLimit(name: keyof typeof limits): WakelineError {
+  return new WakelineError("busy", `the limit ${name} (${limits[name]}) is reached; try again shortly`);
+}

@@ -1,0 +1,142 @@
+import type { FeatureCollection } from "geojson";
+import type {
+  AtOptions,
+  Database,
+  FeaturesInput,
+  FleetInfo,
+  LayerInfo,
+  PutFeaturesOptions,
+  PutFeaturesResult,
+  SubscribeOptions,
+  Subscription,
+  WatchInfo,
+} from "./database.js";
+import type { FixInput, IngestOptions, IngestResult } from "./fixes.js";
+import { limits, overLimit } from "./limits.js";
+import type { Operation } from "./operations.js";
+import type { Query } from "./queries.js";
+import type { QueryResult, QueryStats, RowOf } from "./rows.js";
+import type { EventPage, WatchEvent, WatchInput } from "./watches.js";
+
+/** The methods of a `Database`, over the few things that a socket and an embedded engine do differently. */
+export abstract class DatabaseMethods implements Database {
+  protected abstract call<Result>(op: Operation, args: object): Promise<Result>;
+  /** `isCollected` says that no row is shown to the caller before the last has come. */
+  protected abstract rowPages(
+    query: Query,
+    isCollected: boolean,
+    signal?: AbortSignal,
+  ): AsyncGenerator<unknown[] | "restart", QueryStats>;
+  /** Begins at once. The first page has no events, only the cursor at which the subscription began. */
+  protected abstract eventPages(
+    watch: string,
+    after: string | undefined,
+    signal: AbortSignal,
+  ): AsyncGenerator<EventPage, void>;
+  abstract close(): Promise<void>;
+
+  ingest(fleet: string, fixes: FixInput | readonly FixInput[], options?: IngestOptions): Promise<IngestResult> {
+    return this.call("ingest", { fleet, fixes, ...options });
+  }
+
+  async query<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): Promise<QueryResult<RowOf<Q>>> {
+    const pages = this.rowPages(query, true, options?.signal);
+    const rows: RowOf<Q>[] = [];
+    for (;;) {
+      const page = await pages.next();
+      if (page.done) return { rows, stats: page.value };
+      if (page.value === "restart") rows.length = 0;
+      else for (const row of page.value) rows.push(row as RowOf<Q>);
+      if (rows.length > limits.collectedRows)
+        await pages.throw(overLimit("collectedRows", "the result", "read it with stream()"));
+    }
+  }
+
+  async *stream<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): AsyncIterableIterator<RowOf<Q>> {
+    for await (const page of this.rowPages(query, false, options?.signal)) yield* page as RowOf<Q>[];
+  }
+
+  subscribe(watch: string, { after, signal }: SubscribeOptions = {}): Subscription {
+    const stop = new AbortController();
+    const end = (): void => {
+      signal?.removeEventListener("abort", end);
+      stop.abort();
+    };
+    if (signal?.aborted) end();
+    else signal?.addEventListener("abort", end);
+    const pages = this.eventPages(watch, after, stop.signal);
+    const first = pages.next();
+    const ready = first.then((page) => page.value?.cursor ?? after ?? "start");
+    // The same error reaches whoever iterates, so nobody has to await this.
+    ready.catch(() => {});
+
+    async function* each(): AsyncGenerator<WatchEvent> {
+      try {
+        await first;
+        for await (const page of pages) for (const event of page.events) if (!stop.signal.aborted) yield event;
+      } finally {
+        end();
+      }
+    }
+    const events = each();
+    const subscription: Subscription = {
+      ready,
+      next: () => events.next(),
+      return: () => {
+        end();
+        void pages.return();
+        return events.return(undefined);
+      },
+      [Symbol.asyncIterator]: () => subscription,
+    };
+    return subscription;
+  }
+
+  putFeatures(layer: string, features: FeaturesInput, options?: PutFeaturesOptions): Promise<PutFeaturesResult> {
+    return this.call("putFeatures", { layer, features, ...options });
+  }
+
+  getFeatures(layer: string, options?: AtOptions): Promise<FeatureCollection> {
+    return this.call("getFeatures", { layer, ...options });
+  }
+
+  async deleteFeature(layer: string, id: string | number, options?: AtOptions): Promise<void> {
+    await this.call("deleteFeature", { layer, feature: id, ...options });
+  }
+
+  putWatch(name: string, watch: WatchInput): Promise<{ name: string; created: boolean }> {
+    return this.call("putWatch", { name, watch });
+  }
+
+  getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage> {
+    return this.call("getEvents", { watch, ...options });
+  }
+
+  async listFleets(): Promise<FleetInfo[]> {
+    return (await this.call<{ rows: FleetInfo[] }>("listFleets", {})).rows;
+  }
+
+  async listLayers(): Promise<LayerInfo[]> {
+    return (await this.call<{ rows: LayerInfo[] }>("listLayers", {})).rows;
+  }
+
+  async listWatches(): Promise<WatchInfo[]> {
+    return (await this.call<{ rows: WatchInfo[] }>("listWatches", {})).rows;
+  }
+
+  async deleteFleet(fleet: string): Promise<void> {
+    await this.call("deleteFleet", { fleet });
+  }
+
+  async deleteLayer(layer: string): Promise<void> {
+    await this.call("deleteLayer", { layer });
+  }
+
+  async deleteWatch(name: string): Promise<void> {
+    await this.call("deleteWatch", { name });
+  }
+
+  async deleteObject(fleet: string, id: string | number): Promise<void> {
+    await this.call("deleteObject", { fleet, object: id });
+  }
+}

@@ -1,0 +1,40 @@
+import * as z from "zod";
+import { limits } from "./limits.js";
+import { strict } from "./validate.js";
+import { id, name, time, timeUnit } from "./values.js";
+import { watchSchema } from "./watches.js";
+
+const unit = timeUnit.optional();
+const at = { at: time.optional(), timeUnit: unit };
+const required = z.unknown().refine((value) => value !== undefined);
+
+/**
+ * The arguments of each operation that has one answer. In a WebSocket frame they stand beside `id` and
+ * `op`, which is why none is called `id`.
+ */
+export const operationSchemas = {
+  ingest: strict({ fleet: name, fixes: required, timeUnit: unit, columns: z.string().optional() }),
+  listFleets: strict({}),
+  deleteFleet: strict({ fleet: name }),
+  deleteObject: strict({ fleet: name, object: id }),
+  putFeatures: strict({ layer: name, features: required, idProperty: z.string().optional(), timeUnit: unit }),
+  getFeatures: strict({ layer: name, ...at }),
+  deleteFeature: strict({ layer: name, feature: id, ...at }),
+  listLayers: strict({}),
+  deleteLayer: strict({ layer: name }),
+  putWatch: strict({ name, watch: watchSchema }),
+  getEvents: strict({
+    watch: name,
+    after: z.string().optional(),
+    limit: z
+      .int()
+      .positive()
+      .max(limits.eventsPerRead, `is over the limit eventsPerRead (${limits.eventsPerRead}); read in pages`)
+      .default(1000),
+  }),
+  listWatches: strict({}),
+  deleteWatch: strict({ name }),
+};
+
+export type Operation = keyof typeof operationSchemas;
+export type Arguments<Op extends Operation> = z.output<(typeof operationSchemas)[Op]>;

@@ -1,0 +1,19 @@
+// What both entry points export.
+export type {
+  AtOptions,
+  Database,
+  FeaturesInput,
+  FleetInfo,
+  LayerInfo,
+  PutFeaturesOptions,
+  PutFeaturesResult,
+  SubscribeOptions,
+  Subscription,
+  WatchInfo,
+} from "./database.js";
+export { type ErrorCode, WakelineError } from "./errors.js";
+export type { Fix, FixError, FixInput, IngestOptions, IngestResult, Props } from "./fixes.js";
+export type { Query, QueryType } from "./queries.js";
+export type * from "./rows.js";
+export type { Duration, Time, TimeUnit } from "./time.js";
+export type { EventPage, EventType, WatchEvent, WatchInput } from "./watches.js";
