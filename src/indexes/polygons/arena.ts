@@ -1,0 +1,178 @@
+import type { Part } from "../../geometry/shape.js";
+
+/*
+ * The polygon grid lives in one shared buffer, read as 32-bit words and as doubles. Nothing that a
+ * reader may have seen is ever overwritten: a change appends new cells, so the old root stays a snapshot.
+ *
+ * A cell is one word:
+ *   set   >= 0   no edge meets the cell. The word is the offset of [part, rest of the set]; 0 is empty.
+ *   node   < 0   16 cells, 4 by 4, a row at a time from the south-west.
+ *   leaf   < 0   [set, end offset, entries]. An entry is [part, edges * 2 + corner is inside, edges],
+ *                and an edge is the index of its first x among the part's coordinates.
+ * A part is a header of doubles, then its coordinates.
+ */
+export type Cell = number;
+
+export const EMPTY: Cell = 0;
+export const ROOT_SHIFT = 32;
+export const ROOT_CORNER = -(2 ** 31);
+
+export const FEATURE = 0;
+export const KIND = 1;
+export const FROM_MS = 2;
+export const TO_MS = 3;
+export const CHORD_SQUARED = 4;
+export const GRAIN = 5;
+export const WEST = 6;
+export const SOUTH = 7;
+export const EAST = 8;
+export const NORTH = 9;
+export const LENGTH = 10;
+export const COORDS = 11;
+
+export const nodeCell = (offset: number): Cell => ~(offset << 1);
+export const leafCell = (offset: number): Cell => ~((offset << 1) | 1);
+export const offsetOf = (cell: Cell): number => ~cell >>> 1;
+export const isNode = (cell: Cell): boolean => (cell & 0x80000001) === (0x80000001 | 0);
+
+/** A part as one cell sees it. */
+export interface Entry {
+  part: number;
+  /** Whether the part covers the cell's south-west corner. With no edges, it covers the whole cell. */
+  inside: boolean;
+  /** The edges that meet the cell. A circle whose rim does has the one edge 0. */
+  edges: number[];
+}
+
+export interface PartHeader {
+  feature: number;
+  fromMs: number;
+  toMs: number;
+  chordSquared: number;
+  /** Cells that the part's edges meet are split until they are about this wide. */
+  grain: number;
+}
+
+const MAX_WORDS = 2 ** 30;
+const SET_CACHE_SLOTS = 1 << 12;
+
+export class Arena {
+  words: Int32Array;
+  doubles: Float64Array;
+  /** In words. Offset 0 stands for the empty set. */
+  used = 2;
+  garbage = 0;
+  /** Recently made sets. Equal sets mostly get one offset; where they do not, readers only compare more. */
+  private readonly recentSets = new Int32Array(SET_CACHE_SLOTS);
+
+  constructor(capacity: number = 1024) {
+    const buffer = new SharedArrayBuffer(Math.ceil(capacity / 2) * 8);
+    this.words = new Int32Array(buffer);
+    this.doubles = new Float64Array(buffer);
+  }
+
+  /** May replace `words` and `doubles`; offsets stay valid. */
+  allocate(length: number): number {
+    const offset = this.used;
+    this.used += length;
+    if (this.used > this.words.length) {
+      if (this.used > MAX_WORDS) throw new RangeError("the polygon grid has outgrown 4 GiB");
+      const larger = new Arena(Math.min(MAX_WORDS, this.used * 2));
+      larger.words.set(this.words.subarray(0, offset));
+      this.words = larger.words;
+      this.doubles = larger.doubles;
+    }
+    return offset;
+  }
+
+  /** Parts are addressed in doubles. */
+  allocateDoubles(length: number): number {
+    this.used += this.used & 1;
+    return this.allocate(length * 2) / 2;
+  }
+
+  addPart({ kind, coords, box }: Part, { feature, fromMs, toMs, chordSquared, grain }: PartHeader): number {
+    const part = this.allocateDoubles(COORDS + coords.length);
+    const header = [
+      feature,
+      kind,
+      fromMs,
+      toMs,
+      chordSquared,
+      grain,
+      box.west,
+      box.south,
+      box.east,
+      box.north,
+      coords.length,
+    ];
+    this.doubles.set(header, part);
+    this.doubles.set(coords, part + COORDS);
+    return part;
+  }
+
+  partLength(part: number): number {
+    return COORDS + this.doubles[part + LENGTH];
+  }
+
+  setWith(set: Cell, part: number): Cell {
+    const slot = (Math.imul(part, 0x9e3779b1) ^ Math.imul(set, 0x85ebca6b)) >>> 20;
+    const known = this.recentSets[slot];
+    if (known !== EMPTY && this.words[known] === part && this.words[known + 1] === set) return known;
+    const offset = this.allocate(2);
+    this.words[offset] = part;
+    this.words[offset + 1] = set;
+    this.recentSets[slot] = offset;
+    return offset;
+  }
+
+  addNode(children: ArrayLike<Cell>): Cell {
+    const offset = this.allocate(16);
+    for (let child = 0; child < 16; child++) this.words[offset + child] = children[child];
+    return nodeCell(offset);
+  }
+
+  childrenOf(node: Cell): Cell[] {
+    const children: Cell[] = new Array(16);
+    for (let child = 0, offset = offsetOf(node); child < 16; child++) children[child] = this.words[offset + child];
+    return children;
+  }
+
+  /** A leaf, or just the set when there are no entries. */
+  addLeaf(set: Cell, entries: readonly Entry[]): Cell {
+    if (entries.length === 0) return set;
+    let length = 2;
+    for (const { edges } of entries) length += 2 + edges.length;
+    const offset = this.allocate(length);
+    const { words } = this;
+    let at = offset;
+    words[at++] = set;
+    words[at++] = offset + length;
+    for (const { part, inside, edges } of entries) {
+      words[at++] = part;
+      words[at++] = edges.length * 2 + (inside ? 1 : 0);
+      for (const edge of edges) words[at++] = edge;
+    }
+    return leafCell(offset);
+  }
+
+  /** The set and entries of a leaf, or of a cell that is just a set. */
+  readLeaf(cell: Cell): { set: Cell; entries: Entry[] } {
+    const entries: Entry[] = [];
+    if (cell >= 0) return { set: cell, entries };
+    const { words } = this;
+    const offset = offsetOf(cell);
+    for (let at = offset + 2; at < words[offset + 1]; ) {
+      const entry: Entry = { part: words[at], inside: (words[at + 1] & 1) === 1, edges: [] };
+      const end = at + 2 + (words[at + 1] >> 1);
+      for (at += 2; at < end; at++) entry.edges.push(words[at]);
+      entries.push(entry);
+    }
+    return { set: words[offset], entries };
+  }
+
+  /** Notes that a cell has been replaced. */
+  discard(cell: Cell): void {
+    if (cell < 0) this.garbage += isNode(cell) ? 16 : this.words[offsetOf(cell) + 1] - offsetOf(cell);
+  }
+}

@@ -1,0 +1,61 @@
+import { Arena, type Cell, EMPTY, isNode, leafCell, nodeCell, offsetOf } from "./arena.js";
+
+/** Copies what is still in use to a new arena. Readers of the old one go on undisturbed. */
+export class Collector {
+  readonly to: Arena;
+  private readonly from: Arena;
+  /** Where each part and set went, by its old offset in words, halved. No two of them share a half. */
+  private readonly moved: Int32Array;
+
+  constructor(from: Arena) {
+    this.from = from;
+    this.to = new Arena(from.used);
+    this.moved = new Int32Array(Math.ceil(from.used / 2));
+  }
+
+  /** Every part must be copied before the cells that name it. */
+  copyPart(part: number): number {
+    const length = this.from.partLength(part);
+    const copy = this.to.allocateDoubles(length);
+    this.to.doubles.set(this.from.doubles.subarray(part, part + length), copy);
+    this.moved[part] = copy;
+    return copy;
+  }
+
+  copyCell(cell: Cell): Cell {
+    if (cell >= 0) return this.copySet(cell);
+    const { words } = this.from;
+    const offset = offsetOf(cell);
+    if (isNode(cell)) {
+      const node = this.to.allocate(16);
+      for (let child = 0; child < 16; child++) {
+        const copy = this.copyCell(words[offset + child]);
+        this.to.words[node + child] = copy;
+      }
+      return nodeCell(node);
+    }
+    const set = this.copySet(words[offset]);
+    const length = words[offset + 1] - offset;
+    const leaf = this.to.allocate(length);
+    const copy = this.to.words;
+    for (let i = 2; i < length; i++) copy[leaf + i] = words[offset + i];
+    copy[leaf] = set;
+    copy[leaf + 1] = leaf + length;
+    for (let at = leaf + 2; at < leaf + length; at += 2 + (copy[at + 1] >> 1)) copy[at] = this.moved[copy[at]];
+    return leafCell(leaf);
+  }
+
+  private copySet(set: Cell): Cell {
+    const { words } = this.from;
+    if (set === EMPTY || this.moved[set >> 1] !== 0) return this.moved[set >> 1];
+    const pending: Cell[] = [];
+    let at = set;
+    for (; at !== EMPTY && this.moved[at >> 1] === 0; at = words[at + 1]) pending.push(at);
+    let copy = this.moved[at >> 1];
+    for (const link of pending.reverse()) {
+      copy = this.to.setWith(copy, this.moved[words[link]]);
+      this.moved[link >> 1] = copy;
+    }
+    return copy;
+  }
+}

@@ -1,0 +1,70 @@
+import { radixOrder, timeOrder, withRoom } from "../arrays.js";
+import { FixBuilder, type FixColumns } from "./columns.js";
+import { type Slice, SliceWriter } from "./slice.js";
+
+/** The newest fixes, in order of arrival, until they are sealed into a slice. */
+export class Head {
+  minMs = Infinity;
+  private maxMs = -Infinity;
+  private readonly fixes = new FixBuilder();
+  private objects = new Uint32Array(16);
+  private hasLateFixes = false;
+  /** Rows plus one, hashed by object and time. Filled only when a late fix asks, so ordered streams never pay. */
+  private slots = new Uint32Array(0);
+  private hashedRows = 0;
+
+  get count(): number {
+    return this.fixes.count;
+  }
+
+  get bytes(): number {
+    return this.fixes.bytes + this.objects.byteLength + this.slots.byteLength;
+  }
+
+  add(object: number, source: FixColumns, row: number, late: boolean): void {
+    const at = this.fixes.count;
+    this.fixes.pushFrom(source, row);
+    if (at === this.objects.length) this.objects = withRoom(this.objects, at + 1);
+    this.objects[at] = object;
+    const timeMs = this.fixes.time[at];
+    if (timeMs < this.minMs) this.minMs = timeMs;
+    if (timeMs > this.maxMs) this.maxMs = timeMs;
+    if (late) this.hasLateFixes = true;
+  }
+
+  has(object: number, timeMs: number): boolean {
+    if (timeMs < this.minMs || timeMs > this.maxMs) return false;
+    if (this.slots.length < this.count * 2) {
+      this.slots = new Uint32Array(2 ** Math.ceil(Math.log2(this.count * 4)));
+      this.hashedRows = 0;
+    }
+    for (; this.hashedRows < this.count; this.hashedRows++) {
+      this.slots[this.slotOf(this.objects[this.hashedRows], this.fixes.time[this.hashedRows])] = this.hashedRows + 1;
+    }
+    return this.slots[this.slotOf(object, timeMs)] !== 0;
+  }
+
+  seal(): Slice {
+    const fixes = this.fixes.view();
+    const writer = new SliceWriter({ count: fixes.count, minMs: this.minMs, maxMs: this.maxMs }, [fixes]);
+    for (const row of this.sortedRows()) writer.append(this.objects[row], fixes, row, row + 1);
+    return writer.finish();
+  }
+
+  private sortedRows(): Uint32Array {
+    if (!this.hasLateFixes) return radixOrder(this.objects, this.count);
+    const byTime = timeOrder(this.fixes.time, this.count);
+    const objects = byTime.map((row) => this.objects[row]);
+    return radixOrder(objects, this.count).map((i) => byTime[i]);
+  }
+
+  /** The slot that holds this fix, or the empty one where it belongs. */
+  private slotOf(object: number, timeMs: number): number {
+    const mask = this.slots.length - 1;
+    const mixed = Math.imul(Math.imul(object, 0x9e3779b1) ^ (timeMs | 0) ^ (timeMs / 2 ** 32), 0x85ebca6b);
+    for (let slot = (mixed ^ (mixed >>> 15)) & mask; ; slot = (slot + 1) & mask) {
+      const row = this.slots[slot] - 1;
+      if (row < 0 || (this.objects[row] === object && this.fixes.time[row] === timeMs)) return slot;
+    }
+  }
+}

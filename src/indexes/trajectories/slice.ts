@@ -1,0 +1,156 @@
+import { lowerBound, shared, sharedCopy } from "../arrays.js";
+import type { CellIndex } from "./cells.js";
+import { type FixColumns, NO_HEADING, NO_SPEED } from "./columns.js";
+import { PropBuilder } from "./props.js";
+
+/** A run is this many consecutive fixes of one object; an object's last run in a slice may be shorter. */
+export const RUN_BITS = 4;
+export const RUN_FIXES = 1 << RUN_BITS;
+
+/** Fixes sorted by object and time, in shared memory. Immutable. */
+export interface Slice extends FixColumns {
+  minMs: number;
+  maxMs: number;
+  /** Fixes before this have expired: readers pass over them, and the next merge drops them. */
+  floorMs: number;
+  /** The objects that have fixes here, ascending. Entry e owns the rows `rowStart[e]..rowStart[e + 1]`. */
+  objects: Uint32Array;
+  rowStart: Uint32Array;
+  /** The number of each entry's first run. */
+  runStart: Uint32Array;
+  /** West, south, east and north of each run. */
+  runBoxes: Int32Array;
+  /** Absent in small slices, which are merged too soon for it to pay. */
+  cells: CellIndex | undefined;
+}
+
+/** An object's entry in a slice, or -1. */
+export function entryOf(slice: Slice, object: number): number {
+  const { objects } = slice;
+  if (object < objects.length && objects[object] === object) return object;
+  const entry = lowerBound(objects, object, 0, Math.min(objects.length, object));
+  return entry < objects.length && objects[entry] === object ? entry : -1;
+}
+
+/** The first row in start..end whose time is at least `timeMs`, or `end`. */
+export function rowAtOrAfter(slice: Slice, timeMs: number, start: number, end: number): number {
+  if (timeMs <= slice.minMs) return start;
+  if (timeMs > slice.maxMs) return end;
+  return lowerBound(slice.time, timeMs - slice.baseMs, start, end);
+}
+
+export function sliceHas(slice: Slice, object: number, timeMs: number): boolean {
+  if (timeMs < slice.minMs || timeMs > slice.maxMs || timeMs < slice.floorMs) return false;
+  const entry = entryOf(slice, object);
+  if (entry < 0) return false;
+  const end = slice.rowStart[entry + 1];
+  const row = rowAtOrAfter(slice, timeMs, slice.rowStart[entry], end);
+  return row < end && slice.baseMs + slice.time[row] === timeMs;
+}
+
+export interface SliceExtent {
+  count: number;
+  minMs: number;
+  maxMs: number;
+}
+
+/** Fills a slice of known extent from `sources`, in order of object and time. */
+export class SliceWriter {
+  private readonly extent: SliceExtent;
+  private readonly fixes: FixColumns;
+  private readonly props: PropBuilder | undefined;
+  private readonly objects: number[] = [];
+  private readonly rowStart: number[] = [];
+  private rows = 0;
+
+  constructor(extent: SliceExtent, sources: readonly FixColumns[]) {
+    const { count, minMs, maxMs } = extent;
+    this.extent = extent;
+    this.fixes = {
+      count,
+      baseMs: minMs,
+      time: maxMs - minMs < 2 ** 32 ? shared(Uint32Array, count) : shared(Float64Array, count),
+      lonE7: shared(Int32Array, count),
+      latE7: shared(Int32Array, count),
+      speed: sources.some((source) => source.speed) ? shared(Int32Array, count) : undefined,
+      heading: sources.some((source) => source.heading) ? shared(Uint16Array, count) : undefined,
+      props: undefined,
+    };
+    this.props = sources.some((source) => source.props) ? new PropBuilder(0) : undefined;
+  }
+
+  append(object: number, source: FixColumns, start: number, end: number): void {
+    if (this.objects.length === 0 || this.objects[this.objects.length - 1] !== object) {
+      this.objects.push(object);
+      this.rowStart.push(this.rows);
+    }
+    const { time, lonE7, latE7, speed, heading, baseMs } = this.fixes;
+    const shiftMs = source.baseMs - baseMs;
+    const offset = this.rows - start;
+    for (let row = start; row < end; row++) {
+      time[row + offset] = source.time[row] + shiftMs;
+      lonE7[row + offset] = source.lonE7[row];
+      latE7[row + offset] = source.latE7[row];
+    }
+    this.rows += end - start;
+    if (!speed && !heading && !this.props) return;
+    for (let row = start; row < end; row++) {
+      if (speed) speed[row + offset] = source.speed ? source.speed[row] : NO_SPEED;
+      if (heading) heading[row + offset] = source.heading ? source.heading[row] : NO_HEADING;
+      if (source.props) this.props?.addFrom(source.props, row);
+      this.props?.endRow();
+    }
+  }
+
+  finish(): Slice {
+    const { count, baseMs, time, lonE7, latE7, speed, heading } = this.fixes;
+    const rowStart = sharedCopy(Uint32Array.from([...this.rowStart, count]));
+    const runStart = shared(Uint32Array, rowStart.length);
+    for (let entry = 0; entry < this.objects.length; entry++) {
+      runStart[entry + 1] = runStart[entry] + Math.ceil((rowStart[entry + 1] - rowStart[entry]) / RUN_FIXES);
+    }
+    return {
+      count,
+      baseMs,
+      time,
+      lonE7,
+      latE7,
+      speed,
+      heading,
+      props: this.props?.share(),
+      minMs: this.extent.minMs,
+      maxMs: this.extent.maxMs,
+      floorMs: -Number.MAX_SAFE_INTEGER,
+      objects: sharedCopy(Uint32Array.from(this.objects)),
+      rowStart,
+      runStart,
+      runBoxes: boxRuns(lonE7, latE7, rowStart, runStart[this.objects.length]),
+      cells: undefined,
+    };
+  }
+}
+
+function boxRuns(lonE7: Int32Array, latE7: Int32Array, rowStart: Uint32Array, runs: number): Int32Array {
+  const boxes = shared(Int32Array, runs * 4);
+  let at = 0;
+  for (let entry = 0; entry + 1 < rowStart.length; entry++) {
+    for (let start = rowStart[entry]; start < rowStart[entry + 1]; start += RUN_FIXES) {
+      const end = Math.min(start + RUN_FIXES, rowStart[entry + 1]);
+      let west = lonE7[start];
+      let south = latE7[start];
+      let east = west;
+      let north = south;
+      for (let row = start + 1; row < end; row++) {
+        west = Math.min(west, lonE7[row]);
+        east = Math.max(east, lonE7[row]);
+        south = Math.min(south, latE7[row]);
+        north = Math.max(north, latE7[row]);
+      }
+      boxes[at++] = west;
+      boxes[at++] = south;
+      boxes[at++] = east;
+      boxes[at++] = north;
+    }
+  }
+  return boxes;
+}
