@@ -1,0 +1,214 @@
+import { toE7 } from "../geometry/plane.js";
+import { type FixBatch, FixBuilder, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
+import { show } from "../protocol/errors.js";
+import type { FixError, Scalar } from "../protocol/fixes.js";
+import { limits, overLimit } from "../protocol/limits.js";
+import { isoTime, type TimeUnit, toEpochMs, unreadableTime, type Zone } from "../protocol/time.js";
+import { idText } from "../protocol/values.js";
+import type { SoleTrack } from "./sole-track.js";
+
+export const rejectionCodes = [
+  "bad_record",
+  "bad_id",
+  "bad_position",
+  "zero_position",
+  "bad_time",
+  "future_time",
+  "expired_time",
+  "bad_props",
+] as const;
+export type RejectionCode = (typeof rejectionCodes)[number];
+
+/** Which times are let in, as of the moment a write arrives. */
+export interface TimeRules {
+  nowMs: number;
+  /** The clock plus --max-future. */
+  newestMs: number;
+  /** The clock less --retain. */
+  oldestMs: number;
+}
+
+/** One write, checked and in columns. */
+export interface ParsedWrite {
+  batch: FixBatch;
+  rejections: Partial<Record<RejectionCode, number>>;
+  errors: FixError[];
+  stamped: number;
+  columns?: Record<string, string>;
+  warnings?: string[];
+}
+
+export type PropList = readonly (readonly [key: string, value: Scalar])[];
+
+const MAX_SPEED = 2e7;
+
+/** What is wrong with an id, if anything. */
+export function idProblem(id: string): string | undefined {
+  if (id === "") return "is empty";
+  // A UTF-16 unit takes at most 3 bytes.
+  if (id.length * 3 > limits.idBytes && Buffer.byteLength(id) > limits.idBytes) {
+    return `is over the limit idBytes (${limits.idBytes}); shorten it`;
+  }
+  return undefined;
+}
+
+/** The one gate that every fix passes, whatever it came in. */
+export class FixCollector {
+  /** The place of the record at hand, for messages: its index in a batch, or its line in a file. */
+  position = 0;
+  positionKind: "index" | "line" = "index";
+  columns: Record<string, string> | undefined;
+  /** Hears every rejection; `errors` keeps only the first. */
+  onReject: ((code: RejectionCode, message: string) => void) | undefined;
+  /** The zone of times that name none. */
+  zone: Zone | undefined;
+  soleTrack: SoleTrack | undefined;
+  readonly rules: TimeRules;
+  readonly timeUnit: TimeUnit | undefined;
+  private fixes: FixBuilder;
+  private ids: string[] = [];
+  private rejections: ParsedWrite["rejections"] = {};
+  private errors: FixError[] = [];
+  private stamped = 0;
+  private readonly warnings = new Set<string>();
+
+  constructor(rules: TimeRules, timeUnit?: TimeUnit, expectedFixes?: number) {
+    this.rules = rules;
+    this.timeUnit = timeUnit;
+    this.fixes = new FixBuilder(expectedFixes);
+  }
+
+  get count(): number {
+    return this.ids.length;
+  }
+
+  warn(message: string): void {
+    this.warnings.add(message);
+  }
+
+  reject(code: RejectionCode, message: string): false {
+    this.rejections[code] = (this.rejections[code] ?? 0) + 1;
+    if (this.errors.length < limits.errorsPerWrite)
+      this.errors.push({ [this.positionKind]: this.position, code, message });
+    this.onReject?.(code, message);
+    return false;
+  }
+
+  /** Reads a time as users give it. For one that is unreadable, rejects the fix and gives NaN. */
+  readTime(time: unknown): number {
+    const timeMs = toEpochMs(typeof time === "bigint" ? Number(time) : time, this.timeUnit, this.zone);
+    if (Number.isNaN(timeMs)) this.reject("bad_time", unreadableTime("t", time));
+    return timeMs;
+  }
+
+  noteStamped(): void {
+    this.stamped++;
+  }
+
+  add(
+    givenId: unknown,
+    timeMs: number,
+    lon: unknown,
+    lat: unknown,
+    speed?: unknown,
+    heading?: unknown,
+    props?: PropList,
+  ): boolean {
+    const id = typeof givenId === "string" ? givenId : this.readOddId(givenId);
+    if (id === undefined) return false;
+    const problem = idProblem(id);
+    if (problem) return this.reject("bad_id", `id ${show(id)} ${problem}`);
+    if (typeof lon !== "number" || typeof lat !== "number" || !(Math.abs(lon) <= 180 && Math.abs(lat) <= 90)) {
+      return this.reject("bad_position", positionProblem(lon, lat));
+    }
+    if (lon === 0 && lat === 0)
+      return this.reject("zero_position", "lon 0, lat 0 is what a receiver reports when it has no position");
+    if (!(timeMs <= this.rules.newestMs && timeMs >= this.rules.oldestMs)) return this.rejectTime(timeMs);
+    if (this.soleTrack?.id === id) this.soleTrack.check(timeMs, toE7(lon), toE7(lat));
+    if (props && !this.addProps(props)) return false;
+    if (this.ids.length === limits.fixesPerWrite)
+      throw overLimit("fixesPerWrite", "the number of fixes", "split the write");
+    this.ids.push(id);
+    this.fixes.push(
+      timeMs,
+      toE7(lon),
+      toE7(lat),
+      typeof speed === "number" && speed >= 0 && speed <= MAX_SPEED ? Math.round(speed * 100) : NO_SPEED,
+      typeof heading === "number" && heading >= 0 && heading <= 360 ? Math.round(heading * 100) : NO_HEADING,
+    );
+    return true;
+  }
+
+  /** Hands over what has been gathered, and begins afresh. */
+  take(): ParsedWrite {
+    const { rejections, errors, stamped, columns } = this;
+    const warnings = this.warnings.size > 0 ? [...this.warnings] : undefined;
+    const write = { batch: { ...this.fixes.view(), ids: this.ids }, rejections, errors, stamped, columns, warnings };
+    this.fixes = new FixBuilder();
+    this.ids = [];
+    this.rejections = {};
+    this.errors = [];
+    this.stamped = 0;
+    return write;
+  }
+
+  private readOddId(id: unknown): string | undefined {
+    if (typeof id === "bigint") return String(id);
+    if (typeof id === "number" && Number.isFinite(id)) return idText(id);
+    const isMissing = id === undefined || id === null;
+    this.reject(
+      "bad_id",
+      isMissing
+        ? "id is missing; add it, or name its key with columns"
+        : `id ${show(id)} is neither a string nor a number`,
+    );
+    return undefined;
+  }
+
+  private rejectTime(timeMs: number): false {
+    if (timeMs > this.rules.newestMs) {
+      return this.reject(
+        "future_time",
+        `t ${isoTime(timeMs)} is in the future, further ahead than --max-future; check the device's clock and the time's unit`,
+      );
+    }
+    return this.reject("expired_time", `t ${isoTime(timeMs)} is older than --retain keeps`);
+  }
+
+  private addProps(props: PropList): boolean {
+    if (props.length > limits.propsPerFix) {
+      return this.reject(
+        "bad_props",
+        `${props.length} props are over the limit propsPerFix (${limits.propsPerFix}); drop some`,
+      );
+    }
+    for (const [key, value] of props) {
+      if (key.length > limits.propTextLength || (typeof value === "string" && value.length > limits.propTextLength)) {
+        return this.reject(
+          "bad_props",
+          `prop ${show(key)} is over the limit propTextLength (${limits.propTextLength}); shorten it`,
+        );
+      }
+    }
+    for (const [key, value] of props) this.fixes.addProp(key, value);
+    return true;
+  }
+}
+
+function positionProblem(lon: unknown, lat: unknown): string {
+  for (const [field, value] of [
+    ["lon", lon],
+    ["lat", lat],
+  ]) {
+    if (value === undefined || value === null || value === "") return `${field} is missing`;
+    if (!Number.isFinite(value)) return `${field} ${show(value)} is not a finite number`;
+  }
+  const [x, y] = [Math.abs(lon as number), Math.abs(lat as number)];
+  if (x > 360 || y > 360) return `lon ${lon}, lat ${lat} is not in degrees; reproject projected coordinates to WGS84`;
+  if (x > 180) return `lon ${lon} is outside -180..180`;
+  return `lat ${lat} is outside -90..90${x <= 90 && y <= 180 ? "; are lon and lat swapped?" : ""}`;
+}
+
+export function rejectedCount({ rejections }: ParsedWrite): number {
+  return Object.values(rejections).reduce((sum, count) => sum + count, 0);
+}

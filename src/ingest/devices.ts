@@ -1,0 +1,85 @@
+import { cellValue, readNumber } from "./numbers.js";
+
+type Message = Record<string, unknown>;
+
+const KNOT = 1852 / 3600;
+
+function objectAt(message: Message, key: string): Message {
+  const member = message[key];
+  return typeof member === "object" && member !== null ? (member as Message) : {};
+}
+
+function scaled(value: unknown, factor: number): number | undefined {
+  const number = readNumber(value);
+  return typeof number === "number" ? number * factor : undefined;
+}
+
+export function isTraccarPosition(record: Message): boolean {
+  return "fixTime" in objectAt(record, "position") && "deviceId" in objectAt(record, "position");
+}
+
+/** What a Traccar server forwards: `{position, device}`, with speed in knots. */
+export function fromTraccar(record: Message): Message {
+  const position = objectAt(record, "position");
+  const { altitude, accuracy, valid } = position;
+  return {
+    id: objectAt(record, "device").uniqueId ?? position.deviceId,
+    t: position.fixTime,
+    lon: position.longitude,
+    lat: position.latitude,
+    speed: scaled(position.speed, KNOT),
+    heading: position.course,
+    props: { altitude, accuracy, valid, ...objectAt(position, "attributes") },
+  };
+}
+
+/** A message from a phone as a record; nothing if it holds no position. */
+export type PhoneRecord = Message | undefined;
+
+const OSMAND_FIELDS = ["id", "deviceid", "lat", "lon", "location", "timestamp", "speed", "bearing", "heading", "token"];
+
+/** The OsmAnd protocol's parameters, as Traccar Client sends them too: speed is in knots. */
+export function fromOsmAnd(parameters: Record<string, string>): PhoneRecord {
+  const { id, deviceid, location, timestamp, speed, bearing, heading } = parameters;
+  const [lat, lon] = location?.split(",") ?? [parameters.lat, parameters.lon];
+  const others = Object.entries(parameters).filter(([key, value]) => !OSMAND_FIELDS.includes(key) && value !== "");
+  const typed = (text: string): unknown => (text === "true" ? true : text === "false" ? false : cellValue(text, false));
+  const props = Object.fromEntries(others.map(([key, value]) => [key, typed(value)]));
+  // An unescaped + in an offset arrives as a space.
+  const t = timestamp?.replace(/(T[\d:.]+) (\d\d:?\d\d)$/, "$1+$2") || undefined;
+  return lat || lon
+    ? { id: id ?? deviceid, t, lon, lat, speed: scaled(speed, KNOT), heading: bearing ?? heading, props }
+    : undefined;
+}
+
+/** The JSON of Traccar Client 9: speed is in m/s. */
+export function fromTraccarClient(message: Message): PhoneRecord[] {
+  return [message.location].flat().map((member) => {
+    const location = objectAt({ member }, "member");
+    const { longitude: lon, latitude: lat, speed, heading, accuracy, altitude } = objectAt(location, "coords");
+    const { level, is_charging: charge } = objectAt(location, "battery");
+    const batt = typeof level === "number" && level >= 0 ? Math.round(level * 100) : undefined;
+    const props = {
+      accuracy,
+      altitude,
+      batt,
+      charge,
+      moving: location.is_moving,
+      activity: objectAt(location, "activity").type,
+    };
+    return lon === undefined && lat === undefined
+      ? undefined
+      : { id: message.device_id, t: location.timestamp, lon, lat, speed, heading, props };
+  });
+}
+
+/** An OwnTracks message: `tst` is in seconds and `vel` in km/h. The id is "user/device". */
+export function fromOwnTracks(message: Message, user: string | undefined, device: string | undefined): PhoneRecord {
+  const { _type, topic, tst: t, lon, lat, vel, cog: heading, acc: accuracy, alt: altitude, batt, tid } = message;
+  if (_type !== "location") return undefined;
+  const id =
+    typeof topic === "string" && topic
+      ? topic.replace(/^owntracks\//, "")
+      : [user, device].filter(Boolean).join("/") || tid;
+  return { id, t, lon, lat, speed: scaled(vel, 1 / 3.6), heading, props: { accuracy, altitude, batt, tid } };
+}

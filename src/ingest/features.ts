@@ -1,0 +1,134 @@
+import { createHash } from "node:crypto";
+import type { Feature } from "geojson";
+import { type Reading, readGeometry } from "../geometry/geojson.js";
+import type { PutFeaturesOptions } from "../protocol/database.js";
+import { badRequest, show, WakelineError } from "../protocol/errors.js";
+import { limits, overLimit } from "../protocol/limits.js";
+import { parseTime, type TimeUnit } from "../protocol/time.js";
+import { suggest } from "../protocol/validate.js";
+import { idText } from "../protocol/values.js";
+import { idProblem } from "./collector.js";
+import { isObject, type JsonObject } from "./records.js";
+
+/** One checked version of a feature. An open end of its lifespan is infinite. */
+export interface ReadFeature {
+  id: string;
+  fromMs: number;
+  toMs: number;
+  /** The feature as written, with its id. */
+  json: string;
+  reading: Reading;
+}
+
+export interface ReadFeatures {
+  features: ReadFeature[];
+  /** The id of each feature given, repeats included. */
+  ids: string[];
+  skipped: number;
+  warnings: string[];
+}
+
+export function readStoredFeature(json: string): Reading {
+  const { geometry, properties }: Feature = JSON.parse(json);
+  return readGeometry(geometry, radiusOf(properties ?? {}));
+}
+
+function radiusOf(properties: JsonObject): number | undefined {
+  return typeof properties.radius === "number" ? properties.radius : undefined;
+}
+
+/** Checks a Feature or FeatureCollection. If any feature is unusable, throws with its id and the reason. */
+export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): ReadFeatures {
+  const result: ReadFeatures = { features: [], ids: [], skipped: 0, warnings: [] };
+  const seen = new Map<string, ReadFeature>();
+  featuresIn(input).forEach((given, index) => {
+    if (!isObject(given) || given.type !== "Feature")
+      throw badRequest(`features[${index}] is ${show(given)}; give a GeoJSON Feature`);
+    if (isEmpty(given.geometry)) {
+      result.skipped++;
+      return;
+    }
+    const feature = readFeature(given, index, options);
+    const twin = seen.get(`${feature.fromMs} ${feature.id}`);
+    if (twin && twin.json !== feature.json) {
+      const remedy = "give each its own id, with idProperty if need be, or its own validFrom";
+      throw badRequest(`two different features have the id ${show(feature.id)} and the same validFrom; ${remedy}`);
+    }
+    result.ids.push(feature.id);
+    if (twin) return;
+    seen.set(`${feature.fromMs} ${feature.id}`, feature);
+    result.features.push(feature);
+    if (feature.reading.wrapped) {
+      result.warnings.push(
+        `feature ${show(feature.id)} has an edge that spans more than 180° of longitude, read as crossing the antimeridian`,
+      );
+    }
+  });
+  return result;
+}
+
+/** GeoJSON lets a geometry with no coordinates stand for none. */
+function isEmpty(geometry: unknown): boolean {
+  const members = isObject(geometry) ? (geometry.coordinates ?? geometry.geometries) : undefined;
+  return geometry === null || geometry === undefined || (Array.isArray(members) && members.length === 0);
+}
+
+function featuresIn(input: unknown): unknown[] {
+  if (isObject(input) && input.type === "Feature") return [input];
+  if (isObject(input) && input.type === "FeatureCollection" && Array.isArray(input.features)) return input.features;
+  throw badRequest(`features are ${show(input)}; give a GeoJSON Feature or FeatureCollection`);
+}
+
+function readFeature(given: JsonObject, index: number, { idProperty, timeUnit }: PutFeaturesOptions): ReadFeature {
+  let label = `features[${index}]`;
+  try {
+    const properties = given.properties ?? {};
+    if (!isObject(properties)) throw badRequest(`properties is ${show(properties)}; give an object`);
+    const ownId = givenId(given, properties, idProperty);
+    if (ownId !== undefined) label = `feature ${show(ownId)}`;
+    const reading = readGeometry(given.geometry, radiusOf(properties));
+    checkDepth(given, 0);
+    const content = `"properties":${JSON.stringify(properties)},"geometry":${JSON.stringify(given.geometry)}`;
+    const id = ownId ?? createHash("sha256").update(content).digest("hex").slice(0, 16);
+    return {
+      id,
+      ...lifespan(properties, timeUnit),
+      json: `{"type":"Feature","id":${JSON.stringify(id)},${content}}`,
+      reading,
+    };
+  } catch (error) {
+    if (error instanceof TypeError) throw badRequest(`${label}: ${error.message}`);
+    throw error instanceof WakelineError ? new WakelineError(error.code, `${label}: ${error.message}`) : error;
+  }
+}
+
+function givenId(feature: JsonObject, properties: JsonObject, idProperty: string | undefined): string | undefined {
+  const id = idProperty === undefined ? (feature.id ?? properties.id) : properties[idProperty];
+  if (id === undefined || id === null) {
+    if (idProperty === undefined) return undefined;
+    const others = Object.keys(properties).filter((key) => key !== idProperty);
+    throw badRequest(
+      `it has no ${show(idProperty)}, which idProperty names${others.length > 0 ? `; ${suggest(idProperty, others)}` : ""}`,
+    );
+  }
+  if (typeof id !== "string" && typeof id !== "number")
+    throw badRequest(`its id ${show(id)} is neither a string nor a number`);
+  const problem = idProblem(idText(id));
+  if (problem) throw badRequest(`its id ${show(id)} ${problem}`);
+  return idText(id);
+}
+
+function lifespan({ validFrom, validTo }: JsonObject, unit: TimeUnit | undefined): { fromMs: number; toMs: number } {
+  const isOpen = (end: unknown): boolean => end === undefined || end === null || end === "";
+  const fromMs = isOpen(validFrom) ? -Infinity : parseTime("validFrom", validFrom, unit);
+  const toMs = isOpen(validTo) ? Infinity : parseTime("validTo", validTo, unit);
+  if (toMs < fromMs) throw badRequest(`validTo ${show(validTo)} is before validFrom ${show(validFrom)}; swap them`);
+  return { fromMs, toMs };
+}
+
+function checkDepth(value: object, depth: number): void {
+  if (depth > limits.nesting) throw overLimit("nesting", "its depth", "flatten it");
+  for (const member of Array.isArray(value) ? value : Object.values(value)) {
+    if (typeof member === "object" && member !== null) checkDepth(member, depth + 1);
+  }
+}

@@ -1,0 +1,155 @@
+import { isUtf8 } from "node:buffer";
+import type { Feature, FeatureCollection, Geometry } from "geojson";
+import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
+import { toBuffer } from "./files/bytes.js";
+import { type Input, type PlainInput, plainInputs } from "./files/inputs.js";
+import { isLines, jsonValues, parseJson } from "./files/json-values.js";
+import { type SniffedText, sniffText, wholeText } from "./files/text.js";
+import { isObject } from "./records.js";
+import type { FileOptions } from "./track-files.js";
+
+export type LooseFeature = Feature<Geometry | null>;
+
+export interface FenceFile {
+  features: FeatureCollection<Geometry | null>;
+  warnings: string[];
+}
+
+/** The features of a file or a request body in any supported format, in WGS84. They are not checked here. */
+export async function readFences(input: Input, options: FileOptions): Promise<FenceFile> {
+  const warnings: string[] = [];
+  const files: LooseFeature[][] = [];
+  for await (const file of plainInputs(input, options.isRequest === true))
+    files.push(await readFile(file, options, (message) => warnings.push(message)));
+  return { features: { type: "FeatureCollection", features: files.flat() }, warnings };
+}
+
+async function readFile(
+  file: PlainInput,
+  options: FileOptions,
+  warn: (message: string) => void,
+): Promise<LooseFeature[]> {
+  if (file.start.toString("latin1", 0, 4) === "PAR1") return readGeoParquet(file);
+  if (file.start.toString("hex", 0, 4) === "0000270a")
+    return readShapefile(file, options.encoding).catch(inFormat("shapefile"));
+  const text = await sniffText(file.bytes, { ...options, warn });
+  if (text.kind === "json") return readJson(text);
+  if (text.kind === "xml") return readXml(await wholeText(text.whole)).catch(inFormat("XML"));
+  return (await import("./tables/fence-table.js")).readFenceTable(text.whole, options);
+}
+
+/** What a library throws at a damaged file is the user's input at fault, not a fault of ours. */
+function inFormat(format: string): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof WakelineError
+      ? error
+      : badRequest(`the ${format} cannot be read: ${messageOf(error).slice(0, 200)}`);
+  };
+}
+
+async function reprojected(features: LooseFeature[], crs: unknown): Promise<LooseFeature[]> {
+  if (!crs) return features;
+  const reproject = (await import("./files/projection.js")).reprojectionFrom(crs);
+  for (const feature of features) reproject(feature?.geometry);
+  return features;
+}
+
+async function readJson(text: SniffedText): Promise<LooseFeature[]> {
+  if (!isLines(text)) return featuresOf(parseJson(await wholeText(text.whole)));
+  const lists: LooseFeature[][] = [];
+  for await (const values of jsonValues(text)) {
+    for (const { value, problem, line } of values) {
+      if (problem) throw badRequest(`line ${line}: ${problem}`);
+      lists.push(await featuresOf(value));
+    }
+  }
+  return lists.flat();
+}
+
+async function featuresOf(document: unknown): Promise<LooseFeature[]> {
+  const asFeature = (member: unknown): LooseFeature => {
+    const isGeometry =
+      isObject(member) && member.type !== "Feature" && ("coordinates" in member || "geometries" in member);
+    return (isGeometry ? { type: "Feature", properties: {}, geometry: member } : member) as LooseFeature;
+  };
+  if (Array.isArray(document)) return document.map(asFeature);
+  if (!isObject(document) || typeof document.type !== "string")
+    throw badRequest(`the JSON is ${show(document)}; give GeoJSON or TopoJSON`);
+  if (document.type === "Topology") return readTopology(document).catch(inFormat("TopoJSON"));
+  const members =
+    document.type === "FeatureCollection"
+      ? document.features
+      : document.type === "GeometryCollection"
+        ? document.geometries
+        : [document];
+  if (!Array.isArray(members)) throw badRequest(`the ${document.type} has no list of members`);
+  return reprojected(members.map(asFeature), document.crs);
+}
+
+async function readTopology(topology: Record<string, unknown>): Promise<LooseFeature[]> {
+  const { feature } = await import("topojson-client");
+  const features = Object.values(topology.objects as object).flatMap((object) => {
+    const read = feature(topology as never, object) as unknown as LooseFeature | FeatureCollection;
+    return read.type === "Feature" ? read : read.features;
+  });
+  return reprojected(features, topology.crs);
+}
+
+async function readXml(xml: string): Promise<LooseFeature[]> {
+  const [{ DOMParser, onErrorStopParsing }, { gpx, kml }] = await Promise.all([
+    import("@xmldom/xmldom"),
+    import("@tmcw/togeojson"),
+  ]);
+  const document = new DOMParser({ onError: onErrorStopParsing }).parseFromString(xml.trimStart(), "text/xml");
+  const root = document.documentElement?.localName;
+  if (root !== "kml" && root !== "gpx") throw badRequest(`the XML is a ${show(root)} document; give KML`);
+  // A picture laid over the map has an outline, but is no fence.
+  return (root === "kml" ? kml(document) : gpx(document)).features.filter(
+    ({ properties }) => !properties?.["@geometry-type"],
+  );
+}
+
+async function readGeoParquet(file: PlainInput): Promise<LooseFeature[]> {
+  const { geometry, groups } = await (await import("./files/parquet.js")).openParquet(file);
+  if (!geometry) throw badRequest("the Parquet file has no geometry column; give GeoParquet");
+  const plain = (_key: string, value: unknown): unknown =>
+    typeof value !== "bigint" ? value : Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  const features: LooseFeature[] = [];
+  for await (const rows of groups) {
+    for (const { [geometry.column]: shape = null, ...rest } of rows) {
+      features.push({
+        type: "Feature",
+        geometry: shape as Geometry,
+        properties: JSON.parse(JSON.stringify(rest, plain)),
+      });
+    }
+  }
+  return reprojected(features, geometry.crs);
+}
+
+// Named by a variable because the package has no types.
+const SHAPEFILE_LIBRARY: string = "shpjs";
+
+interface ShapefileLibrary {
+  parseShp(shp: Buffer): (Geometry | null)[];
+  parseDbf(dbf: Buffer, encoding: string): Record<string, unknown>[];
+}
+
+async function readShapefile(file: PlainInput, encoding: string | undefined): Promise<LooseFeature[]> {
+  const { parseShp, parseDbf }: ShapefileLibrary = await import(SHAPEFILE_LIBRARY);
+  const [dbf, prj, cpg] = await Promise.all(["dbf", "prj", "cpg"].map((extension) => file.sibling?.(extension)));
+  const guessed = dbf && isUtf8(dbf.subarray(dbf.readUInt16LE(8))) ? "utf-8" : "windows-1252";
+  const rows = dbf ? parseDbf(dbf, encoding ?? (cpg?.toString().trim() || guessed)) : [];
+  // The library is not given the .prj, since it passes over one that it cannot read.
+  const features = parseShp(await toBuffer(file.bytes)).map((geometry, i): LooseFeature => {
+    if (geometry) delete geometry.bbox;
+    return { type: "Feature", geometry, properties: rows[i] ?? {} };
+  });
+  return reprojected(
+    features,
+    prj
+      ?.toString()
+      .replace(/^\ufeff/, "")
+      .trim(),
+  );
+}

@@ -1,0 +1,110 @@
+import { badRequest, messageOf } from "../../protocol/errors.js";
+import { MOST_TEXT, type SniffedText, type Text } from "./text.js";
+
+/** A value from a JSON stream, or why a line of it could not be read. */
+export interface JsonValue {
+  value?: unknown;
+  problem?: string;
+  /** Set in a sequence of lines; in a list, the value's index says where it is. */
+  line?: number;
+}
+
+const LIST_START = /^\s*(\[|\{\s*(?:"(?:type|name)"\s*:\s*"[^"\\]*"\s*,\s*)*"(?:features|fixes)"\s*:\s*\[)/;
+
+/** Whether text that begins so is a value to a line, rather than one document. */
+export function isLines({ start, isAll, isDeclaredLines }: SniffedText): boolean {
+  if (isDeclaredLines && !/^\s*(\[|\{\s*\n)/.test(start)) return true;
+  const lines = start
+    .split("\n", 50)
+    .map((line) => line.trim())
+    .filter((line) => line !== "");
+  const isWhole = (line: string): boolean => parseLine(line, 0).problem === undefined;
+  if (lines.length < 2) return start.startsWith("\x1e");
+  // One bad line, even the first, must not sink the others.
+  return (
+    isWhole(lines[0]) ||
+    (lines[0].length > 1 &&
+      !/[,[{]$/.test(lines[0]) &&
+      lines[0][0] === "{" &&
+      lines[1][0] === "{" &&
+      (isAll || isWhole(lines[1])))
+  );
+}
+
+function parseLine(text: string, line: number): JsonValue {
+  try {
+    return { value: JSON.parse(text.charCodeAt(0) === 0x1e ? text.slice(1) : text), line };
+  } catch (error) {
+    return { problem: `the line is not JSON: ${messageOf(error).slice(0, 200)}`, line };
+  }
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw badRequest(`the text is not valid JSON: ${messageOf(error).slice(0, 200)}`);
+  }
+}
+
+/**
+ * The values of NDJSON, the items of a JSON list or of a FeatureCollection, or else the one document;
+ * a chunk at a time, in bounded memory.
+ */
+export async function* jsonValues(sniffed: SniffedText): AsyncGenerator<JsonValue[]> {
+  const { whole: text, start, isAll } = sniffed;
+  if (isLines(sniffed)) return yield* lineValues(text);
+  const opening = isAll ? undefined : LIST_START.exec(start)?.[0];
+  if (opening !== undefined) return yield* listItems(text, opening);
+  let whole = "";
+  for await (const chunk of text) whole = extended(whole, chunk);
+  const document = parseJson(whole);
+  yield Array.isArray(document) ? document.map((value) => ({ value })) : [{ value: document }];
+}
+
+function extended(pending: string, chunk: string): string {
+  if (pending.length + chunk.length > MOST_TEXT)
+    throw badRequest("one JSON value is over 500 MiB; write the file as NDJSON");
+  return pending + chunk;
+}
+
+async function* lineValues(text: Text): AsyncGenerator<JsonValue[]> {
+  let pending = "";
+  let line = 0;
+  const parse = (lines: string[]): JsonValue[] =>
+    lines.flatMap((one) => (++line && one.trim() === "" ? [] : parseLine(one, line)));
+  for await (const chunk of text) {
+    pending = extended(pending, chunk);
+    if (!chunk.includes("\n")) continue;
+    const lines = pending.split("\n");
+    pending = lines.pop() as string;
+    yield parse(lines);
+  }
+  yield parse([pending]);
+}
+
+/** Finds where the last whole item of each chunk ends, and leaves the parsing to JSON.parse. */
+async function* listItems(text: Text, opening: string): AsyncGenerator<JsonValue[]> {
+  let [skip, depth, inString, isEscaped, isClosed] = [opening.length, 0, false, false, false];
+  let pending = "";
+  for await (const whole of text) {
+    const chunk = whole.slice(skip);
+    skip = Math.max(0, skip - whole.length);
+    let cut = -1;
+    for (let at = 0; at < chunk.length && !isClosed; at++) {
+      const char = chunk[at];
+      if (isEscaped) isEscaped = false;
+      else if (char === '"') inString = !inString;
+      else if (inString) isEscaped = char === "\\";
+      else if (char === "{" || char === "[") depth++;
+      else if (char === "}" || char === "]") isClosed = --depth < 0;
+      if (isClosed || (char === "," && depth === 0 && !inString)) cut = at;
+    }
+    if (cut >= 0) yield (parseJson(`[${pending}${chunk.slice(0, cut)}]`) as unknown[]).map((value) => ({ value }));
+    pending = cut >= 0 ? chunk.slice(cut + 1) : extended(pending, chunk);
+  }
+  if (!isClosed) throw badRequest("the text is not valid JSON: it ends before its list does; is the file cut short?");
+  const rest = parseJson(`${opening}]${pending}`) as { crs?: unknown };
+  if (rest.crs && !/CRS84|4326/.test(JSON.stringify(rest.crs)))
+    throw badRequest("the tracks are in a projected crs; reproject them to WGS84 lon, lat");
+}

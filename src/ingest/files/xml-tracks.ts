@@ -1,0 +1,190 @@
+import { SaxesParser } from "saxes";
+import { badRequest, messageOf, show, WakelineError } from "../../protocol/errors.js";
+import type { Scalar } from "../../protocol/fixes.js";
+import { limits, overLimit } from "../../protocol/limits.js";
+import type { FixCollector } from "../collector.js";
+import { cellValue, readNumber } from "../numbers.js";
+import type { Text } from "./text.js";
+
+/** A point as an XML file gives it: all text, and where it stands. */
+interface Point {
+  line: number;
+  lon?: string;
+  lat?: string;
+  fields: Map<string, string>;
+}
+
+/** Hears a document's elements. `path` ends with the element at hand, and has no namespace prefixes. */
+interface Dialect {
+  open(path: string[], attributes: Record<string, string>, line: number): void;
+  close(path: string[], text: string, line: number): void;
+  end(): void;
+}
+
+/** The tracks of one file. One without a name takes the file's. */
+class Tracks {
+  timed = 0;
+  untimed = 0;
+  private unnamed = 0;
+  private readonly collector: FixCollector;
+  private readonly soleId: string | undefined;
+
+  constructor(collector: FixCollector, soleId: string | undefined) {
+    this.collector = collector;
+    this.soleId = soleId;
+  }
+
+  nextId(): string {
+    if (this.soleId === undefined) throw badRequest("a track has no name to serve as its id; give one with ?object=ID");
+    return ++this.unnamed === 1 ? this.soleId : `${this.soleId}-${this.unnamed}`;
+  }
+
+  add(id: string, { line, lon, lat, fields }: Point): void {
+    const { collector } = this;
+    const { time, speed, course, ...others } = Object.fromEntries(fields);
+    collector.position = line;
+    if (time === undefined) {
+      this.untimed++;
+      collector.reject("bad_time", "the point has no time");
+      return;
+    }
+    this.timed++;
+    const props = Object.entries(others).map(([key, text]): [string, Scalar] => [
+      key === "ele" ? "altitude" : key,
+      cellValue(text, false),
+    ]);
+    const timeMs = collector.readTime(time);
+    if (!Number.isNaN(timeMs))
+      collector.add(id, timeMs, readNumber(lon), readNumber(lat), readNumber(speed), readNumber(course), props);
+  }
+}
+
+function gpx(tracks: Tracks): Dialect {
+  const isPoint = (name: string): boolean => name === "trkpt" || name === "rtept" || name === "wpt";
+  /** Waypoints and routes stand in for a track only in a file that has none. */
+  const others: Point[] = [];
+  let point: Point | undefined;
+  let id: string | undefined;
+  return {
+    open(path, { lon, lat }, line) {
+      if (path.at(-1) === "trk") id = undefined;
+      if (isPoint(path[path.length - 1])) point = { line, lon, lat, fields: new Map() };
+    },
+    close(path, text) {
+      const name = path[path.length - 1];
+      if (!point) {
+        if (name === "name" && path.at(-2) === "trk" && text) id = text;
+      } else if (name === "trkpt") {
+        id ??= tracks.nextId();
+        tracks.add(id, point);
+      } else if (isPoint(name) && others.length < limits.listLength) others.push(point);
+      else if (text && !path.includes("link")) point.fields.set(name, text);
+      if (isPoint(name)) point = undefined;
+    },
+    end() {
+      const timed = others.filter(({ fields }) => fields.has("time"));
+      if (tracks.timed > 0) return;
+      tracks.untimed += others.length - timed.length;
+      const ownId = timed.length > 0 ? tracks.nextId() : "";
+      for (const other of timed) tracks.add(ownId, other);
+    },
+  };
+}
+
+function kml(tracks: Tracks): Dialect {
+  const pointAt = (line: number, time: string | undefined, position: string | undefined): Point => {
+    const [lon, lat, altitude] = position?.split(/[\s,]+/) ?? [];
+    return {
+      line,
+      lon,
+      lat,
+      fields: new Map(
+        Object.entries({ time, altitude }).filter((field): field is [string, string] => Boolean(field[1])),
+      ),
+    };
+  };
+  /** Single points with a timestamp, which together are one track in a file that has no other. */
+  const stamped: Point[] = [];
+  let placemark: { name?: string; time?: string; position?: string; points: Point[] } = { points: [] };
+  let times: string[] = [];
+  let positions = 0;
+  return {
+    open(path) {
+      if (path.at(-1) === "Placemark") placemark = { points: [] };
+      if (path.at(-1) === "Track") [times, positions] = [[], 0];
+    },
+    close(path, text, line) {
+      const element = path.slice(-2).join(" ");
+      if (element === "Placemark name") placemark.name = text;
+      else if (element === "TimeStamp when") placemark.time = text;
+      else if (element === "Point coordinates") placemark.position = text;
+      else if (element === "LineString coordinates") tracks.untimed++;
+      else if (element === "Track when") times.push(text);
+      else if (element === "Track coord") placemark.points.push(pointAt(line, times[positions++], text));
+      else if (path.at(-1) === "Placemark") {
+        const id = placemark.points.length > 0 ? placemark.name || tracks.nextId() : "";
+        for (const point of placemark.points) tracks.add(id, point);
+        if (placemark.position && placemark.time) stamped.push(pointAt(line, placemark.time, placemark.position));
+        else if (placemark.position) tracks.untimed++;
+      }
+    },
+    end() {
+      if (tracks.timed > 0 || stamped.length === 0) return;
+      const id = tracks.nextId();
+      for (const point of stamped) tracks.add(id, point);
+    },
+  };
+}
+
+/** Reads GPX or KML as it streams by, pausing after each chunk. Entities that a file declares are not expanded. */
+export async function* readXmlTracks(
+  text: Text,
+  collector: FixCollector,
+  soleId: string | undefined,
+): AsyncGenerator<void> {
+  const parser = new SaxesParser();
+  const tracks = new Tracks(collector, soleId);
+  const path: string[] = [];
+  let dialect: Dialect | undefined;
+  let content = "";
+  collector.positionKind = "line";
+  parser.on("opentag", ({ name, attributes }) => {
+    if (path.push(name.slice(name.indexOf(":") + 1)) > 4 * limits.nesting)
+      throw overLimit("nesting", "a quarter of the XML's depth", "flatten it");
+    dialect ??= path[0] === "gpx" ? gpx(tracks) : path[0] === "kml" ? kml(tracks) : undefined;
+    if (!dialect) throw badRequest(`the XML is a ${show(name)} document; give GPX or KML`);
+    content = "";
+    dialect.open(path, attributes, parser.line);
+  });
+  for (const event of ["text", "cdata"] as const) {
+    parser.on(event, (more) => {
+      content += more;
+    });
+  }
+  parser.on("closetag", () => {
+    dialect?.close(path, content.trim(), parser.line);
+    content = "";
+    path.pop();
+  });
+  try {
+    let isFirst = true;
+    for await (const chunk of text) {
+      // Editors leave blank lines before the declaration, which XML forbids.
+      parser.write(isFirst ? chunk.trimStart() : chunk);
+      isFirst = false;
+      yield;
+    }
+    parser.close();
+  } catch (error) {
+    throw error instanceof WakelineError
+      ? error
+      : badRequest(`the XML is not well formed, at line and column ${messageOf(error).slice(0, 200)}`);
+  }
+  dialect?.end();
+  if (tracks.timed > 0) return;
+  throw badRequest(
+    tracks.untimed > 0
+      ? "the file's points have no times, as in a planned route; a track needs the time of each"
+      : "the file holds no track points",
+  );
+}

@@ -1,0 +1,163 @@
+import type { SchemaRegistry } from "@kafkajs/confluent-schema-registry";
+import type { KafkaMessage } from "kafkajs";
+import { messageOf, WakelineError } from "../../protocol/errors.js";
+import { type FixField, fieldNames } from "../../protocol/field-names.js";
+import { FixCollector, type ParsedWrite, type TimeRules } from "../collector.js";
+import { type ColumnChoices, parseColumnChoices } from "../column-map.js";
+import { type Fallbacks, RecordReader } from "../records.js";
+import { RowReader } from "../tables/fix-table.js";
+import { likeliestDelimiter, splitLine } from "../tables/table.js";
+import { recordsIn } from "../tracks.js";
+import type { KafkaOptions } from "./options.js";
+
+export interface DecodedBatch {
+  write: ParsedWrite;
+  /** The records with something unusable in them, each with the first reason. */
+  bad: Map<KafkaMessage, string>;
+  tombstones: number;
+}
+
+/** What a schema registry's serializers put first. JSON and CSV never begin with it. */
+const REGISTRY_MARK = 0;
+
+/** A record's key and timestamp, read only if a fix turns out to need them. */
+class RecordFallbacks implements Fallbacks {
+  message!: KafkaMessage;
+
+  get id(): string | undefined {
+    const { key } = this.message;
+    if (!key?.length) return undefined;
+    // Java's IntegerSerializer and LongSerializer.
+    if (key[0] === 0 && (key.length === 4 || key.length === 8)) return BigInt(`0x${key.toString("hex")}`).toString();
+    return key[0] === REGISTRY_MARK ? undefined : key.toString().replace(/^"([^"\\]*)"$/, "$1");
+  }
+
+  get timeMs(): number | undefined {
+    const timeMs = Number(this.message.timestamp);
+    return timeMs >= 0 && timeMs < 1e14 ? timeMs : undefined;
+  }
+}
+
+/** Turns Kafka records into fixes, whatever of the usual forms they are in. */
+export class RecordDecoder {
+  private readonly choices: ColumnChoices<FixField>;
+  private readonly registryUrl: string | undefined;
+  private registry: SchemaRegistry | undefined;
+
+  constructor({ columns, schemaRegistry }: Pick<KafkaOptions, "columns" | "schemaRegistry">) {
+    this.choices = parseColumnChoices(columns, fieldNames);
+    this.registryUrl = schemaRegistry;
+  }
+
+  /** Throws only when trying again could help, as when the schema registry is down. */
+  async decode(messages: KafkaMessage[], rules: TimeRules): Promise<DecodedBatch> {
+    const collector = new FixCollector(rules, undefined, messages.length);
+    const reader = new RecordReader(collector, this.choices);
+    const tables = new Map<number, RowReader>();
+    const fallbacks = new RecordFallbacks();
+    const bad = new Map<KafkaMessage, string>();
+    const unknownSchemas = new Set<number>();
+    let tombstones = 0;
+    collector.onReject = (_code, reason) => bad.has(fallbacks.message) || bad.set(fallbacks.message, reason);
+    const readValue = (value: unknown): void => {
+      for (const record of recordsIn(value, true)) reader.read(record, fallbacks);
+    };
+
+    for (const message of messages) {
+      fallbacks.message = message;
+      if (!message.value) tombstones++;
+      else if (message.value[0] === REGISTRY_MARK) {
+        const decoded = await this.decodeRegistered(message.value, unknownSchemas);
+        if (decoded.problem) collector.reject("bad_record", decoded.problem);
+        else readValue(decoded.value);
+      } else {
+        const text = message.value.toString();
+        const whole = parseOrProblem(text);
+        if (typeof whole === "object") readValue(whole.value);
+        else for (const line of linesOf(text)) this.readLine(line, collector, tables, fallbacks, readValue);
+      }
+    }
+    return { write: collector.take(), bad, tombstones };
+  }
+
+  private readLine(
+    line: string,
+    collector: FixCollector,
+    tables: Map<number, RowReader>,
+    fallbacks: Fallbacks,
+    readValue: (value: unknown) => void,
+  ): void {
+    const { choices } = this;
+    if (/^[[{]/.test(line) || !/^\d+$/.test(choices.lon ?? "")) {
+      const parsed = parseOrProblem(line);
+      if (typeof parsed === "object") readValue(parsed.value);
+      else
+        collector.reject(
+          "bad_record",
+          `the record is not JSON (${parsed}); for CSV lines, give positions with --columns, as in id:1,t:2,lon:3,lat:4`,
+        );
+      return;
+    }
+    const row = { cells: splitLine(line, likeliestDelimiter(line)), line: 1 };
+    const header = row.cells.map((_, column) => `column${column + 1}`);
+    const table = tables.get(header.length) ?? new RowReader(collector, header, [row], { choices });
+    tables.set(header.length, table);
+    table.add(row, (choices.t ? table.timeOf(row) : fallbacks.timeMs) ?? Number.NaN, fallbacks.id);
+  }
+
+  private async decodeRegistered(
+    bytes: Buffer,
+    unknownSchemas: Set<number>,
+  ): Promise<{ value?: unknown; problem?: string }> {
+    if (this.registryUrl === undefined || bytes.length < 5)
+      return { problem: "the record is binary; for Avro, give --kafka-schema-registry" };
+    const registry = await this.openRegistry(this.registryUrl);
+    const schema = bytes.readInt32BE(1);
+    if (!unknownSchemas.has(schema)) {
+      await registry.getSchema(schema).catch((error: { status?: number }) => {
+        if (error.status === 404) unknownSchemas.add(schema);
+        else
+          throw new WakelineError(
+            "unavailable",
+            `the schema registry failed (${messageOf(error)}); check --kafka-schema-registry`,
+          );
+      });
+    }
+    if (unknownSchemas.has(schema)) return { problem: `the schema registry has no schema ${schema}` };
+    return registry.decode(bytes).then(
+      (value) => ({ value }),
+      (error) => ({ problem: `the record does not fit its schema ${schema}: ${messageOf(error).slice(0, 200)}` }),
+    );
+  }
+
+  private async openRegistry(address: string): Promise<SchemaRegistry> {
+    if (!this.registry) {
+      const { SchemaRegistry } = await import("@kafkajs/confluent-schema-registry");
+      const { username, password, origin, pathname } = new URL(address);
+      const auth = username
+        ? { username: decodeURIComponent(username), password: decodeURIComponent(password) }
+        : undefined;
+      this.registry = new SchemaRegistry({ host: origin + pathname.replace(/\/$/, ""), auth, retry: { retries: 1 } });
+    }
+    return this.registry;
+  }
+}
+
+function parseOrProblem(text: string): { value: unknown } | string {
+  // Throwing is slow, and a topic of CSV lines would do it for every record.
+  if (!/^\s*[[{]/.test(text)) return "it begins with neither { nor [";
+  try {
+    return { value: JSON.parse(text) };
+  } catch (error) {
+    return messageOf(error).slice(0, 200);
+  }
+}
+
+/** At least one line, so that an empty record is reported. `trim` also takes a byte-order mark. */
+function linesOf(text: string): string[] {
+  const lines = text
+    .split("\n")
+    .map((line) => line.trim())
+    .filter((line) => line !== "");
+  return lines.length > 0 ? lines : [""];
+}

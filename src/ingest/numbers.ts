@@ -1,0 +1,36 @@
+const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$/;
+const PLAIN_DECIMAL = /^-?(0|[1-9]\d*)(\.\d+)?$/;
+const ANGLE =
+  /^([NSEW])?\s*(-?\d+(?:\.\d+)?)\s*(?:[°º]\s*(?:(\d+(?:\.\d+)?)\s*['′]\s*(?:(\d+(?:\.\d+)?)\s*(?:"|″|'')\s*)?)?)?([NSEW])?$/i;
+
+function withDecimalPoint(text: string): string {
+  return text.trim().replace("−", "-").replace(",", ".");
+}
+
+/** A number from text that may have a decimal comma. Any other value comes back as it is. */
+export function readNumber(value: unknown): unknown {
+  if (typeof value === "bigint") return Number(value);
+  if (typeof value !== "string" || value.length > 64) return value;
+  if (DECIMAL.test(value)) return Number(value);
+  const text = withDecimalPoint(value);
+  return DECIMAL.test(text) ? Number(text) : value;
+}
+
+/** As `readNumber`, and also "106.3W" or 30°16'12"N. `sides` are the letters for plus and for minus. */
+export function readDegrees(value: unknown, sides: "EW" | "NS"): unknown {
+  const number = readNumber(value);
+  if (typeof number !== "string" || number.length > 64) return number;
+  const [, before, degrees, minutes = "0", seconds = "0", after] = ANGLE.exec(withDecimalPoint(number)) ?? [];
+  const side = (before ?? after)?.toUpperCase();
+  if (!degrees || (before && after) || +minutes >= 60 || +seconds >= 60) return value;
+  if (side && (!sides.includes(side) || degrees.startsWith("-"))) return value;
+  const size = Math.abs(+degrees) + +minutes / 60 + +seconds / 3600;
+  return side === sides[1] || degrees.startsWith("-") ? -size : size;
+}
+
+/** A table's cell as a prop: a number if it is a plain decimal that survives the trip, and else its text. */
+export function cellValue(cell: string, decimalComma: boolean): string | number {
+  if (cell.length > 17) return cell;
+  const text = decimalComma ? cell.replace(",", ".") : cell;
+  return PLAIN_DECIMAL.test(text) && (text.length <= 15 || text.replace(/\D/g, "").length <= 15) ? Number(text) : cell;
+}

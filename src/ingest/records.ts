@@ -1,0 +1,227 @@
+import { show } from "../protocol/errors.js";
+import { type FixField, fieldNames, fixFields } from "../protocol/field-names.js";
+import type { Scalar } from "../protocol/fixes.js";
+import { limits } from "../protocol/limits.js";
+import type { FixCollector } from "./collector.js";
+import { type ColumnChoices, findChosen, findRanked } from "./column-map.js";
+import { fromTraccar, isTraccarPosition } from "./devices.js";
+import { readDegrees, readNumber } from "./numbers.js";
+
+export type JsonObject = Record<string, unknown>;
+type Leaf = [key: string, value: unknown];
+
+/** What stands in where a record has no id, or no time at all. */
+export interface Fallbacks {
+  id?: string;
+  /** Unset, a record without a time is rejected. */
+  timeMs?: number;
+}
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
+}
+
+/** In a record, unlike a table, a bare `id` is the object's. */
+const recordNames = { ...fieldNames, id: ["id", ...fieldNames.id] };
+const MOST_LAYOUTS = 256;
+
+/** Reads fixes from parsed JSON, under any of the usual names for their fields. */
+export class RecordReader {
+  private readonly collector: FixCollector;
+  private readonly choices: ColumnChoices<FixField>;
+  private readonly hasChoices: boolean;
+  private readonly isTable: boolean;
+  /** For each list of keys seen, which of them fills each of `fixFields`. */
+  private readonly layouts = new Map<string, number[]>();
+  private records = 0;
+  private unnamedLines = 0;
+
+  /** The rows of a table have their fields ranked as a table's, and the columns used are reported. */
+  constructor(collector: FixCollector, choices: ColumnChoices<FixField>, isTable: boolean = false) {
+    this.isTable = isTable;
+    this.collector = collector;
+    this.choices = choices;
+    this.hasChoices = Object.keys(choices).length > 0;
+  }
+
+  read(record: unknown, fallbacks: Fallbacks): void {
+    this.records++;
+    if (!isObject(record))
+      this.collector.reject("bad_record", `${show(record)} is no fix; give an object such as {id, t, lon, lat}`);
+    else if (!this.hasChoices && !this.isTable && isCanonical(record)) {
+      const props = record.props === undefined ? undefined : this.propsOf(record.props as JsonObject);
+      if (props !== null)
+        this.add(record.id, record.t, record.lon, record.lat, record.speed, record.heading, props, fallbacks);
+    } else if (record.type === "Feature" && "geometry" in record) this.readFeature(record, fallbacks);
+    else if (!this.hasChoices && isTraccarPosition(record)) this.read(fromTraccar(record), fallbacks);
+    else this.readNamed(record, fallbacks);
+  }
+
+  private readNamed(record: JsonObject, fallbacks: Fallbacks): void {
+    const { props: ownProps, ...rest } = record;
+    const leaves: Leaf[] = [];
+    if (!this.flatten(isObject(ownProps) ? rest : record, "", 0, leaves)) return;
+    const layout = this.layoutOf(leaves.map(([key]) => key));
+    const [id, time, lon, lat, speed, heading] = layout.map((at) => leaves[at]?.[1]);
+    const others = leaves.filter((_, at) => !layout.includes(at));
+    if (isObject(ownProps) && !this.flatten(ownProps, "", 0, others)) return;
+    const ownId = this.choices.id === "@row" ? this.records : id;
+    // A time that `columns` names must be there: stamping in its place would hide a mistyped name.
+    this.add(ownId, time, lon, lat, speed, heading, toProps(others), this.choices.t ? { id: fallbacks.id } : fallbacks);
+  }
+
+  private readFeature(feature: JsonObject, fallbacks: Fallbacks): void {
+    const { type, coordinates } = (feature.geometry ?? {}) as JsonObject;
+    const properties = isObject(feature.properties) ? feature.properties : {};
+    const ownId = typeof feature.id === "string" || typeof feature.id === "number" ? String(feature.id) : undefined;
+    const readPosition = (position: unknown, fields: JsonObject, id: string | undefined): void => {
+      const [lon, lat, altitude] = Array.isArray(position) ? position : [];
+      this.readNamed(
+        { ...(altitude !== undefined && { altitude }), ...fields, lon, lat },
+        { id, timeMs: fallbacks.timeMs },
+      );
+    };
+    if (type === "Point") {
+      readPosition(coordinates, properties, ownId ?? fallbacks.id);
+      return;
+    }
+
+    const line = timedLine(type, coordinates, properties);
+    if (!line) {
+      const lack =
+        type === "LineString" || type === "MultiLineString"
+          ? "and no time for each vertex (coordTimes, times, or a fourth coordinate) "
+          : "";
+      this.collector.reject(
+        "bad_record",
+        `a feature with the geometry ${show(type ?? null)} ${lack}is no fix; give a Point, or a line with times`,
+      );
+      return;
+    }
+    const name = typeof properties.name === "string" ? properties.name : undefined;
+    const id =
+      ownId ??
+      name ??
+      (fallbacks.id && ++this.unnamedLines > 1 ? `${fallbacks.id}-${this.unnamedLines}` : fallbacks.id);
+    const scalars = Object.fromEntries(Object.entries(properties).filter(([, value]) => typeof value !== "object"));
+    for (const [position, t] of line) readPosition(position, { ...scalars, t }, id);
+  }
+
+  private add(
+    id: unknown,
+    time: unknown,
+    lon: unknown,
+    lat: unknown,
+    speed: unknown,
+    heading: unknown,
+    props: [string, Scalar][] | undefined,
+    fallbacks: Fallbacks,
+  ): void {
+    const { collector } = this;
+    const timeMs = time === undefined ? fallbacks.timeMs : collector.readTime(time);
+    if (timeMs === undefined) collector.reject("bad_time", "t is missing; add a time, or name its key with columns");
+    if (timeMs === undefined || Number.isNaN(timeMs)) return;
+    const x = readDegrees(lon, "EW");
+    const y = readDegrees(lat, "NS");
+    const added = collector.add(id ?? fallbacks.id, timeMs, x, y, readNumber(speed), readNumber(heading), props);
+    if (added && time === undefined) collector.noteStamped();
+  }
+
+  private layoutOf(keys: string[]): number[] {
+    const signature = keys.join("\n");
+    let layout = this.layouts.get(signature);
+    if (!layout) {
+      const innermost = keys.map((key) => key.slice(key.lastIndexOf(".") + 1));
+      layout = fixFields.map((field) => {
+        const choice = this.choices[field];
+        if (choice !== undefined) return findChosen(keys, choice);
+        const found = this.isTable
+          ? findRanked(keys, fieldNames[field])
+          : keys.includes(field)
+            ? keys.indexOf(field)
+            : findRanked(keys, recordNames[field]);
+        // A nested id is as likely to be the trip's or the driver's, so only --columns may name one.
+        return found >= 0 || field === "id" ? found : findRanked(innermost, recordNames[field]);
+      });
+      if (this.isTable)
+        this.collector.columns ??= Object.fromEntries(
+          layout.flatMap((at, i) => (at >= 0 ? [[fixFields[i], keys[at]]] : [])),
+        );
+      if (this.layouts.size === MOST_LAYOUTS) this.layouts.clear();
+      this.layouts.set(signature, layout);
+    }
+    return layout;
+  }
+
+  /** Null when the fix has been rejected. */
+  private propsOf(props: JsonObject): [string, Scalar][] | null {
+    const leaves: Leaf[] = [];
+    return this.flatten(props, "", 0, leaves) ? toProps(leaves) : null;
+  }
+
+  /** Nested objects become dotted keys, and lists numbered ones. */
+  private flatten(value: object, prefix: string, depth: number, leaves: Leaf[]): boolean {
+    if (depth >= limits.nesting)
+      return this.collector.reject(
+        "bad_props",
+        `the record is nested over the limit nesting (${limits.nesting}); flatten it`,
+      );
+    for (const key of Object.keys(value)) {
+      const member = (value as JsonObject)[key];
+      if (leaves.length > 2 * limits.propsPerFix) {
+        return this.collector.reject(
+          "bad_props",
+          `the record's fields are over the limit propsPerFix (${limits.propsPerFix}); drop some`,
+        );
+      }
+      if (!isObject(member) && !Array.isArray(member)) leaves.push([prefix + key, member]);
+      else if (!this.flatten(member, `${prefix}${key}.`, depth + 1, leaves)) return false;
+    }
+    return true;
+  }
+}
+
+/** Each vertex of a line with its time, from wherever the usual converters put those. */
+function timedLine(
+  type: unknown,
+  coordinates: unknown,
+  properties: JsonObject,
+): [position: unknown, time: unknown][] | undefined {
+  if (!Array.isArray(coordinates) || (type !== "LineString" && type !== "MultiLineString")) return undefined;
+  const positions = type === "LineString" ? coordinates : coordinates.flat();
+  const { coordTimes, times, timestamps, time, datetimes, coordinateProperties: byVertex } = properties;
+  const listed = [
+    coordTimes,
+    isObject(byVertex) && (byVertex.times ?? byVertex.time),
+    times,
+    timestamps,
+    time,
+    datetimes,
+  ].find(Array.isArray);
+  const all = listed?.flat() ?? positions.flatMap((position) => position?.[3] ?? []);
+  return all.length === positions.length && all.length > 0
+    ? positions.map((position, i) => [position, all[i]])
+    : undefined;
+}
+
+/** Whether a record has only our own names, which is the common case and needs no search. */
+function isCanonical(record: JsonObject): boolean {
+  for (const key in record) {
+    if (key === "id" || key === "t" || key === "lon" || key === "lat" || key === "speed" || key === "heading") continue;
+    if (key !== "props" || !isObject(record.props)) return false;
+  }
+  return true;
+}
+
+function toProps(leaves: Leaf[]): [string, Scalar][] {
+  const props: [string, Scalar][] = [];
+  for (const leaf of leaves) {
+    const [key, value] = leaf;
+    if (typeof value === "string" || typeof value === "boolean" || Number.isFinite(value))
+      props.push(leaf as [string, Scalar]);
+    else if (typeof value === "bigint")
+      props.push([key, Number.isSafeInteger(Number(value)) ? Number(value) : String(value)]);
+    else if (value instanceof Date && !Number.isNaN(value.getTime())) props.push([key, value.toISOString()]);
+  }
+  return props;
+}

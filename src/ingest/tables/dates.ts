@@ -1,0 +1,121 @@
+import { badRequest, show } from "../../protocol/errors.js";
+import { type TimeUnit, toEpochMs, type Zone } from "../../protocol/time.js";
+
+export const dateOrders = ["dmy", "mdy"] as const;
+export type DateOrder = (typeof dateOrders)[number];
+
+const HOUR_MS = 3_600_000;
+const MONTHS = "january february march april may june july august september october november december".split(" ");
+const CLOCK =
+  /(?:^|[\sT,_])(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:(?:UTC|GMT)?([+-]\d\d(?::?\d\d)?)|(Z|UTC|GMT))?$/i;
+const NUMERIC_DATE = /^(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})\.?$/;
+const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:\s?(\d\d)(\d\d)(\d\d))?$/;
+
+/** Local times of an IANA zone. A time that the clocks show twice is the first; one that they skip moves on. */
+export function zoneNamed(name: string): Zone {
+  const fixed = /^(?:UTC|GMT)?([+-]\d\d(?::?\d\d)?)$/.exec(name);
+  if (fixed) return (wallClockMs) => wallClockMs + toEpochMs(`1970-01-01T00:00${fixed[1]}`);
+  let format: Intl.DateTimeFormat;
+  try {
+    format = new Intl.DateTimeFormat("en-US", { timeZone: name, timeZoneName: "longOffset" });
+  } catch {
+    throw badRequest(
+      `the timezone ${show(name)} is unknown; use a name such as Europe/Berlin, or an offset such as +01:00`,
+    );
+  }
+  const offsetAt = (ms: number): number => {
+    const [, sign, hours = 0, minutes = 0, seconds = 0] =
+      /GMT(?:([+-])(\d+):(\d+)(?::(\d+))?)?/.exec(format.format(ms)) ?? [];
+    return (sign === "-" ? -1000 : 1000) * ((+hours * 60 + +minutes) * 60 + +seconds);
+  };
+  const offsetsByDay = new Map<number, [before: number, after: number]>();
+  return (wallClockMs) => {
+    const day = Math.floor(wallClockMs / (24 * HOUR_MS));
+    if (!offsetsByDay.has(day))
+      offsetsByDay.set(day, [offsetAt((day - 1) * 24 * HOUR_MS), offsetAt((day + 2) * 24 * HOUR_MS)]);
+    const [before, after] = offsetsByDay.get(day) as [number, number];
+    if (before === after || offsetAt(wallClockMs - before) === before) return wallClockMs - before;
+    return wallClockMs - (offsetAt(wallClockMs - after) === after ? after : before);
+  };
+}
+
+export interface DateOptions {
+  timeUnit?: TimeUnit;
+  timezone?: string;
+  dateOrder?: DateOrder;
+}
+
+/** Reads the times of one file, as people and spreadsheets write them. */
+export class DateReader {
+  /** Given, or settled by the first date that can be read only one way. */
+  order: DateOrder | undefined;
+  private readonly unit: TimeUnit | undefined;
+  private readonly zone: Zone | undefined;
+
+  constructor({ timeUnit, timezone, dateOrder }: DateOptions) {
+    this.order = dateOrder;
+    this.unit = timeUnit;
+    this.zone = timezone === undefined ? undefined : zoneNamed(timezone);
+  }
+
+  /** Epoch milliseconds; NaN if unreadable; nothing while day and month cannot yet be told apart. */
+  read(text: string): number | undefined {
+    const isNumber = /^[+-]?[\d.,]+(e\+?\d+)?$/i.test(text) && !NUMERIC_DATE.test(text);
+    if (isNumber) return this.readNumber(text.replace(",", "."));
+    const ms = toEpochMs(text, this.unit, this.zone);
+    if (!Number.isNaN(ms) || text.length > 64) return ms;
+
+    const clock = CLOCK.exec(text);
+    const compact = COMPACT.exec(text);
+    if (compact) return this.readNumber(text.replace(/\s/, ""));
+    const date = this.readDate(text.slice(0, clock?.index).replace(/[\s,]+$/, ""));
+    if (date === undefined) return undefined;
+    const [, hour = "0", minute = "00", second = "00", fraction = "", half, offset, utc] = clock ?? [];
+    if (half && +hour > 12) return Number.NaN;
+    const hours = half ? (+hour % 12) + (half.toLowerCase() === "p" ? 12 : 0) : +hour;
+    return toEpochMs(
+      `${date}T${hours}:${minute}:${second}${fraction}${offset ?? (utc ? "Z" : "")}`,
+      undefined,
+      this.zone,
+    );
+  }
+
+  private readNumber(text: string): number {
+    // A spreadsheet shows a long number as 1.49E+09, and saves what it shows.
+    if (/e/i.test(text) && text.search(/e/i) < 11) return Number.NaN;
+    const [, year, month, day, hour = "00", minute = "00", second = "00"] =
+      (this.unit === undefined && COMPACT.exec(text)) || [];
+    const asDate = year
+      ? toEpochMs(`${year}-${month}-${day}T${hour}:${minute}:${second}`, undefined, this.zone)
+      : Number.NaN;
+    return Number.isNaN(asDate) ? toEpochMs(text, this.unit) : asDate;
+  }
+
+  /** The date as ISO 8601, or text that is none. */
+  private readDate(text: string): string | undefined {
+    const iso = (year: string, month: string | number, day: string): string => {
+      const fullYear = year.length === 2 ? +year + (+year < 69 ? 2000 : 1900) : year;
+      return `${fullYear}-${String(month).padStart(2, "0")}-${day.padStart(2, "0")}`;
+    };
+    if (/^\d{8}$/.test(text)) return iso(text.slice(0, 4), text.slice(4, 6), text.slice(6));
+    const [, first, separator, second, third] = NUMERIC_DATE.exec(text) ?? [];
+    if (first?.length === 4) return iso(first, second, third);
+    if (first) {
+      // Nobody writes the month first with dots.
+      if (+first > 12 !== +second > 12 || separator === ".") this.order ??= +second > 12 ? "mdy" : "dmy";
+      if (!this.order && +first !== +second && +first <= 12) return undefined;
+      return this.order === "mdy" ? iso(third, first, second) : iso(third, second, first);
+    }
+    const words = text.toLowerCase().match(/[a-z]{3,}/g) ?? [];
+    const month = MONTHS.findIndex((name) => words.some((word) => name.startsWith(word))) + 1;
+    const numbers = text.match(/\d+/g) ?? [];
+    if (numbers.length !== 2) return "no date";
+    return numbers[0].length === 4 ? iso(numbers[0], month, numbers[1]) : iso(numbers[1], month, numbers[0]);
+  }
+}
+
+export function ambiguousDate(text: string, line: number): Error {
+  return badRequest(
+    `the date ${show(text)} on line ${line} could be day-first or month-first, and no other date settles it; pass --date-order dmy or mdy`,
+  );
+}

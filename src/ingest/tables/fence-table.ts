@@ -1,0 +1,127 @@
+import { wktToGeoJSON } from "betterknown";
+import type { Geometry } from "geojson";
+import { badRequest, messageOf, show } from "../../protocol/errors.js";
+import { fieldNames } from "../../protocol/field-names.js";
+import { isoTime, unreadableTime } from "../../protocol/time.js";
+import { findChosen, findRanked, parseColumnChoices } from "../column-map.js";
+import type { LooseFeature } from "../fence-files.js";
+import type { Text } from "../files/text.js";
+import { cellValue, readDegrees, readNumber } from "../numbers.js";
+import type { FileOptions } from "../track-files.js";
+import { ambiguousDate, DateReader } from "./dates.js";
+import { positionSearch } from "./fix-table.js";
+import { openTable, type Row } from "./table.js";
+
+const fenceNames = {
+  id: ["id"],
+  geometry: [
+    "geometry",
+    "wkt",
+    "geom",
+    "thegeom",
+    "wktgeom",
+    "geomwkt",
+    "geometrywkt",
+    "geojson",
+    "polygon",
+    "multipolygon",
+    "shape",
+    "boundary",
+  ],
+  lon: fieldNames.lon,
+  lat: fieldNames.lat,
+  radius: ["radius", "radiusm", "radiusmetres", "radiusmeters"],
+  validFrom: ["validfrom"],
+  validTo: ["validto"],
+};
+type Field = keyof typeof fenceNames;
+
+const WKT = /^(SRID=\d+;)?\s*(MULTI)?(POINT|LINESTRING|POLYGON|GEOMETRYCOLLECTION)\b/i;
+
+function parseGeometry(text: string): Geometry | null {
+  if (text === "" || /^\w+( [ZM]+)? EMPTY$/i.test(text)) return null;
+  const geometry = text.startsWith("{") ? JSON.parse(text) : WKT.test(text) ? wktToGeoJSON(text) : undefined;
+  if (!geometry) throw new Error(`${show(text)} is neither WKT nor GeoJSON`);
+  return geometry;
+}
+
+/** A table with a geometry in each row: as WKT, or as lon and lat with perhaps a radius. */
+export async function readFenceTable(text: Text, options: FileOptions): Promise<LooseFeature[]> {
+  const choices = parseColumnChoices(options.columns, fenceNames);
+  const locate = (header: string[], field: Field): number => {
+    const choice = choices[field];
+    return choice === undefined ? findRanked(header, fenceNames[field]) : findChosen(header, choice);
+  };
+  const points = positionSearch(choices);
+  const {
+    header,
+    isFound,
+    rows: chunks,
+  } = await openTable(text, {
+    isHeader: (cells) => points.isHeader(cells) || locate(cells, "geometry") >= 0,
+    isData: /^\d+$/.test(choices.geometry ?? "")
+      ? (cells) => WKT.test(cells[Number(choices.geometry) - 1] ?? "")
+      : points.isData,
+  });
+  const at = Object.fromEntries(
+    Object.keys(fenceNames).map((field) => [field, locate(header, field as Field)]),
+  ) as Record<Field, number>;
+  const lacking = (Object.keys(choices) as Field[]).find((field) => at[field] < 0);
+  if (lacking || !isFound) {
+    const problem = lacking ? `no column ${show(choices[lacking])}` : "no column of WKT, and none for lon and lat";
+    throw badRequest(
+      `the table has ${problem}; name them with --columns geometry:NAME or lon:NAME,lat:NAME. Its columns: ${header.slice(0, 40).map(show).join(", ")}`,
+    );
+  }
+  const rows: Row[] = [];
+  for await (const chunk of chunks) for (const row of chunk) rows.push(row);
+  // A column called "shape" may hold anything, so lon and lat win unless it holds geometry.
+  if (
+    at.lon >= 0 &&
+    at.lat >= 0 &&
+    !rows.some(({ cells }) => /^\{/.test(cells[at.geometry] ?? "") || WKT.test(cells[at.geometry] ?? ""))
+  )
+    at.geometry = -1;
+  const dates = new DateReader(options);
+  for (const { cells } of rows) for (const column of [at.validFrom, at.validTo]) dates.read(cells[column] ?? "");
+  const decimalComma = rows.some(({ cells }) => /\d,\d/.test(cells[at.lon] ?? ""));
+  return rows.map((row) => toFeature(row, header, at, dates, decimalComma));
+}
+
+function toFeature(
+  { cells, line }: Row,
+  header: string[],
+  at: Record<Field, number>,
+  dates: DateReader,
+  decimalComma: boolean,
+): LooseFeature {
+  if (cells.slice(header.length).some((cell) => cell !== "")) {
+    throw badRequest(
+      `line ${line} has ${cells.length} cells and the header ${header.length}; put WKT, and any other cell with the delimiter in it, in quotes`,
+    );
+  }
+  const used = [...(at.geometry >= 0 ? [at.geometry] : [at.lon, at.lat]), at.radius, at.validFrom, at.validTo];
+  const properties: Record<string, unknown> = Object.fromEntries(
+    header.flatMap((name, column) =>
+      cells[column] && !used.includes(column) ? [[name, cellValue(cells[column], decimalComma)]] : [],
+    ),
+  );
+  for (const field of ["validFrom", "validTo"] as const) {
+    const text = cells[at[field]];
+    const timeMs = text ? dates.read(text) : 0;
+    if (timeMs === undefined) throw ambiguousDate(text, line);
+    if (Number.isNaN(timeMs)) throw badRequest(`line ${line}: ${unreadableTime(field, text)}`);
+    if (text) properties[field] = isoTime(timeMs);
+  }
+  try {
+    if (cells[at.radius]) properties.radius = readNumber(cells[at.radius].replace(/\s*m$/, ""));
+    if (typeof properties.radius === "string")
+      throw new Error(`the radius ${show(cells[at.radius])} is no number; give metres`);
+    const coordinates = [readDegrees(cells[at.lon], "EW"), readDegrees(cells[at.lat], "NS")] as number[];
+    const point: Geometry | null = cells[at.lon] || cells[at.lat] ? { type: "Point", coordinates } : null;
+    const geometry = at.geometry >= 0 ? parseGeometry(cells[at.geometry] ?? "") : point;
+    return { type: "Feature", ...(cells[at.id] && { id: cells[at.id] }), properties, geometry };
+  } catch (error) {
+    throw badRequest(`line ${line}: ${messageOf(error).slice(0, 200)}`);
+  }
+}

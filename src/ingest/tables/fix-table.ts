@@ -1,0 +1,197 @@
+import { badRequest, show } from "../../protocol/errors.js";
+import { type FixField, fieldNames, fixFields } from "../../protocol/field-names.js";
+import type { Scalar } from "../../protocol/fixes.js";
+import { unreadableTime } from "../../protocol/time.js";
+import type { FixCollector } from "../collector.js";
+import { type ColumnChoices, findChosen, findRanked } from "../column-map.js";
+import type { Text } from "../files/text.js";
+import { cellValue, readDegrees, readNumber } from "../numbers.js";
+import { ambiguousDate, type DateOptions, DateReader } from "./dates.js";
+import { type HeaderSearch, openTable, type Row } from "./table.js";
+
+export interface FixTableOptions extends DateOptions {
+  choices: ColumnChoices<FixField>;
+  /** The id of a table that has no column for one. */
+  soleId?: string;
+}
+
+const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day", "datum"];
+const CLOCK_NAMES = ["time", "utctime", "timeutc", "gpstime", "localtime", "timeofday", "zeit", "uhrzeit"];
+/** Rows wait, up to this many, for a date that tells day-first from month-first. */
+const MOST_WAITING_ROWS = 1_000_000;
+
+function locate(header: string[], choices: ColumnChoices<FixField>, field: FixField): number {
+  const choice = choices[field];
+  return choice === undefined ? findRanked(header, fieldNames[field]) : findChosen(header, choice);
+}
+
+export function positionSearch(choices: ColumnChoices<FixField>): HeaderSearch {
+  const byPosition = /^\d+$/.test(choices.lon ?? "") && /^\d+$/.test(choices.lat ?? "");
+  const isData = (cells: string[]): boolean =>
+    typeof readDegrees(cells[Number(choices.lon) - 1], "EW") === "number" &&
+    typeof readDegrees(cells[Number(choices.lat) - 1], "NS") === "number";
+  return {
+    isHeader: (cells) => locate(cells, choices, "lon") >= 0 && locate(cells, choices, "lat") >= 0,
+    isData: byPosition ? isData : undefined,
+  };
+}
+
+/** Turns the rows of one table into fixes. */
+export class RowReader {
+  private readonly collector: FixCollector;
+  private readonly header: string[];
+  private readonly options: FixTableOptions;
+  private readonly dates: DateReader;
+  private readonly at: Record<FixField, number>;
+  /** One column, or a date and a time of day. */
+  private readonly timeColumns: number[];
+  private readonly propColumns: number[];
+  private readonly leastCells: number;
+  private readonly decimalComma: boolean;
+  private rowNumber = 0;
+
+  constructor(collector: FixCollector, header: string[], sample: Row[], options: FixTableOptions) {
+    const { choices } = options;
+    this.collector = collector;
+    this.header = header;
+    this.options = options;
+    this.dates = new DateReader(options);
+    this.at = Object.fromEntries(fixFields.map((field) => [field, locate(header, choices, field)])) as Record<
+      FixField,
+      number
+    >;
+    this.timeColumns = this.findTimeColumns(sample);
+    this.at.t = Math.min(...this.timeColumns);
+    const used = [...Object.values(this.at), ...this.timeColumns];
+    this.propColumns = [...header.keys()].filter((column) => !used.includes(column));
+    // A row may lack trailing cells, but one that stops at a field of the fix may have been cut within it.
+    this.leastCells = Math.min(header.length, Math.max(...used) + 2);
+    this.decimalComma = sample.some(({ cells }) => /\d,\d/.test(cells[this.at.lon] ?? ""));
+  }
+
+  /** Throws unless every field that a fix needs has a column. */
+  checkColumns(sample: Row[]): Record<string, string> {
+    const { choices, soleId, timeUnit } = this.options;
+    const columns: Record<string, string> = {};
+    for (const field of ["lon", "lat", "t", "id", "speed", "heading"] as const) {
+      if (this.at[field] >= 0) continue;
+      const isOptional = field === "speed" || field === "heading" || (field === "id" && soleId !== undefined);
+      if (choices[field] === "@row" && field === "id") columns.id = "@row";
+      else if (choices[field] !== undefined || !isOptional) throw this.missing(field);
+    }
+    for (const field of fixFields) if (this.at[field] >= 0) columns[field] = this.header[this.at[field]];
+    columns.t = this.timeColumns.map((column) => this.header[column]).join("+");
+    const times = sample.map(({ cells }) => readNumber(cells[this.at.t]));
+    if (
+      !timeUnit &&
+      times.some((time) => !Number.isInteger(time)) &&
+      times.every((time) => typeof time === "number" && time > 25_569 && time < 73_051)
+    ) {
+      throw badRequest(
+        `the times, such as ${times[0]}, look like a spreadsheet's day numbers; save them as dates, or pass --time-unit s if they are seconds`,
+      );
+    }
+    return columns;
+  }
+
+  /** The row's time, or nothing while its date is ambiguous. */
+  timeOf({ cells }: Row): number | undefined {
+    return this.dates.read(this.timeText(cells));
+  }
+
+  timeText(cells: string[]): string {
+    const [first, second] = this.timeColumns;
+    return second === undefined ? (cells[first] ?? "") : `${cells[first]} ${cells[second]}`;
+  }
+
+  add({ cells, line }: Row, timeMs: number, fallbackId: string | undefined = this.options.soleId): void {
+    const { collector, at, header } = this;
+    collector.position = line;
+    this.rowNumber++;
+    if (
+      cells.length < this.leastCells ||
+      (cells.length > header.length && cells.slice(header.length).some((cell) => cell !== ""))
+    ) {
+      collector.reject(
+        "bad_record",
+        `the row has ${cells.length} cells and the header ${header.length}; is a delimiter missing, or an unquoted one in a cell?`,
+      );
+      return;
+    }
+    if (Number.isNaN(timeMs)) {
+      collector.reject("bad_time", unreadableTime("t", this.timeText(cells)));
+      return;
+    }
+    const props: [string, Scalar][] = [];
+    for (const column of this.propColumns) {
+      if (cells[column])
+        props.push([header[column] || `column${column + 1}`, cellValue(cells[column], this.decimalComma)]);
+    }
+    const id = this.options.choices.id === "@row" ? String(this.rowNumber) : at.id >= 0 ? cells[at.id] : fallbackId;
+    const [lon, lat] = [readDegrees(cells[at.lon], "EW"), readDegrees(cells[at.lat], "NS")];
+    collector.add(id, timeMs, lon, lat, readNumber(cells[at.speed]), readNumber(cells[at.heading]), props);
+  }
+
+  private findTimeColumns(sample: Row[]): number[] {
+    const { header, at } = this;
+    const choice = this.options.choices.t;
+    if (choice !== undefined)
+      return at.t < 0 && choice.includes("+") ? choice.split("+", 2).map((part) => findChosen(header, part)) : [at.t];
+    const [date, clock] = [findRanked(header, DATE_NAMES), findRanked(header, CLOCK_NAMES)];
+    const isClock = sample.some(({ cells }) => /^\d\d?:\d\d|^\d{6}$/.test(cells[clock] ?? ""));
+    return date >= 0 && isClock && (at.t === clock || at.t === date || at.t < 0) ? [date, clock] : [at.t];
+  }
+
+  private missing(field: FixField): Error {
+    const choice = this.options.choices[field];
+    const what = {
+      id: "the id",
+      t: "the time",
+      lon: "the longitude",
+      lat: "the latitude",
+      speed: "speed",
+      heading: "heading",
+    }[field];
+    const problem =
+      choice === undefined
+        ? `the table has no column for ${what}`
+        : `the table has no column ${show(choice)}, which columns names for ${what}`;
+    const remedy =
+      field === "id"
+        ? "--columns id:NAME, or --columns id:@row if each row is its own object"
+        : `--columns ${field}:NAME, or its position from 1`;
+    return badRequest(
+      `${problem}; name it with ${remedy}. Its columns: ${this.header.slice(0, 40).map(show).join(", ")}`,
+    );
+  }
+}
+
+/** Reads a table of fixes into `collector`, pausing after each chunk. */
+export async function* readFixTable(
+  text: Text,
+  collector: FixCollector,
+  options: FixTableOptions,
+): AsyncGenerator<void> {
+  const table = await openTable(text, positionSearch(options.choices));
+  const reader = new RowReader(collector, table.header, table.sample, options);
+  collector.columns = reader.checkColumns(table.sample);
+  if (!table.isFound)
+    throw badRequest("no row has numbers at the positions that columns gives for lon and lat; count them from 1");
+  collector.positionKind = "line";
+  let waiting: Row[] = [];
+  const ambiguity = (): Error => ambiguousDate(reader.timeText(waiting[0].cells), waiting[0].line);
+  for await (const rows of table.rows) {
+    for (const row of rows) {
+      const timeMs = reader.timeOf(row);
+      if (timeMs !== undefined && waiting.length === 0) reader.add(row, timeMs);
+      else waiting.push(row);
+    }
+    if (waiting.length > 0 && reader.timeOf(waiting[0]) !== undefined) {
+      for (const row of waiting) reader.add(row, reader.timeOf(row) as number);
+      waiting = [];
+    }
+    if (waiting.length > MOST_WAITING_ROWS) throw ambiguity();
+    yield;
+  }
+  if (waiting.length > 0) throw ambiguity();
+}

@@ -1,0 +1,115 @@
+import { badRequest } from "../protocol/errors.js";
+import { fieldNames } from "../protocol/field-names.js";
+import type { IngestOptions } from "../protocol/fixes.js";
+import { FixCollector, type ParsedWrite, type TimeRules } from "./collector.js";
+import { parseColumnChoices } from "./column-map.js";
+import { toBuffer } from "./files/bytes.js";
+import { type Input, type PlainInput, plainInputs, stemOf } from "./files/inputs.js";
+import { jsonValues } from "./files/json-values.js";
+import { type SniffedText, sniffText } from "./files/text.js";
+import { type Fallbacks, RecordReader } from "./records.js";
+import { SoleTrack } from "./sole-track.js";
+import { type DateOptions, zoneNamed } from "./tables/dates.js";
+import { recordsIn } from "./tracks.js";
+
+export interface FileOptions extends IngestOptions, DateOptions {
+  encoding?: string;
+  contentType?: string;
+  /** In a request, unlike a file, a JSON fix without a time gets the present one, and limits on bodies hold. */
+  isRequest?: boolean;
+}
+
+export interface TrackOptions extends FileOptions {
+  /** The id of fixes that have none, in place of the file's name. */
+  object?: string;
+}
+
+/** The fixes of a file or a request body, in writes of about `fixesPerWrite`. The last may be empty. */
+export async function* readTracks(
+  input: Input,
+  rules: TimeRules,
+  options: TrackOptions,
+  fixesPerWrite: number,
+): AsyncGenerator<ParsedWrite> {
+  const collector = new FixCollector(rules, options.timeUnit);
+  collector.zone = options.timezone === undefined ? undefined : zoneNamed(options.timezone);
+  for await (const file of plainInputs(input, options.isRequest === true)) {
+    for await (const _pause of readFile(file, collector, options))
+      if (collector.count >= fixesPerWrite) yield collector.take();
+  }
+  yield collector.take();
+}
+
+/** Readers are loaded when they are needed: most servers only ever see JSON. */
+async function* readFile(file: PlainInput, collector: FixCollector, options: TrackOptions): AsyncGenerator<void> {
+  const choices = parseColumnChoices(options.columns, fieldNames);
+  const soleId = options.object ?? (stemOf(file.name) || undefined);
+  collector.soleTrack = soleId === undefined ? undefined : new SoleTrack(soleId);
+  if (file.start.toString("latin1", 0, 4) === "PAR1")
+    return yield* readParquet(file, collector, new RecordReader(collector, choices, true), soleId);
+  if (file.start.toString("hex", 0, 4) === "0000270a")
+    throw badRequest("a shapefile has no times, so it holds no track; did you swap the files of tracks and fences?");
+  if (file.start[0] === 0x0a) {
+    const { isGtfsFeed, readGtfsFeed } = await import("./files/gtfs.js");
+    if (isGtfsFeed(file.start)) {
+      const reader = new RecordReader(collector, {});
+      for (const record of readGtfsFeed(await toBuffer(file.bytes))) reader.read(record, {});
+      return yield;
+    }
+  }
+  const text = await sniffText(file.bytes, { ...options, warn: (message) => collector.warn(message) });
+  if (text.kind === "json") {
+    return yield* readJson(text, collector, new RecordReader(collector, choices), {
+      id: soleId,
+      timeMs: options.isRequest ? collector.rules.nowMs : undefined,
+    });
+  }
+  if (text.kind === "table")
+    return yield* (await import("./tables/fix-table.js")).readFixTable(text.whole, collector, {
+      ...options,
+      choices,
+      soleId,
+    });
+  collector.soleTrack = undefined;
+  yield* (await import("./files/xml-tracks.js")).readXmlTracks(text.whole, collector, soleId);
+}
+
+async function* readJson(
+  text: SniffedText,
+  collector: FixCollector,
+  reader: RecordReader,
+  fallbacks: Fallbacks,
+): AsyncGenerator<void> {
+  let index = 0;
+  for await (const values of jsonValues(text)) {
+    for (const { value, problem, line } of values) {
+      collector.positionKind = line === undefined ? "index" : "line";
+      for (const record of recordsIn(value, line !== undefined)) {
+        collector.position = line ?? index++;
+        if (problem) collector.reject("bad_record", problem);
+        else reader.read(record, fallbacks);
+      }
+    }
+    yield;
+  }
+}
+
+async function* readParquet(
+  file: PlainInput,
+  collector: FixCollector,
+  reader: RecordReader,
+  id: string | undefined,
+): AsyncGenerator<void> {
+  const { geometry, groups } = await (await import("./files/parquet.js")).openParquet(file);
+  const reproject = (await import("./files/projection.js")).reprojectionFrom(geometry?.crs);
+  let index = 0;
+  for await (const rows of groups) {
+    for (const row of rows) {
+      collector.position = index++;
+      const { [geometry?.column ?? ""]: shape, ...properties } = row;
+      reproject(shape as never);
+      reader.read(shape ? { type: "Feature", geometry: shape, properties } : properties, { id });
+      if (index % 4096 === 0) yield;
+    }
+  }
+}
