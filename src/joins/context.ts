@@ -1,0 +1,59 @@
+import type { Geometry } from "geojson";
+import type { Box } from "../geometry/plane.js";
+import type { Roster } from "../indexes/dictionary.js";
+import type { GridSnapshot } from "../indexes/polygons/grid.js";
+import type { FleetView, Latest } from "../indexes/trajectories/store.js";
+import type { Task } from "./task.js";
+
+/** One version of a feature. Immutable. Its lifespan includes both ends, and an open end is infinite. */
+export interface FeatureVersion {
+  fromMs: number;
+  toMs: number;
+  json: string;
+  box: Box;
+}
+
+/** A layer as it stood at one moment. */
+export interface LayerView {
+  grid: GridSnapshot;
+  roster: Roster;
+  /** The rank of each feature number. */
+  ranks: Uint32Array;
+  /** The versions of each feature, by rank, oldest first. */
+  versions: readonly (readonly FeatureVersion[])[];
+}
+
+/** What a query may use. It takes its views before its first `await`, so that they are of one moment. */
+export interface QueryContext {
+  fleet(name: string): FleetView;
+  latest(fleet: string): Latest;
+  layer(name: string): LayerView;
+  readonly workers: number;
+  readonly nowMs: number;
+  /** Runs a task for each input, a few ahead of the reader, and yields the outputs in order. */
+  map<Job, Input, Output>(task: Task<Job, Input, Output>, job: Job, inputs: Iterable<Input>): AsyncGenerator<Output>;
+  run<Job, Output>(task: Task<Job, null, Output>, job: Job): Promise<Output>;
+  /** Claims memory until the query ends, or fails it. */
+  reserve(bytes: number): void;
+  /** What `explain` shows. */
+  readonly plan: Record<string, unknown>;
+}
+
+/** Some rows of a result, still as columns. */
+export interface Chunk {
+  count: number;
+  row(index: number): object;
+  /** Where a row is on a map, when its fields do not say. */
+  geometry?(index: number): Geometry | null;
+}
+
+export type ColumnType = "text" | "number" | "boolean" | "time" | "geometry";
+/** The fields of a row, in order, for tables. Props are named `props.status` and so on. */
+export type ColumnTypes = Record<string, ColumnType>;
+
+export interface Answer {
+  columns(): ColumnTypes;
+  chunks: AsyncIterable<Chunk>;
+}
+
+export type Planner<Query> = (query: Query, context: QueryContext) => Answer;

@@ -1,0 +1,110 @@
+import { readArea } from "../../geometry/geojson.js";
+import type { Box } from "../../geometry/plane.js";
+import { shapeBox } from "../../geometry/shape.js";
+import { EMPTY } from "../../indexes/polygons/arena.js";
+import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
+import { LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
+import { GridReader } from "../../indexes/polygons/reader.js";
+import { fieldReader } from "../../indexes/trajectories/columns.js";
+import type { Slice } from "../../indexes/trajectories/slice.js";
+import { type Piece, runBoxAt, runEnd } from "../../indexes/trajectories/track.js";
+import { WakelineError } from "../../protocol/errors.js";
+import type { Area, Where } from "../../protocol/values.js";
+import type { QueryContext } from "../context.js";
+import { compileWhere } from "../where.js";
+
+/** A query's `area` and `where`, as workers take them. The area is a grid of one fence. */
+export interface FilterSpec {
+  area: GridSnapshot | undefined;
+  boxes: Box[] | undefined;
+  where: Where | undefined;
+}
+
+/** An area's grid serves one query, so it is built as coarsely as if it shared a layer with this many. */
+const AREA_LAYER_SIZE = 4096;
+const AREA_TABLE_CELLS = 4096;
+const FEW_PARTS = 128;
+
+export function areaTask(area: Area): () => Omit<FilterSpec, "where"> {
+  return () => {
+    try {
+      const shape = readArea(area);
+      const grid = new PolygonGrid();
+      grid.add([{ feature: 0, fromMs: -Infinity, toMs: Infinity, shape }], AREA_LAYER_SIZE);
+      return {
+        area: grid.snapshot(),
+        boxes: shape.length <= FEW_PARTS ? shape.map(({ box }) => box) : [shapeBox(shape)],
+      };
+    } catch (error) {
+      throw error instanceof WakelineError ? new WakelineError(error.code, `area: ${error.message}`) : error;
+    }
+  };
+}
+
+export async function prepareFilter(
+  context: QueryContext,
+  { area, where }: { area?: Area; where?: Where },
+): Promise<FilterSpec> {
+  return { ...(area ? await context.run(areaTask, area) : { area: undefined, boxes: undefined }), where };
+}
+
+type RowTest = (row: number) => boolean;
+
+export class FixFilter {
+  readonly counters = { runs: 0, runsPruned: 0 };
+  private readonly grid: GridReader | undefined;
+  private readonly table: LevelZero | undefined;
+  /** By slice: the test of `where`, or null if the slice lacks one of its fields. Nothing without a `where`. */
+  private readonly rowTests: (RowTest | null)[] | undefined;
+
+  constructor(spec: FilterSpec, slices: readonly Slice[]) {
+    this.grid = spec.area && new GridReader(spec.area);
+    this.table = this.grid && new LevelZero(this.grid, 0, AREA_TABLE_CELLS);
+    const tests = compileWhere(spec.where);
+    if (tests.length === 0) return;
+    this.rowTests = slices.map((slice) => {
+      const readers = tests.flatMap(([field]) => fieldReader(slice, field) ?? []);
+      return readers.length < tests.length ? null : (row) => readers.every((read, i) => tests[i][1](read(row)));
+    });
+  }
+
+  get hasWhere(): boolean {
+    return this.rowTests !== undefined;
+  }
+
+  isInArea(x: number, y: number): boolean {
+    return this.grid === undefined || this.grid.covers(0, x, y);
+  }
+
+  passesWhere(sliceIndex: number, row: number): boolean {
+    return this.rowTests === undefined || this.rowTests[sliceIndex]?.(row) === true;
+  }
+
+  /** Calls `onMatch` with each row of a piece that passes, until it answers true. Says whether it did. */
+  scan(piece: Piece, onMatch: (row: number) => boolean): boolean {
+    const { lonE7, latE7, runBoxes: boxes } = piece.slice;
+    const test = this.rowTests?.[piece.sliceIndex];
+    if (test === null) return false;
+    for (let row = piece.start; row < piece.end; ) {
+      const end = runEnd(piece, row);
+      const box = runBoxAt(piece, row);
+      const set = this.table?.setOver(boxes[box], boxes[box + 1], boxes[box + 2], boxes[box + 3]);
+      this.counters.runs++;
+      if (set === EMPTY) {
+        this.counters.runsPruned++;
+        row = end;
+      }
+      for (; row < end; row++) {
+        if ((set !== MIXED || this.isInArea(lonE7[row], latE7[row])) && (!test || test(row)) && onMatch(row))
+          return true;
+      }
+    }
+    return false;
+  }
+
+  takeCounters(): object {
+    const counted = { ...this.counters };
+    Object.assign(this.counters, { runs: 0, runsPruned: 0 });
+    return counted;
+  }
+}

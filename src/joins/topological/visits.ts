@@ -1,0 +1,121 @@
+import type { GridSnapshot } from "../../indexes/polygons/grid.js";
+import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
+import { GridReader } from "../../indexes/polygons/reader.js";
+import { Tracker, type TransitionSink } from "../../indexes/polygons/tracker.js";
+import { refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
+import type { ObjectPlan, TrackScope } from "../object-plan.js";
+import { TrackScanner } from "./scan.js";
+
+export const ENTERED = 1;
+export const LEFT = 2;
+
+export interface VisitJob extends TrackScope {
+  plan: ObjectPlan;
+  grid: GridSnapshot;
+  /** The rank of each feature number. */
+  featureRanks: Uint32Array;
+  wantedFeatures: Uint8Array | undefined;
+  /** As `Tracker.move` takes it. */
+  maxGapMs: number;
+  /** The flags that a visit must have. */
+  required: number;
+}
+
+export interface Visit {
+  /** The feature's rank. */
+  feature: number;
+  startMs: number;
+  endMs: number;
+  flags: number;
+}
+
+const byStartAndFeature = (a: Visit, b: Visit): number => a.startMs - b.startMs || a.feature - b.feature;
+
+/** Finds the visits of one object after another. */
+export class VisitFinder implements TransitionSink {
+  /** The first `count` are the visits that the last `find` found, in order. They are reused by the next. */
+  readonly visits: Visit[] = [];
+  count = 0;
+  readonly scanner: TrackScanner;
+  private readonly job: VisitJob;
+  private readonly tracks: TrackReader;
+  /** For each feature number, the index of its open visit. */
+  private readonly open: Uint32Array;
+
+  constructor(job: VisitJob) {
+    const grid = new GridReader(job.grid);
+    const tracker = new Tracker(grid, job.featureRanks.length, this, job.wantedFeatures);
+    this.job = job;
+    this.tracks = new TrackReader(job.slices);
+    this.scanner = new TrackScanner(grid, tracker, levelZeroTables(grid, job.plan.fixes), job.maxGapMs);
+    this.open = new Uint32Array(job.featureRanks.length);
+  }
+
+  enter(feature: number, timeMs: number): void {
+    if (this.count === this.visits.length) this.visits.push({ feature: 0, startMs: 0.5, endMs: 0.5, flags: 0 });
+    this.open[feature] = this.count;
+    const visit = this.visits[this.count++];
+    visit.feature = this.job.featureRanks[feature];
+    visit.startMs = timeMs;
+    visit.flags = ENTERED;
+  }
+
+  leave(feature: number, timeMs: number): void {
+    const visit = this.visits[this.open[feature]];
+    visit.endMs = timeMs;
+    visit.flags |= LEFT;
+  }
+
+  find(object: number): void {
+    const { tracks, scanner } = this;
+    const { window, maxGapMs } = this.job;
+    this.count = 0;
+    const hasFixes = tracks.read(object, window.fromMs, window.toMsExclusive) > 0;
+    if (!hasFixes && maxGapMs < 0) return;
+
+    // Where the first fix is inside, nothing was seen to enter.
+    scanner.beginObject();
+    if (tracks.timeBefore(object, window.fromMs) > -Infinity) this.scanFound();
+    else if (hasFixes) scanner.scanFix(tracks.pieces[0].slice, tracks.pieces[0].start++);
+    else return;
+    for (let i = 0; i < this.count; i++) this.visits[i].flags = 0;
+
+    for (let i = 0; i < tracks.count; i++) scanner.scanPiece(tracks.pieces[i]);
+    const glidesOn = maxGapMs >= 0 && tracks.timeFrom(object, window.toMsExclusive) - scanner.lastMs <= maxGapMs;
+    if (glidesOn) this.scanFound();
+    if (hasFixes || glidesOn) this.clipAndSort();
+    else this.count = 0;
+  }
+
+  private scanFound(): void {
+    const ref = this.tracks.foundRef;
+    this.scanner.scanFix(this.job.slices[refSlice(ref)], refRow(ref));
+  }
+
+  private clipAndSort(): void {
+    const { visits } = this;
+    const { fromMs, toMsExclusive } = this.job.window;
+    const { required } = this.job;
+    let kept = 0;
+    let isSorted = true;
+    for (let i = 0; i < this.count; i++) {
+      const visit = visits[i];
+      if ((visit.flags & LEFT) === 0) visit.endMs = this.scanner.lastMs;
+      if (visit.endMs < fromMs || visit.startMs >= toMsExclusive) continue;
+      if (visit.startMs < fromMs) {
+        visit.startMs = fromMs;
+        visit.flags &= ~ENTERED;
+      }
+      if (visit.endMs >= toMsExclusive) {
+        visit.endMs = toMsExclusive;
+        visit.flags &= ~LEFT;
+      }
+      if ((visit.flags & required) !== required) continue;
+      if (kept > 0 && byStartAndFeature(visits[kept - 1], visit) > 0) isSorted = false;
+      visits[i] = visits[kept];
+      visits[kept++] = visit;
+    }
+    this.count = kept;
+    if (!isSorted) for (const [i, visit] of visits.slice(0, kept).sort(byStartAndFeature).entries()) visits[i] = visit;
+  }
+}
