@@ -1,0 +1,90 @@
+import { columnBytes } from "../indexes/arrays.js";
+import { chooseMerge, mergeTask } from "../indexes/trajectories/merge.js";
+import type { Slice } from "../indexes/trajectories/slice.js";
+import type { TrajectoryStore } from "../indexes/trajectories/store.js";
+import { messageOf } from "../protocol/errors.js";
+import type { Memory } from "./memory.js";
+import type { Settings } from "./settings.js";
+import type { State } from "./state/state.js";
+import type { Pool } from "./workers/pool.js";
+
+/** How much merging is called for: only what keeps up with writes, that and purging the erased, or all that pays. */
+export type Effort = "busy" | "purge" | "idle";
+
+/** A scan is fastest when an object has about this many fixes in each slice, or more. */
+const FIXES_PER_OBJECT = 128;
+const MOST_SLICE_FIXES = 80_000_000;
+
+/** Merges slices on a thread of its own. That changes no answer, so it does not go through the log. */
+export class Compactor {
+  private readonly state: State;
+  private readonly pool: Pool;
+  private readonly memory: Memory;
+  private readonly settings: Settings;
+  private readonly wanted = new Set<Effort>();
+  private running: Promise<void> | undefined;
+  private isStopped = false;
+
+  constructor(state: State, pool: Pool, memory: Memory, settings: Settings) {
+    this.state = state;
+    this.pool = pool;
+    this.memory = memory;
+    this.settings = settings;
+  }
+
+  /** Resolves when there is nothing more to merge at this effort. */
+  compact(effort: Effort): Promise<void> {
+    this.wanted.add(effort);
+    this.running ??= this.mergeAll();
+    return this.running;
+  }
+
+  /** Writes have resumed, so merges for the sake of queries alone can wait. */
+  noteWrite(): void {
+    this.wanted.delete("idle");
+  }
+
+  stop(): void {
+    this.isStopped = true;
+  }
+
+  private async mergeAll(): Promise<void> {
+    // Lets `running` be set before it is cleared.
+    await undefined;
+    try {
+      for (let next = this.choose(); next; next = this.choose()) {
+        const { store, slices } = next;
+        const merged = await this.pool.run(mergeTask, {
+          slices,
+          erased: [...store.erased],
+          cellIndexFixes: this.settings.cellIndexFixes,
+        });
+        store.replace(slices, merged);
+        this.memory.noteGarbage(columnBytes(slices));
+      }
+    } catch (error) {
+      if (!this.isStopped)
+        this.settings.logger.error({ cause: messageOf(error) }, "merging slices failed; they stay as they are");
+    }
+    this.wanted.clear();
+    this.running = undefined;
+  }
+
+  private choose(): { store: TrajectoryStore; slices: Slice[] } | undefined {
+    if (this.isStopped) return undefined;
+    const { sliceFixes, retain = Infinity } = this.settings;
+    const idle = this.wanted.has("idle");
+    for (const store of this.state.fleets.values()) {
+      const maxFixes = Math.max(sliceFixes, Math.min(MOST_SLICE_FIXES, store.ids.size * FIXES_PER_OBJECT));
+      const slices = chooseMerge(store.slices, { maxFixes, maxSpanMs: retain / 8, idle });
+      const purged = store.erased.size > 0 && (idle || this.wanted.has("purge")) ? store.sliceToPurge() : undefined;
+      // A slice of bulk history may span far more than retention keeps, and must not wait to expire whole.
+      const stale =
+        purged ??
+        store.slices.find(({ minMs, maxMs, floorMs }) => floorMs - minMs > Math.max((maxMs - minMs) / 2, retain / 8));
+      if (stale && !slices.includes(stale)) return { store, slices: [stale] };
+      if (slices.length > 0) return { store, slices };
+    }
+    return undefined;
+  }
+}

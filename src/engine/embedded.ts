@@ -1,0 +1,47 @@
+import { DatabaseMethods } from "../protocol/methods.js";
+import type { Operation } from "../protocol/operations.js";
+import type { Query } from "../protocol/queries.js";
+import type { QueryStats } from "../protocol/rows.js";
+import type { EventPage } from "../protocol/watches.js";
+import type { Engine } from "./engine.js";
+import { convertChunks, rowsOf } from "./manager.js";
+import { type Service, serviceOf } from "./service.js";
+
+/** A database in the caller's own process. */
+export class EmbeddedDatabase extends DatabaseMethods {
+  readonly #engine: Engine;
+  readonly #service: Service;
+
+  constructor(engine: Engine) {
+    super();
+    this.#engine = engine;
+    this.#service = serviceOf(engine);
+  }
+
+  protected call<Result>(op: Operation, args: object): Promise<Result> {
+    return this.#service.perform(op, args) as Promise<Result>;
+  }
+
+  protected async *rowPages(
+    query: Query,
+    _isCollected: boolean,
+    signal?: AbortSignal,
+  ): AsyncGenerator<unknown[], QueryStats> {
+    return yield* convertChunks(this.#service.query(query, signal), rowsOf);
+  }
+
+  protected async *eventPages(
+    watch: string,
+    after: string | undefined,
+    signal: AbortSignal,
+  ): AsyncGenerator<EventPage, void> {
+    for await (const { events, cursor } of this.#service.subscribe(watch, after, signal)) {
+      // Subscribers share a page, and each may change what it is given.
+      yield { events: events.map((event) => ({ ...event })), cursor };
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#engine.close();
+  }
+}

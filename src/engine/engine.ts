@@ -1,0 +1,275 @@
+import { randomBytes } from "node:crypto";
+import { EventEmitter } from "node:events";
+import { type ParsedWrite, rejectedCount, type TimeRules } from "../ingest/collector.js";
+import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
+import type { IngestResult } from "../protocol/fixes.js";
+import { openDisk } from "../storage/disk.js";
+import { SyncFailure } from "../storage/files.js";
+import { type Capture, Journal } from "../storage/journal.js";
+import { Committer } from "./committer.js";
+import { Compactor } from "./compactor.js";
+import { Feeds } from "./feeds.js";
+import { Manager } from "./manager.js";
+import { Memory } from "./memory.js";
+import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
+import { captureState, restoreState } from "./state/capture.js";
+import type { Bookmarks, Command } from "./state/commands.js";
+import { type Outcomes, State } from "./state/state.js";
+import { Pool } from "./workers/pool.js";
+
+interface EngineEvents {
+  write: [write: ParsedWrite, result: IngestResult];
+  sync: [seconds: number];
+  /** The state has changed, in any way. */
+  change: [];
+  events: [count: number, secondsSinceArrival: number];
+}
+
+export function newToken(): string {
+  return randomBytes(8).toString("hex");
+}
+
+/** The database: its state, the log that guards it, and the threads that read it. */
+export class Engine extends EventEmitter<EngineEvents> {
+  readonly settings: Settings;
+  readonly state: State;
+  readonly pool: Pool;
+  readonly memory: Memory;
+  readonly manager: Manager;
+  readonly feeds: Feeds;
+  lastSnapshotMs: number;
+  private readonly journal: Journal | undefined;
+  private readonly committer: Committer;
+  private readonly background = new Pool(1);
+  private readonly compactor: Compactor;
+  private readonly ticker: NodeJS.Timeout;
+  private snapshotting: Promise<void> | undefined;
+  private snapshotNotBeforeMs = 0;
+  private wroteSinceTick = false;
+  private failure: WakelineError | undefined;
+  private closing: Promise<void> | undefined;
+
+  private constructor(settings: Settings, state: State, journal: Journal | undefined) {
+    super();
+    this.settings = settings;
+    this.state = state;
+    this.journal = journal;
+    this.lastSnapshotMs = settings.now();
+    this.pool = new Pool(settings.workers);
+    this.memory = new Memory(settings.maxMemory, state, [this.pool, this.background]);
+    this.manager = new Manager(state, this.pool, this.memory, settings.now);
+    this.feeds = new Feeds(state);
+    this.compactor = new Compactor(state, this.background, this.memory, settings);
+    this.committer = new Committer(state, journal, {
+      onSynced: (seconds) => this.emit("sync", seconds),
+      onApplied: () => this.afterChange(),
+      onFatal: (error) => this.fail(error),
+    });
+    this.ticker = setInterval(() => void this.tick(), settings.tickMs).unref();
+  }
+
+  static async open(options: OpenOptions = {}, internals: Partial<Internals> = {}): Promise<Engine> {
+    const settings = resolveSettings(options, internals);
+    const state = new State(settings.headFixes);
+    settings.disk ??= settings.data === undefined ? undefined : await openDisk(settings.data);
+    const recovery = {
+      restore: (capture: Capture) => restoreState(state, capture),
+      replay: (record: unknown) => replay(state, record as Command),
+    };
+    const journal = await (settings.disk &&
+      Journal.open(settings.disk, recovery, settings.logger).catch(async (error) => {
+        await settings.disk?.close();
+        throw error;
+      }));
+    const engine = new Engine(settings, state, journal);
+    if (state.watches.size > 0)
+      await engine.commit({ kind: "start", token: newToken() }).catch((error) => engine.tolerate(error));
+    await engine.expire();
+    if (engine.failure) await engine.close();
+    engine.checkAlive();
+    return engine;
+  }
+
+  /** What a restart would have to replay. */
+  get logBytes(): number {
+    return this.journal?.logBytes ?? 0;
+  }
+
+  timeRules(): TimeRules {
+    const nowMs = this.settings.now();
+    return { nowMs, newestMs: nowMs + this.settings.maxFuture, oldestMs: nowMs - (this.settings.retain ?? Infinity) };
+  }
+
+  checkAlive(): void {
+    if (this.failure) throw this.failure;
+    if (this.closing) throw closedError();
+  }
+
+  /** Resolves once the command is durable and applied. */
+  async commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
+    if (command.kind === "ingest" || command.kind === "putFeatures") {
+      this.memory.checkRoomToWrite();
+      return this.committer.commit(command);
+    }
+    const before = this.memory.dataBytes;
+    const outcome = await this.committer.commit(command);
+    this.memory.noteGarbage(Math.max(0, before - this.memory.dataBytes));
+    return outcome;
+  }
+
+  /** With `bookmarks`, the write is from a stream that must move on even past a batch of nothing but bad records. */
+  async write(fleet: string, write: ParsedWrite, bookmarks?: Bookmarks): Promise<IngestResult> {
+    const { batch, errors, stamped, columns, warnings } = write;
+    const began = performance.now();
+    const result: IngestResult = { accepted: 0, duplicates: 0, late: 0, rejected: rejectedCount(write), errors };
+    Object.assign(result, stamped > 0 && { stamped }, columns && { columns }, warnings && { warnings });
+    if (batch.count === 0 && result.rejected > 0 && !bookmarks) {
+      this.emit("write", write, result);
+      throw nothingUsable(result);
+    }
+    const { events, ...counts } = await this.commit({
+      kind: "ingest",
+      fleet,
+      batch,
+      nowMs: this.settings.now(),
+      bookmarks,
+    });
+    this.wroteSinceTick = true;
+    this.compactor.noteWrite();
+    this.emit("write", write, Object.assign(result, counts));
+    if (events > 0) this.emit("events", events, (performance.now() - began) / 1000);
+    return result;
+  }
+
+  /** Merges all that is worth merging, as happens anyway once writes pause. */
+  async settle(): Promise<void> {
+    for (const store of this.state.fleets.values()) store.seal();
+    await this.compactor.compact("idle");
+    this.memory.reclaim(1);
+  }
+
+  /** The whole database as it stands, for a backup. */
+  async capture(): Promise<Capture> {
+    await this.purge();
+    return captureState(this.state);
+  }
+
+  /** Stores the state, and drops the log before it. */
+  snapshot(): Promise<void> {
+    this.snapshotting ??= this.writeSnapshot().finally(() => {
+      this.snapshotting = undefined;
+    });
+    return this.snapshotting;
+  }
+
+  /** Drops the fixes and events that are too old. */
+  async expire(): Promise<void> {
+    const { nowMs, oldestMs: cutoffMs } = this.timeRules();
+    const commands: Command[] = [];
+    if ([...this.state.fleets.values()].some((store) => store.hasFixesBefore(cutoffMs)))
+      commands.push({ kind: "expireFixes", cutoffMs, nowMs });
+    for (const [name, { log }] of this.state.watches) {
+      const before = log.expiredUpTo(nowMs - this.settings.retainEvents, this.settings.maxEvents);
+      if (before > log.start) commands.push({ kind: "expireEvents", name, before: log.cursorAt(before) });
+    }
+    await Promise.all(commands.map((command) => this.commit(command).catch((error) => this.tolerate(error))));
+  }
+
+  /** Finishes the writes under way, stores a snapshot, and lets go of the data directory. */
+  close(): Promise<void> {
+    this.closing ??= this.shutDown();
+    return this.closing;
+  }
+
+  private async shutDown(): Promise<void> {
+    clearInterval(this.ticker);
+    this.committer.refuse(closedError());
+    await this.committer.between(async () => {}).catch(() => {});
+    this.feeds.close();
+    await this.snapshotting;
+    if (this.logBytes > 0 && !this.failure) await this.snapshot();
+    this.compactor.stop();
+    await Promise.all([this.pool.close(), this.background.close()]);
+    await this.journal?.close();
+    await this.settings.disk?.close();
+  }
+
+  private async purge(): Promise<void> {
+    if ([...this.state.fleets.values()].some((store) => store.erased.size > 0)) await this.compactor.compact("purge");
+  }
+
+  private async writeSnapshot(): Promise<void> {
+    const { journal } = this;
+    if (!journal) return;
+    try {
+      await this.purge();
+      const [number, capture] = await this.committer.between(
+        async () => [await journal.rotate(), captureState(this.state)] as const,
+      );
+      await journal.writeSnapshot(number, capture);
+      this.lastSnapshotMs = this.settings.now();
+    } catch (error) {
+      this.snapshotNotBeforeMs = this.settings.now() + this.settings.snapshotEveryMs;
+      if (error instanceof SyncFailure) this.fail(error);
+      else this.settings.logger.error({ cause: messageOf(error) }, "a snapshot failed; the log still holds everything");
+    }
+  }
+
+  private afterChange(): void {
+    this.feeds.notify();
+    this.emit("change");
+    void this.compactor.compact("busy");
+    if (this.logBytes > this.settings.snapshotLogBytes) this.snapshotSoon();
+  }
+
+  private snapshotSoon(): void {
+    if (!this.closing && !this.failure && this.settings.now() >= this.snapshotNotBeforeMs) void this.snapshot();
+  }
+
+  private async tick(): Promise<void> {
+    const isIdle = !this.wroteSinceTick;
+    this.wroteSinceTick = false;
+    void this.compactor.compact(isIdle ? "idle" : "busy");
+    if (isIdle) this.memory.reclaim();
+    const isDue = this.settings.now() - this.lastSnapshotMs >= this.settings.snapshotEveryMs;
+    const holdsErased = [...this.state.fleets.values()].some((store) => store.erased.size > 0);
+    if (isDue && (this.logBytes > 0 || holdsErased)) this.snapshotSoon();
+    await this.expire();
+  }
+
+  /** Upkeep that a full disk refuses can wait for the next try. */
+  private tolerate(error: unknown): void {
+    if (!this.closing && !this.failure) this.settings.logger.warn({ cause: messageOf(error) }, "upkeep was put off");
+  }
+
+  private fail(error: unknown): void {
+    if (this.failure) return;
+    this.failure = new WakelineError("unavailable", `the database has stopped: ${messageOf(error)}`);
+    clearInterval(this.ticker);
+    this.committer.fail(this.failure);
+    this.settings.onFatal(error);
+  }
+}
+
+/** A command that was refused when it was new is refused again, and that is no fault of the log. */
+function replay(state: State, command: Command): void {
+  try {
+    state.apply(command);
+  } catch (error) {
+    if (!(error instanceof WakelineError)) throw error;
+  }
+}
+
+function closedError(): WakelineError {
+  return new WakelineError("unavailable", "the database is closed");
+}
+
+export function nothingUsable({ rejected, errors: [first] }: IngestResult): WakelineError {
+  if (first.line === undefined && first.index === undefined) return badRequest(first.message);
+  const place = first.line === undefined ? `index ${first.index}` : `line ${first.line}`;
+  return badRequest(
+    rejected === 1
+      ? `${first.message} (${place})`
+      : `none of the ${rejected} fixes is usable; the first, at ${place}: ${first.message}`,
+  );
+}

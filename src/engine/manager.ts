@@ -1,0 +1,159 @@
+import type { Answer, Chunk, ColumnTypes, Planner, QueryContext } from "../joins/context.js";
+import { planners } from "../joins/planners.js";
+import { WakelineError } from "../protocol/errors.js";
+import { atLimit, limits } from "../protocol/limits.js";
+import { type ParsedQuery, parseQuery } from "../protocol/queries.js";
+import type { QueryStats } from "../protocol/rows.js";
+import type { Memory } from "./memory.js";
+import type { State } from "./state/state.js";
+import type { Pool } from "./workers/pool.js";
+
+/** A query under way. Nothing happens until `chunks` is read, and it ends when that does. */
+export interface QueryRun {
+  query: ParsedQuery;
+  /** Known once the first chunk, or the end, has been read. */
+  columns(): ColumnTypes;
+  chunks: AsyncGenerator<Chunk, QueryStats>;
+}
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const ROWS_PER_PAGE = 2048;
+
+/** Runs queries: validates one, gives its planner a context, and applies what every query type shares. */
+export class Manager {
+  inFlight = 0;
+  onFinished: ((type: string, outcome: string, seconds: number) => void) | undefined;
+  private readonly state: State;
+  private readonly pool: Pool;
+  private readonly memory: Memory;
+  private readonly now: () => number;
+
+  constructor(state: State, pool: Pool, memory: Memory, now: () => number) {
+    this.state = state;
+    this.pool = pool;
+    this.memory = memory;
+    this.now = now;
+  }
+
+  start(input: unknown, signal?: AbortSignal): QueryRun {
+    const query = parseQuery(input);
+    const run: { answer?: Answer } = {};
+    return { query, columns: () => run.answer?.columns() ?? {}, chunks: this.execute(query, run, signal) };
+  }
+
+  private async *execute(
+    query: ParsedQuery,
+    run: { answer?: Answer },
+    signal: AbortSignal | undefined,
+  ): AsyncGenerator<Chunk, QueryStats> {
+    if (this.inFlight >= limits.queriesInFlight) throw atLimit("queriesInFlight");
+    const began = performance.now();
+    const stop = new AbortController();
+    const cancel = (): void =>
+      stop.abort(
+        signal?.reason instanceof WakelineError
+          ? signal.reason
+          : new WakelineError("cancelled", "the query was cancelled"),
+      );
+    const timeOut = (): void =>
+      stop.abort(
+        new WakelineError(
+          "timeout",
+          `the query ran past its timeout of ${query.timeout} ms; narrow it, or allow more time`,
+        ),
+      );
+    const timer =
+      query.timeout === undefined ? undefined : setTimeout(timeOut, Math.min(query.timeout, LONGEST_TIMER_MS));
+    signal?.addEventListener("abort", cancel);
+    if (signal?.aborted) cancel();
+    const claimed = { bytes: 0 };
+    const context = this.contextFor(stop.signal, claimed);
+    let outcome = "cancelled";
+    this.inFlight++;
+    try {
+      run.answer = (planners[query.type] as Planner<ParsedQuery>)(query, context);
+      const counted = yield* limitRows(run.answer.chunks, query, stop.signal);
+      outcome = "ok";
+      const plan = query.explain ? { workers: context.workers, ...context.plan } : undefined;
+      return { ...counted, ms: Math.round((performance.now() - began) * 100) / 100, ...(plan && { plan }) };
+    } catch (error) {
+      outcome = error instanceof WakelineError ? error.code : "internal";
+      throw error;
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", cancel);
+      // Stops whatever a planner had started beside the work that failed.
+      cancel();
+      this.inFlight--;
+      this.memory.release(claimed.bytes);
+      this.onFinished?.(query.type, outcome, (performance.now() - began) / 1000);
+    }
+  }
+
+  private contextFor(signal: AbortSignal, claimed: { bytes: number }): QueryContext {
+    const { state, pool, memory } = this;
+    const options = () => ({ signal, resultBytes: memory.spareBytes / (pool.size * 2 + 1) });
+    return {
+      fleet: (name) => state.fleet(name).view(),
+      latest: (name) => state.fleet(name).positions(),
+      layer: (name) => state.layer(name).view(),
+      workers: pool.size,
+      nowMs: this.now(),
+      map: (task, job, inputs) => pool.map(task, job, inputs, options()),
+      run: (task, job) => pool.run(task, job, options()),
+      reserve(bytes) {
+        signal.throwIfAborted();
+        memory.reserve(bytes);
+        claimed.bytes += bytes;
+      },
+      plan: {},
+    };
+  }
+}
+
+async function* limitRows(
+  chunks: AsyncIterable<Chunk>,
+  query: ParsedQuery,
+  signal: AbortSignal,
+): AsyncGenerator<Chunk, Omit<QueryStats, "ms">> {
+  const { limit = Infinity } = query;
+  let rows = 0;
+  for await (const chunk of chunks) {
+    const count = Math.min(chunk.count, limit - rows);
+    rows += count;
+    // Pages let a transport send, and wait, in small steps however large a task's result is.
+    for (let start = 0; start < count && !query.count; start += ROWS_PER_PAGE) {
+      signal.throwIfAborted();
+      const { row, geometry } = chunk;
+      yield {
+        count: Math.min(ROWS_PER_PAGE, count - start),
+        row: (i) => row(start + i),
+        geometry: geometry && ((i) => geometry(start + i)),
+      };
+    }
+    if (count < chunk.count) return { rows, truncated: true };
+  }
+  return query.limit === undefined ? { rows } : { rows, truncated: false };
+}
+
+/** Passes each chunk of a run through `convert`. Leaving early ends the run. */
+export async function* convertChunks<Page>(
+  { chunks }: QueryRun,
+  convert: (chunk: Chunk) => Page,
+): AsyncGenerator<Page, QueryStats> {
+  try {
+    for (;;) {
+      const next = await chunks.next();
+      if (next.done) return next.value;
+      yield convert(next.value);
+    }
+  } finally {
+    await chunks.return({ rows: 0, ms: 0 });
+  }
+}
+
+export function rowsOf(chunk: Chunk): object[] {
+  const rows: object[] = new Array(chunk.count);
+  for (let i = 0; i < chunk.count; i++) rows[i] = chunk.row(i);
+  return rows;
+}

@@ -1,0 +1,84 @@
+import type { FeatureCollection } from "geojson";
+import { readFeatures } from "../ingest/features.js";
+import { readRecords } from "../ingest/tracks.js";
+import type { PutFeaturesResult } from "../protocol/database.js";
+import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
+import { parseTime } from "../protocol/time.js";
+import { validate } from "../protocol/validate.js";
+import { canonicalWatch } from "../protocol/watches.js";
+import { type Engine, newToken } from "./engine.js";
+import type { Command } from "./state/commands.js";
+import { storeFeatures } from "./state/layer.js";
+import { alreadyRead } from "./state/state.js";
+
+function byName<Value, Row>(
+  map: Map<string, Value>,
+  describe: (value: Value) => Row,
+): { rows: (Row & { name: string })[] } {
+  return { rows: [...map.keys()].sort().map((name) => ({ name, ...describe(map.get(name) as Value) })) };
+}
+
+async function remove(engine: Engine, command: Command): Promise<{ deleted: true }> {
+  await engine.commit(command);
+  return { deleted: true };
+}
+
+/** What each operation does. HTTP, WebSocket and `open()` all come through here. */
+const operations: { [Op in Operation]: (engine: Engine, args: Arguments<Op>) => object | Promise<object> } = {
+  ingest: (engine, { fleet, fixes, ...options }) =>
+    engine.write(fleet, readRecords(fixes, engine.timeRules(), options)),
+  listFleets: ({ state }) => byName(state.fleets, (store) => ({ objects: store.ids.size, ...store.extent() })),
+  deleteFleet: (engine, { fleet }) => remove(engine, { kind: "dropFleet", fleet }),
+  deleteObject: (engine, { fleet, object }) => remove(engine, { kind: "eraseObject", fleet, id: object }),
+
+  async putFeatures(engine, { layer, features: given, ...options }): Promise<PutFeaturesResult> {
+    const { features, ids, skipped, warnings } = readFeatures(given, options);
+    const stored = storeFeatures(features);
+    alreadyRead.set(stored, features);
+    await engine.commit({ kind: "putFeatures", layer, features: stored });
+    return { stored: features.length, ids, ...(skipped > 0 && { skipped }), ...(warnings.length > 0 && { warnings }) };
+  },
+  getFeatures({ state }, { layer, at, timeUnit }): FeatureCollection {
+    const atMs = at === undefined ? undefined : parseTime("at", at, timeUnit);
+    const versions = state.layer(layer).view().versions.flat();
+    const wanted = versions.filter(({ fromMs, toMs }) => atMs === undefined || (fromMs <= atMs && atMs <= toMs));
+    return { type: "FeatureCollection", features: wanted.map(({ json }) => JSON.parse(json)) };
+  },
+  deleteFeature(engine, { layer, feature, at, timeUnit }) {
+    return remove(engine, {
+      kind: "endFeature",
+      layer,
+      id: feature,
+      atMs: at === undefined ? undefined : parseTime("at", at, timeUnit),
+    });
+  },
+  listLayers: ({ state }) =>
+    byName(state.layers, (layer) => ({ features: layer.ids.size, versions: layer.versionCount })),
+  deleteLayer: (engine, { layer }) => remove(engine, { kind: "dropLayer", layer }),
+
+  async putWatch(engine, { name, watch }) {
+    const command = {
+      kind: "putWatch",
+      name,
+      definition: canonicalWatch(watch),
+      replace: watch.replace === true,
+      token: newToken(),
+    } as const;
+    return { name, created: await engine.commit(command) };
+  },
+  getEvents({ state }, { watch, after = "start", limit }) {
+    const { log } = state.watch(watch);
+    const { events, cursor } = log.read(log.positionOf(after), limit);
+    return { events, cursor };
+  },
+  listWatches: ({ state }) =>
+    byName(state.watches, ({ definition, log }) => ({ ...structuredClone(definition), kept: log.end - log.start })),
+  deleteWatch: (engine, { name }) => remove(engine, { kind: "dropWatch", name }),
+};
+
+/** A write is in the log's queue by the time this returns, so writes are applied in the order of their calls. */
+export async function perform(engine: Engine, op: Operation, args: unknown): Promise<object> {
+  engine.checkAlive();
+  const run = operations[op] as (engine: Engine, args: unknown) => object | Promise<object>;
+  return run(engine, validate(operationSchemas[op], args, op));
+}

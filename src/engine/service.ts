@@ -1,0 +1,31 @@
+import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
+import type { IngestResult } from "../protocol/fixes.js";
+import type { Operation } from "../protocol/operations.js";
+import type { EventPage } from "../protocol/watches.js";
+import type { Engine } from "./engine.js";
+import type { QueryRun } from "./manager.js";
+import { perform } from "./operations.js";
+
+/** All that a transport can ask of the database. */
+export interface Service {
+  timeRules(): TimeRules;
+  perform(op: Operation, args: unknown): Promise<object>;
+  /** Takes fixes that the transport has already read. */
+  write(fleet: string, write: ParsedWrite): Promise<IngestResult>;
+  query(query: unknown, signal?: AbortSignal): QueryRun;
+  subscribe(watch: string, after: string | undefined, signal: AbortSignal): AsyncGenerator<EventPage, void>;
+}
+
+export function serviceOf(engine: Engine): Service {
+  const alive = (): Engine => {
+    engine.checkAlive();
+    return engine;
+  };
+  return {
+    timeRules: () => engine.timeRules(),
+    perform: (op, args) => perform(engine, op, args),
+    write: (fleet, write) => engine.write(fleet, write),
+    query: (query, signal) => alive().manager.start(query, signal),
+    subscribe: (watch, after, signal) => alive().feeds.subscribe(watch, after, signal),
+  };
+}

@@ -1,0 +1,83 @@
+import { availableParallelism, totalmem } from "node:os";
+import * as z from "zod";
+import { messageOf } from "../protocol/errors.js";
+import type { Logger } from "../protocol/logger.js";
+import { strict, validate } from "../protocol/validate.js";
+import { duration } from "../protocol/values.js";
+import type { Disk } from "../storage/disk.js";
+
+const unitBytes: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30, t: 2 ** 40 };
+
+function toBytes(size: string | number): number {
+  const [, amount, unit = ""] = /^(\d+(?:\.\d+)?) ?([kmgt])?(?:i?b)?$/i.exec(String(size)) ?? [];
+  return Math.round(Number(amount) * unitBytes[unit.toLowerCase()]);
+}
+
+const sizeHint = 'use bytes, or text such as "512MB" or "8GB"';
+const size = z
+  .union([z.string(), z.number()], sizeHint)
+  .refine((value) => toBytes(value) > 0, sizeHint)
+  .transform(toBytes);
+
+/** The rest is for queries, merges, snapshots and the runtime. */
+const DEFAULT_MEMORY_SHARE = 0.6;
+
+export function machineBytes(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
+}
+
+const optionsSchema = strict({
+  /** The data directory. Without one, nothing is kept. */
+  data: z.string().min(1).optional(),
+  ephemeral: z.boolean().optional(),
+  /** Threads for queries; by default one for each core. */
+  workers: z.int().min(1).max(1024).default(availableParallelism),
+  /** How long fixes are kept; by default for ever. */
+  retain: duration.optional(),
+  retainEvents: duration.prefault("7d"),
+  /** The most events kept for one watch. */
+  maxEvents: z.int().positive().default(10_000_000),
+  maxMemory: size.prefault(() => Math.floor(machineBytes() * DEFAULT_MEMORY_SHARE)),
+  maxFuture: duration.prefault("1h"),
+}).refine(({ data, ephemeral }) => !(data && ephemeral), "give either data or ephemeral, not both");
+
+export type OpenOptions = z.input<typeof optionsSchema>;
+
+/** What users never set, and tests need to. */
+export interface Internals {
+  /** Takes the place of the data directory. */
+  disk?: Disk;
+  now(): number;
+  logger: Logger;
+  /** Called once the engine can keep its promises no longer. It refuses everything from then on. */
+  onFatal(error: unknown): void;
+  headFixes: number;
+  cellIndexFixes: number;
+  /** A slice may always grow to this many fixes, and beyond it for a fleet with many objects. */
+  sliceFixes: number;
+  snapshotLogBytes: number;
+  snapshotEveryMs: number;
+  /** How often retention, snapshots and idle merges are looked at. */
+  tickMs: number;
+}
+
+export type Settings = z.output<typeof optionsSchema> & Internals;
+
+const warn = (fields: object, message: string): void =>
+  process.emitWarning(`${message} ${JSON.stringify(fields)}`, "Wakeline");
+
+const defaultInternals: Internals = {
+  now: Date.now,
+  logger: { info() {}, warn, error: warn },
+  onFatal: (error) => warn({ cause: messageOf(error) }, "the database has stopped"),
+  headFixes: 1 << 16,
+  cellIndexFixes: 1 << 18,
+  sliceFixes: 1 << 24,
+  snapshotLogBytes: 64 * 2 ** 20,
+  snapshotEveryMs: 60_000,
+  tickMs: 1000,
+};
+
+export function resolveSettings(options: OpenOptions, internals: Partial<Internals>): Settings {
+  return { ...validate(optionsSchema, options, "options"), ...defaultInternals, ...internals };
+}

@@ -1,0 +1,166 @@
+import { type AppendCounts, Moves, TrajectoryStore } from "../../indexes/trajectories/store.js";
+import type { ReadFeature } from "../../ingest/features.js";
+import { show, WakelineError } from "../../protocol/errors.js";
+import { limits, overLimit } from "../../protocol/limits.js";
+import { suggest } from "../../protocol/validate.js";
+import type { Command } from "./commands.js";
+import { EventLog } from "./events.js";
+import { Layer, loadFeatures, type StoredFeatures } from "./layer.js";
+import { Watch } from "./watch.js";
+
+type CommandOf<Kind> = Extract<Command, { kind: Kind }>;
+
+export interface Outcomes extends Record<Command["kind"], unknown> {
+  ingest: AppendCounts & { events: number };
+  /** Whether the watch is new. */
+  putWatch: boolean;
+}
+
+/** Features that were read to be checked, so that applying their command need not read them again. */
+export const alreadyRead = new WeakMap<StoredFeatures, ReadFeature[]>();
+
+function find<Value>(map: Map<string, Value>, kind: string, name: string): Value {
+  const value = map.get(name);
+  if (value) return value;
+  const remedy = map.size > 0 ? suggest(name, [...map.keys()]) : "there are none yet";
+  throw new WakelineError("not_found", `there is no ${kind} ${show(name)}; ${remedy}`);
+}
+
+/** Fleets, layers and watches as one state machine. `apply` uses no clock, no chance and no `await`. */
+export class State {
+  readonly fleets = new Map<string, TrajectoryStore>();
+  readonly layers = new Map<string, Layer>();
+  readonly watches = new Map<string, Watch>();
+  readonly bookmarks = new Map<string, string>();
+  readonly headFixes: number;
+  private readonly moves = new Moves();
+  /** What a watch sees of a layer that does not exist. */
+  private readonly noLayer = new Layer();
+
+  constructor(headFixes: number) {
+    this.headFixes = headFixes;
+  }
+
+  fleet(name: string): TrajectoryStore {
+    return find(this.fleets, "fleet", name);
+  }
+
+  layer(name: string): Layer {
+    return find(this.layers, "layer", name);
+  }
+
+  watch(name: string): Watch {
+    return find(this.watches, "watch", name);
+  }
+
+  /** A WakelineError means that the command was refused and changed nothing. Any other is a broken invariant. */
+  apply(command: Command): unknown {
+    switch (command.kind) {
+      case "start":
+        for (const { log } of this.watches.values()) log.beginEra(command.token);
+        return undefined;
+      case "ingest":
+        return this.ingest(command);
+      case "bookmark":
+        return this.bookmark(command.bookmarks);
+      case "eraseObject":
+        return this.eraseObject(command);
+      case "dropFleet":
+        this.fleet(command.fleet);
+        for (const watch of this.watchesOf(command.fleet)) watch.forgetAll();
+        return this.fleets.delete(command.fleet);
+      case "putFeatures":
+        return this.putFeatures(command);
+      case "endFeature":
+        return this.endFeature(command);
+      case "dropLayer":
+        return this.layer(command.layer) && this.layers.delete(command.layer);
+      case "putWatch":
+        return this.putWatch(command);
+      case "dropWatch":
+        return this.watch(command.name) && this.watches.delete(command.name);
+      case "expireFixes":
+        return this.expireFixes(command);
+      case "expireEvents":
+        return this.watch(command.name).log.dropBefore(command.before);
+    }
+  }
+
+  private watchesOf(fleet: string): Watch[] {
+    return [...this.watches.values()].filter(({ definition }) => definition.fleet === fleet);
+  }
+
+  private checkRoom(kind: "fleets" | "layers" | "watches", name: string): void {
+    if (this[kind].size >= limits[kind] && !this[kind].has(name))
+      throw overLimit(kind, `the number of ${kind}`, "delete some");
+  }
+
+  private bookmark(bookmarks: Record<string, string> = {}): void {
+    for (const [key, value] of Object.entries(bookmarks)) this.bookmarks.set(key, value);
+  }
+
+  private ingest({ fleet, batch, nowMs, bookmarks }: CommandOf<"ingest">): Outcomes["ingest"] {
+    this.checkRoom("fleets", fleet);
+    const store = this.fleets.get(fleet) ?? new TrajectoryStore(this.headFixes);
+    const counts = store.append(batch, this.moves);
+    this.fleets.set(fleet, store);
+    let events = 0;
+    for (const watch of this.watchesOf(fleet)) {
+      const before = watch.log.end;
+      watch.observe(batch, this.moves, store.ids, this.layers.get(watch.definition.layer) ?? this.noLayer, nowMs);
+      events += watch.log.end - before;
+    }
+    this.bookmark(bookmarks);
+    return { ...counts, events };
+  }
+
+  private eraseObject({ fleet, id }: CommandOf<"eraseObject">): void {
+    const watches = this.watchesOf(fleet);
+    const object = this.fleets.get(fleet)?.ids.numberOf(id);
+    // Events outlive their object's fixes, and must be erasable then too.
+    const hadEvents = watches.map((watch) => watch.log.erase(id)).includes(true);
+    if (object !== undefined) {
+      this.fleet(fleet).erase(object);
+      for (const watch of watches) watch.forget(object);
+    } else if (!hadEvents && this.fleet(fleet)) {
+      throw new WakelineError("not_found", `the fleet ${show(fleet)} has no object ${show(id)}`);
+    }
+  }
+
+  private putFeatures({ layer: name, features }: CommandOf<"putFeatures">): void {
+    this.checkRoom("layers", name);
+    const layer = this.layers.get(name) ?? new Layer();
+    layer.put(alreadyRead.get(features) ?? loadFeatures(features));
+    this.layers.set(name, layer);
+  }
+
+  private endFeature({ layer: name, id, atMs }: CommandOf<"endFeature">): void {
+    const layer = this.layer(name);
+    if (layer.ids.numberOf(id) === undefined)
+      throw new WakelineError("not_found", `the layer ${show(name)} has no feature ${show(id)}`);
+    layer.end(id, atMs ?? -Infinity);
+  }
+
+  private putWatch({ name, definition, replace, token }: CommandOf<"putWatch">): boolean {
+    const existing = this.watches.get(name);
+    if (existing && JSON.stringify(existing.definition) === JSON.stringify(definition)) return false;
+    if (existing && !replace) {
+      throw new WakelineError(
+        "conflict",
+        `the watch ${show(name)} exists with another definition; pass replace: true to start it afresh`,
+      );
+    }
+    this.checkRoom("watches", name);
+    this.watches.set(name, new Watch(definition, new EventLog({ eras: [{ token, first: 0 }], end: 0 })));
+    return true;
+  }
+
+  private expireFixes({ cutoffMs, nowMs }: CommandOf<"expireFixes">): void {
+    for (const [fleet, store] of this.fleets) {
+      const watches = this.watchesOf(fleet);
+      store.expire(cutoffMs, (object, latest) => {
+        for (const watch of watches) watch.expire(object, store.ids.idOf(object) as string, latest, nowMs);
+      });
+    }
+  }
+}

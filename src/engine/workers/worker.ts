@@ -1,0 +1,39 @@
+import { parentPort } from "node:worker_threads";
+import { beginTask, type Task, tooLargeForMemory } from "../../joins/task.js";
+import * as tasks from "../../joins/tasks.js";
+import { toWakelineError } from "../../protocol/errors.js";
+import { collectGarbage } from "./garbage.js";
+import type { FromWorker, JobSetup, ToWorker } from "./messages.js";
+
+const port = parentPort as NonNullable<typeof parentPort>;
+const jobs = new Map<number, { setup: JobSetup; run?: (input: unknown) => unknown }>();
+
+/** The buffers of an output that can be handed over rather than copied. */
+function ownBuffers(output: unknown): ArrayBuffer[] {
+  const columns = Object.values(output ?? {}).filter((member) => ArrayBuffer.isView(member));
+  return [...new Set(columns.map(({ buffer }) => buffer))].filter((buffer) => buffer instanceof ArrayBuffer);
+}
+
+function run(job: number, input: unknown): FromWorker {
+  const known = jobs.get(job) as NonNullable<ReturnType<typeof jobs.get>>;
+  try {
+    beginTask(known.setup.bounds);
+    known.run ??= (tasks as unknown as Record<string, Task<unknown, unknown, unknown>>)[known.setup.task](
+      known.setup.data,
+    );
+    return { output: known.run(input) };
+  } catch (error) {
+    const isMemory = error instanceof RangeError && /allocation|length|maximum size/i.test(error.message);
+    return { error: (isMemory ? tooLargeForMemory() : toWakelineError(error)).toJSON() };
+  }
+}
+
+port.on("message", (message: ToWorker) => {
+  if (message.kind === "forget") jobs.delete(message.job);
+  else if (message.kind === "collectGarbage") collectGarbage();
+  else {
+    if (message.setup) jobs.set(message.job, { setup: message.setup });
+    const reply = run(message.job, message.input);
+    port.postMessage(reply, reply.error ? [] : ownBuffers(reply.output));
+  }
+});
