@@ -1,0 +1,87 @@
+import { fieldNames, plainName } from "../protocol/field-names.js";
+import type { FixInput, IngestOptions } from "../protocol/fixes.js";
+import type { FixArrays } from "../protocol/frames.js";
+import { pack } from "../protocol/pack.js";
+import { toEpochMs } from "../protocol/time.js";
+
+/** Below this, packing costs more than it saves. */
+const LEAST_BINARY_FIXES = 32;
+const timeNames = new Set(fieldNames.t);
+
+/** Whether the server would find a time in a record, under any of its names. */
+function hasTime(record: unknown, depth: number): boolean {
+  if (typeof record !== "object" || record === null) return false;
+  return Object.entries(record).some(
+    ([key, value]) =>
+      value !== undefined &&
+      (timeNames.has(plainName(key)) || (key !== "props" && depth < 3 && hasTime(value, depth + 1))),
+  );
+}
+
+/** Gives the present time to fixes that have none, so that sending one again cannot store it twice. */
+export function stamp(
+  fixes: readonly FixInput[],
+  options: IngestOptions,
+): { fixes: readonly FixInput[]; stamped: number } {
+  const namesTime = options.columns?.split(",").some((pair) => timeNames.has(plainName(pair.split(/[:=]/)[0])));
+  if (namesTime || fixes.every((fix) => fix?.t !== undefined)) return { fixes, stamped: 0 };
+  const t = new Date();
+  let stamped = 0;
+  const all = fixes.map((fix) => {
+    if (typeof fix !== "object" || fix === null || Array.isArray(fix) || hasTime(fix, 0)) return fix;
+    stamped++;
+    const { type, properties } = fix as { type?: unknown; properties?: object };
+    return type === "Feature" ? { ...fix, properties: { ...properties, t } } : { ...fix, t };
+  });
+  return { fixes: all, stamped };
+}
+
+/** The fixes as columns, or nothing if one of them needs JSON: for its props, or to be told what is wrong with it. */
+function toArrays(fixes: readonly FixInput[], { timeUnit, columns }: IngestOptions): FixArrays | undefined {
+  const { length } = fixes;
+  if (length < LEAST_BINARY_FIXES || columns !== undefined) return undefined;
+  const arrays: FixArrays = {
+    ids: new Array(length),
+    timeMs: new Float64Array(length),
+    lon: new Float64Array(length),
+    lat: new Float64Array(length),
+  };
+  for (let i = 0; i < length; i++) {
+    const fix = fixes[i];
+    for (const key in fix)
+      if (key !== "id" && key !== "t" && key !== "lon" && key !== "lat" && key !== "speed" && key !== "heading")
+        return undefined;
+    if (
+      typeof fix?.lon !== "number" ||
+      typeof fix.lat !== "number" ||
+      (typeof fix.id !== "string" && typeof fix.id !== "number")
+    )
+      return undefined;
+    arrays.ids[i] = fix.id;
+    arrays.timeMs[i] = toEpochMs(fix.t, timeUnit);
+    arrays.lon[i] = fix.lon;
+    arrays.lat[i] = fix.lat;
+    if (Number.isNaN(arrays.timeMs[i])) return undefined;
+    if (fix.speed === undefined && fix.heading === undefined) continue;
+    arrays.speed ??= new Float64Array(length).fill(Number.NaN);
+    arrays.heading ??= new Float64Array(length).fill(Number.NaN);
+    if (typeof fix.speed === "string" || typeof fix.heading === "string") return undefined;
+    if (typeof fix.speed === "number") arrays.speed[i] = fix.speed;
+    if (typeof fix.heading === "number") arrays.heading[i] = fix.heading;
+  }
+  return arrays;
+}
+
+/** An `ingest` request: as binary columns where the fixes allow it. */
+export function ingestFrame(
+  id: number,
+  fleet: string,
+  fixes: readonly FixInput[],
+  options: IngestOptions,
+): string | Uint8Array {
+  const { timeUnit, columns, ...unknown } = options;
+  const arrays = Object.keys(unknown).length === 0 && toArrays(fixes, { timeUnit, columns });
+  return arrays
+    ? pack({ id, op: "ingest", fleet, arrays })
+    : JSON.stringify({ ...options, id, op: "ingest", fleet, fixes });
+}

@@ -1,0 +1,171 @@
+import { openSocket } from "#websocket";
+import { badRequest, fromErrorBody, show, WakelineError } from "../protocol/errors.js";
+import { type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
+import type { Socket } from "./websocket-browser.js";
+
+export interface ConnectOptions {
+  token?: string;
+  /** How often a quiet link is checked. After three silent periods it counts as dead. 5,000 unless given. */
+  heartbeatMs?: number;
+  /** Hears when the link is lost, and when it is back. */
+  onStatus?: (status: "connected" | "reconnecting" | "closed") => void;
+}
+
+export interface LinkListener {
+  onUp(): void;
+  onDown(): void;
+  onFrame(frame: ServerFrame): void;
+  /** The server refuses the token, so there is no point in going on. */
+  onRefused(error: WakelineError): void;
+}
+
+const HELLO_ID = "hello";
+const FIRST_RETRY_MS = 50;
+const LAST_RETRY_MS = 3000;
+const SILENT_PERIODS = 3;
+
+function socketUrl(given: string): string {
+  try {
+    const url = new URL(given.includes("://") ? given.replace(/^http/, "ws") : `ws://${given}`);
+    if (!/^wss?:$/.test(url.protocol)) throw new TypeError();
+    if (!url.pathname.endsWith(SOCKET_PATH)) url.pathname = url.pathname.replace(/\/$/, "") + SOCKET_PATH;
+    return url.href;
+  } catch {
+    throw badRequest(`${show(given)} is no server address; give one such as ws://localhost:7420`);
+  }
+}
+
+/** A connection that comes back by itself, to the next of its servers in turn. */
+export class Link {
+  isUp = false;
+  private readonly urls: string[];
+  private readonly options: ConnectOptions;
+  private readonly listener: LinkListener;
+  private socket: Socket | undefined;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  private attempts = 0;
+  private failures = 0;
+  private isClosed = false;
+
+  constructor(urls: readonly string[], options: ConnectOptions, listener: LinkListener) {
+    if (urls.length === 0) throw badRequest("the list of servers is empty; give at least one address");
+    this.urls = urls.map(socketUrl);
+    this.options = options;
+    this.listener = listener;
+  }
+
+  /** Tries each server once. Only a link that has been up goes on trying. */
+  async open(): Promise<void> {
+    for (let left = this.urls.length; ; ) {
+      try {
+        return await this.dial();
+      } catch (error) {
+        if (--left === 0 || !(error as WakelineError).retryable) throw error;
+      }
+    }
+  }
+
+  send(frame: string | Uint8Array): void {
+    if (this.isUp) this.socket?.send(frame);
+  }
+
+  /** Gives up on the present connection, and begins another. */
+  drop(): void {
+    if (!this.isUp) return;
+    this.hangUp();
+    this.listener.onDown();
+    this.redial();
+    this.options.onStatus?.("reconnecting");
+  }
+
+  close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.hangUp();
+    this.options.onStatus?.("closed");
+  }
+
+  private hangUp(): void {
+    const { socket } = this;
+    clearTimeout(this.timer);
+    this.isUp = false;
+    this.socket = undefined;
+    if (!socket) return;
+    socket.onopen = socket.onmessage = socket.onclose = null;
+    if (socket.terminate) socket.terminate();
+    else socket.close();
+  }
+
+  private redial(): void {
+    if (this.isClosed) return;
+    // Jitter keeps the clients of a restarted server from all coming back at once.
+    const delayMs = Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.failures++) * (0.5 + Math.random() / 2);
+    this.timer = setTimeout(
+      () =>
+        this.dial().catch((error: WakelineError) => (error.retryable ? this.redial() : this.listener.onRefused(error))),
+      delayMs,
+    );
+  }
+
+  private dial(): Promise<void> {
+    const url = this.urls[this.attempts++ % this.urls.length];
+    return new Promise((resolve, reject) => {
+      const socket = openSocket(url);
+      const fail = (error: WakelineError): void => {
+        if (this.isUp) this.drop();
+        else this.hangUp();
+        reject(error);
+      };
+      const lose = (cause: string): void =>
+        fail(new WakelineError("unavailable", `cannot reach ${url}: ${cause}; is the server running?`));
+      const heard = this.watchOver(socket, () => lose("it does not answer"));
+      let cause = "the connection failed";
+      this.socket = socket;
+      socket.onopen = () => socket.send(JSON.stringify({ id: HELLO_ID, op: "hello", token: this.options.token }));
+      socket.onerror = (event) => {
+        cause = event.message || cause;
+      };
+      socket.onclose = () => lose(cause);
+      socket.onmessage = ({ data }) => {
+        heard();
+        const frame = parseFrame(data);
+        if (!frame) lose("what it sends is not Wakeline's protocol");
+        else if (frame.id !== HELLO_ID) this.listener.onFrame(frame);
+        else if (frame.error) fail(fromErrorBody(frame.error));
+        else {
+          this.isUp = true;
+          this.listener.onUp();
+          resolve();
+          this.options.onStatus?.("connected");
+        }
+      };
+    });
+  }
+
+  /** Calls `onDead` once a socket has been silent for too long. Gives the function that notes a sign of life. */
+  private watchOver(socket: Socket, onDead: () => void): () => void {
+    let silentPeriods = 0;
+    let buffered = 0;
+    const check = (): void => {
+      // While a large frame is still going out, no answer can be expected.
+      if (socket.bufferedAmount < buffered) silentPeriods = 0;
+      buffered = socket.bufferedAmount;
+      if (silentPeriods === 0 && this.isUp) this.failures = 0;
+      this.timer = setTimeout(check, this.options.heartbeatMs ?? 5000);
+      if (silentPeriods++ < SILENT_PERIODS) this.send('{"id":"ping","op":"ping"}');
+      else onDead();
+    };
+    check();
+    return () => {
+      silentPeriods = 0;
+    };
+  }
+}
+
+function parseFrame(data: unknown): ServerFrame | undefined {
+  try {
+    return JSON.parse(data as string) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,16 @@
+/** The part of a WebSocket that browsers and the ws package have in common. */
+export interface Socket {
+  readonly bufferedAmount: number;
+  onopen: (() => void) | null;
+  onmessage: ((event: { data: unknown }) => void) | null;
+  onerror: ((event: { message?: string }) => void) | null;
+  onclose: (() => void) | null;
+  send(frame: string | Uint8Array): void;
+  close(): void;
+  /** Closes without waiting for the other end. Browsers cannot. */
+  terminate?(): void;
+}
+
+export function openSocket(url: string): Socket {
+  return new WebSocket(url) as unknown as Socket;
+}
