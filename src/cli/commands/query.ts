@@ -1,0 +1,62 @@
+import { readFile } from "node:fs/promises";
+import { text } from "node:stream/consumers";
+import type { Command } from "commander";
+import { parseJson } from "../../ingest/files/json-values.js";
+import { badRequest, messageOf } from "../../protocol/errors.js";
+import { mediaTypes } from "../../server/formats.js";
+import { example, list, type ServerFlags, time, withServerFlags } from "../flags.js";
+import { formatOption, type OutputFormat, printResult } from "../output.js";
+import { download } from "../remote.js";
+
+interface QueryFlags extends ServerFlags {
+  format?: OutputFormat;
+}
+
+interface ExportFlags extends QueryFlags {
+  from?: number;
+  to?: number;
+  ids?: string[];
+}
+
+function runQuery(query: unknown, flags: QueryFlags): Promise<void> {
+  // Only JSON has a place for the plan.
+  const format = flags.format ?? ((query as { explain?: unknown } | null)?.explain ? "json" : undefined);
+  return printResult(format, (wanted) => download(flags, "/v1/query", mediaTypes[wanted], JSON.stringify(query)));
+}
+
+async function readQuery(source: string): Promise<unknown> {
+  if (source.trimStart().startsWith("{")) return parseJson(source);
+  const json = await (source === "-" ? text(process.stdin) : readFile(source, "utf8")).catch((error) => {
+    throw badRequest(`the query is neither JSON nor a file that can be read: ${messageOf(error)}`);
+  });
+  return parseJson(json.trim());
+}
+
+export function addQuery(program: Command): void {
+  const query = program
+    .command("query")
+    .description("run a query on a server")
+    .argument("<query>", "JSON, a file of it, or - for stdin");
+  example(
+    withServerFlags(query).addOption(formatOption()),
+    `query '{"type": "enters", "fleet": "vans", "layer": "depots"}'`,
+  );
+  query.action(async (source: string, flags: QueryFlags) => runQuery(await readQuery(source), flags));
+}
+
+export function addExport(program: Command): void {
+  const command = program
+    .command("export")
+    .description("print a fleet's fixes, with their speed, heading and props")
+    .argument("<fleet>")
+    .option("--from <time>", "only fixes from then on", time)
+    .option("--to <time>", "only fixes before then", time)
+    .option("--ids <id,...>", "only these objects", list);
+  example(withServerFlags(command).addOption(formatOption()), "export vans --format ndjson > vans.ndjson");
+  command.action((fleet: string, { from, to, ids, ...flags }: ExportFlags) => {
+    const query = { type: "fixes", fleet, from, to, ids, timeUnit: "ms" };
+    return printResult(flags.format, (wanted) =>
+      download(flags, "/v1/query?times=iso", mediaTypes[wanted], JSON.stringify(query)),
+    );
+  });
+}

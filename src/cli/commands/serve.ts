@@ -1,0 +1,108 @@
+import { once } from "node:events";
+import type { Command } from "commander";
+import { badRequest, messageOf } from "../../protocol/errors.js";
+import { duration, example, list, readNamedFile, setting, wholeNumber } from "../flags.js";
+import { type KafkaFlags, kafkaOptionsOf, withKafkaFlags } from "../kafka-flags.js";
+import { createLogger, logLevels } from "../logger.js";
+import { untilInterrupted } from "../terminal.js";
+
+interface ServeFlags extends KafkaFlags {
+  host: string;
+  port: number;
+  data?: string;
+  ephemeral?: boolean;
+  workers?: number;
+  retain?: number;
+  retainEvents?: number;
+  maxEvents?: number;
+  maxMemory?: string;
+  maxFuture?: number;
+  token?: string[];
+  tokenFile?: string;
+  allowAnonymous?: boolean;
+  allowOrigin?: string[];
+  tlsCert?: string;
+  tlsKey?: string;
+  logLevel: (typeof logLevels)[number];
+}
+
+const DEFAULT_DATA = "./wakeline-data";
+
+export function addServe(program: Command): void {
+  const command = program.command("serve").description("run the server");
+  const words = (text: string, earlier: string[] = []): string[] => [...earlier, ...text.trim().split(/\s+/)];
+  const options = [
+    setting("--host <address>", "the address to listen on").default("127.0.0.1"),
+    setting("--port <port>", "the port; 0 takes any that is free").default(7420).argParser(wholeNumber(0, 65_535)),
+    setting("--data <dir>", `the data directory (default: ${DEFAULT_DATA})`),
+    setting("--ephemeral", "keep nothing on disk"),
+    setting("--workers <n>", "threads for queries (default: one for each core)").argParser(wholeNumber(1, 1024)),
+    setting("--retain <duration>", "how long fixes are kept, such as 30d (default: for ever)").argParser(duration),
+    setting("--retain-events <duration>", "how long events are kept (default: 7d)").argParser(duration),
+    setting("--max-events <n>", "the most events kept for one watch (default: 10000000)").argParser(
+      wholeNumber(1, 2 ** 40),
+    ),
+    setting("--max-memory <size>", "refuse writes once the data takes this much, such as 8GB (default: 60% of memory)"),
+    setting("--max-future <duration>", "how far ahead of the clock a fix may be (default: 1h)").argParser(duration),
+    setting(
+      "--token <[role:]secret>",
+      "a token with the role read, ingest or admin (the default); may be repeated",
+    ).argParser(words),
+    setting("--token-file <file>", "a file of tokens, one a line"),
+    setting("--allow-anonymous", "listen beyond loopback without a token"),
+    setting("--allow-origin <origin>", "let web pages of this origin in; may be repeated").argParser(list),
+    setting("--tls-cert <file>", "serve HTTPS with this PEM certificate"),
+    setting("--tls-key <file>", "its private key"),
+    setting("--log-level <level>", "the least that is logged").choices(logLevels).default("info"),
+  ];
+  for (const option of options) command.addOption(option);
+  example(withKafkaFlags(command), "serve --retain 30d --kafka localhost:9092 --kafka-topic gps=vans").action(serve);
+}
+
+function tokensOf({ token = [], tokenFile }: ServeFlags): string[] {
+  if (tokenFile === undefined) return token;
+  const lines = readNamedFile("--token-file", tokenFile)
+    .toString()
+    .split("\n")
+    .map((line) => line.trim());
+  const tokens = lines.filter((line) => line !== "" && !line.startsWith("#"));
+  if (tokens.length === 0) throw badRequest(`--token-file ${tokenFile} holds no token; write one a line`);
+  return [...token, ...tokens];
+}
+
+function tlsOf({ tlsCert, tlsKey }: ServeFlags): { cert: Buffer; key: Buffer } | undefined {
+  if (tlsCert && tlsKey) return { cert: readNamedFile("--tls-cert", tlsCert), key: readNamedFile("--tls-key", tlsKey) };
+  if (tlsCert || tlsKey) throw badRequest("--tls-cert and --tls-key go together; give both");
+  return undefined;
+}
+
+async function serve(flags: ServeFlags, command: Command): Promise<void> {
+  const { host, port, ephemeral, workers, retain, retainEvents, maxEvents, maxMemory, maxFuture } = flags;
+  if (ephemeral && flags.data && command.getOptionValueSource("data") === command.getOptionValueSource("ephemeral")) {
+    throw badRequest("--data and --ephemeral contradict each other; give one");
+  }
+  // A flag wins over a variable.
+  const data = ephemeral && command.getOptionValueSource("data") !== "cli" ? undefined : (flags.data ?? DEFAULT_DATA);
+  const stop = untilInterrupted();
+  const [logger, { startServer }] = await Promise.all([createLogger(flags.logLevel), import("../../server/server.js")]);
+  const onFatal = (error: unknown): never => {
+    logger.fatal({ cause: messageOf(error) }, "stopping, since what is on disk can no longer be vouched for");
+    process.exit(1);
+  };
+  const server = await startServer({
+    host,
+    port,
+    engine: { data, workers, retain, retainEvents, maxEvents, maxMemory, maxFuture },
+    tokens: tokensOf(flags),
+    allowAnonymous: flags.allowAnonymous,
+    allowOrigins: flags.allowOrigin,
+    tls: tlsOf(flags),
+    kafka: kafkaOptionsOf(flags),
+    logger,
+    internals: { onFatal },
+  });
+  logger.info({ url: server.url, data: data ?? "none" }, `listening on ${server.url}`);
+  if (!stop.aborted) await once(stop, "abort");
+  await server.close();
+  logger.info({}, "stopped");
+}

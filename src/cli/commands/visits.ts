@@ -1,0 +1,114 @@
+import { type Command, Option } from "commander";
+import { Engine } from "../../engine/engine.js";
+import { perform } from "../../engine/operations.js";
+import { isObject } from "../../ingest/records.js";
+import type { TrackOptions } from "../../ingest/track-files.js";
+import type { PutFeaturesResult } from "../../protocol/database.js";
+import { badRequest } from "../../protocol/errors.js";
+import { encodeResult } from "../../server/formats.js";
+import { duration, example, list, metres, time, withReadingFlags } from "../flags.js";
+import { about, loadFences, loadTracks } from "../loading.js";
+import { formatOption, type OutputFormat, printResult } from "../output.js";
+import { counted, say } from "../terminal.js";
+import { reportFeatures } from "./load.js";
+
+interface VisitsFlags extends TrackOptions {
+  type: "visits" | "enters" | "leaves" | "crosses";
+  linear?: boolean;
+  maxGap?: number;
+  from?: number;
+  to?: number;
+  groupBy?: string[];
+  idProperty?: string;
+  fenceColumns?: string;
+  radius?: number;
+  format?: OutputFormat;
+}
+
+export function addVisits(program: Command): void {
+  const command = program
+    .command("visits")
+    .description("find when the objects of one file were inside the fences of another; needs no server")
+    .argument("<tracks>", "CSV, JSON, GeoJSON, GPX, KML, Parquet or GTFS-Realtime; gzipped or zipped; - for stdin")
+    .argument("<fences>", "GeoJSON, TopoJSON, KML, KMZ, a shapefile, CSV or GeoParquet")
+    .addOption(
+      new Option("--type <type>", "which visits").choices(["visits", "enters", "leaves", "crosses"]).default("visits"),
+    )
+    .option("--linear", "take objects to move evenly between fixes")
+    .option("--max-gap <duration>", "with --linear, not across longer gaps", duration)
+    .option("--from <time>", "only from then on", time)
+    .option("--to <time>", "only before then", time)
+    .option("--group-by <id,feature>", "sum up by object, by fence, or by both", list)
+    .option(
+      "--id-property <name>",
+      "the property that holds each fence's id (default: its own id, or its position from 0)",
+    )
+    .option(
+      "--fence-columns <map>",
+      "as --columns, for a table of fences: geometry, lon, lat, radius, id, validFrom, validTo",
+    )
+    .option("--radius <metres>", "make circles of points that have no radius", metres)
+    .addOption(formatOption());
+  example(withReadingFlags(command), "visits my-export.csv my-zones.zip --id-property NAME --type enters").action(
+    visits,
+  );
+}
+
+/** Keys of --columns that only a table of fences has. */
+const FENCE_KEY = /^\s*(geometry|radius|valid_?from|valid_?to)\s*[:=]/i;
+
+async function putFences(engine: Engine, path: string, flags: VisitsFlags): Promise<void> {
+  const shared = flags.columns?.split(",").filter((pair) => FENCE_KEY.test(pair)) ?? [];
+  const columns = [...shared, ...(flags.fenceColumns ? [flags.fenceColumns] : [])].join(",");
+  const features = await loadFences(path, { ...flags, columns }, flags.radius);
+  features.features.forEach((feature, position) => {
+    if (isObject(feature)) feature.id ??= feature.properties?.id ?? position;
+  });
+  const result = await perform(engine, "putFeatures", {
+    layer: "fences",
+    features,
+    idProperty: flags.idProperty,
+    timeUnit: flags.timeUnit,
+  });
+  const { box } = engine.state.layer("fences").grid.snapshot();
+  if (box.west > box.east)
+    throw badRequest("it holds only points, which are no fences; make circles of them with --radius METRES");
+  reportFeatures(path, result as PutFeaturesResult);
+}
+
+async function visits(tracks: string, fences: string, flags: VisitsFlags): Promise<void> {
+  const engine = await Engine.open();
+  try {
+    await about(fences, () => putFences(engine, fences, flags));
+    const columns = flags.columns
+      ?.split(",")
+      .filter((pair) => !FENCE_KEY.test(pair))
+      .join(",");
+    await loadTracks(tracks, engine.timeRules(), { ...flags, columns }, (batch) =>
+      engine.write("tracks", { batch, rejections: {}, errors: [], stamped: 0 }),
+    );
+    const { type, from, to, maxGap, groupBy } = flags;
+    const query = {
+      type,
+      fleet: "tracks",
+      layer: "fences",
+      from,
+      to,
+      timeUnit: "ms",
+      interpolation: flags.linear ? "linear" : "step",
+      maxGap,
+      groupBy,
+    };
+    let rows = 0;
+    await printResult(flags.format, (format) =>
+      encodeResult(engine.manager.start(query), format, (stats) => {
+        rows = stats.rows;
+      }),
+    );
+    say(
+      `${counted(rows, "row")}.${rows === 0 && !flags.linear ? " A line, or a fence passed between two fixes, is found only with --linear." : ""}`,
+    );
+  } finally {
+    await engine.close();
+  }
+}

@@ -1,0 +1,90 @@
+import { readFileSync } from "node:fs";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { dateOrders } from "../ingest/tables/dates.js";
+import { badRequest, messageOf } from "../protocol/errors.js";
+import { timeUnits, toDurationMs, toEpochMs } from "../protocol/time.js";
+
+/** A flag that can also be given as a variable: --max-memory as WAKELINE_MAX_MEMORY. */
+export function setting(flags: string, description: string): Option {
+  const option = new Option(flags, description);
+  return option.env(`WAKELINE_${option.name().toUpperCase().replaceAll("-", "_")}`);
+}
+
+/** Commander takes a switch as on whenever its variable is set, even to "false". */
+export function dropSwitchedOffVariables(command: Command): void {
+  for (const option of command.options) {
+    const value = option.envVar && process.env[option.envVar];
+    if (value === "" || (option.isBoolean() && /^(0|false|no|off)$/i.test(value ?? "")))
+      delete process.env[option.envVar as string];
+  }
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (!/^\d+$/.test(text) || Number(text) < least || Number(text) > most)
+      throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+    return Number(text);
+  };
+}
+
+export function duration(text: string): number {
+  const ms = toDurationMs(text);
+  if (Number.isNaN(ms)) throw new InvalidArgumentError("Give milliseconds, or text such as 90s, 1h30m or 7d.");
+  return ms;
+}
+
+/** A bare number is taken as seconds, which is what people mean by "--duration 10". */
+export function runningTime(text: string): number {
+  return duration(/^\d{1,3}(\.\d+)?$/.test(text) ? `${text}s` : text);
+}
+
+export function time(text: string): number {
+  const ms = toEpochMs(text);
+  if (Number.isNaN(ms))
+    throw new InvalidArgumentError("Give ISO 8601, such as 2026-01-31T12:00:00Z, or an epoch number.");
+  return ms;
+}
+
+export function metres(text: string): number {
+  if (!/^\d+(\.\d+)?$/.test(text)) throw new InvalidArgumentError("Give a number of metres.");
+  return Number(text);
+}
+
+/** For flags that may be repeated, or hold a list with commas. */
+export function list(text: string, earlier: string[] = []): string[] {
+  return [...earlier, ...text.split(/[\s,]+/).filter((item) => item !== "")];
+}
+
+export function readNamedFile(flag: string, path: string): Buffer {
+  try {
+    return readFileSync(path);
+  } catch (error) {
+    throw badRequest(`cannot read ${flag}: ${messageOf(error)}`);
+  }
+}
+
+export interface ServerFlags {
+  url: string;
+  token?: string;
+}
+
+export function withServerFlags(command: Command): Command {
+  return command
+    .addOption(setting("--url <url>", "the server").default("http://127.0.0.1:7420"))
+    .addOption(setting("--token <token>", "a token that the server accepts"));
+}
+
+export function withReadingFlags(command: Command): Command {
+  return command
+    .option("--columns <map>", "which column fills which field, by name or position: id:MMSI,t:BaseDateTime; id:@row")
+    .addOption(
+      new Option("--time-unit <unit>", "the unit of epoch numbers, where their size would mislead").choices(timeUnits),
+    )
+    .option("--timezone <zone>", "the zone of times that name none, such as America/Chicago (default: UTC)")
+    .addOption(new Option("--date-order <order>", "whether 01/02/2026 is day-first or month-first").choices(dateOrders))
+    .option("--encoding <name>", "the code page of text that is not Unicode, such as windows-1251");
+}
+
+export function example(command: Command, ...lines: string[]): Command {
+  return command.addHelpText("after", `\nExample:\n${lines.map((line) => `  wakeline ${line}`).join("\n")}`);
+}

@@ -1,0 +1,134 @@
+import type { Command } from "commander";
+import type { Connection } from "../ingest/kafka/client.js";
+import { type KafkaOptions, saslMechanisms } from "../ingest/kafka/options.js";
+import { badRequest, show } from "../protocol/errors.js";
+import { validate } from "../protocol/validate.js";
+import { name } from "../protocol/values.js";
+import { list, readNamedFile, setting, time } from "./flags.js";
+
+export interface BrokerFlags {
+  kafka?: string[];
+  kafkaTls?: boolean;
+  kafkaCa?: string;
+  kafkaCert?: string;
+  kafkaKey?: string;
+  kafkaSasl?: (typeof saslMechanisms)[number];
+  kafkaUsername?: string;
+  kafkaPassword?: string;
+  kafkaPasswordFile?: string;
+}
+
+export interface KafkaFlags extends BrokerFlags {
+  kafkaTopic?: string[];
+  kafkaGroup: string;
+  kafkaFrom: KafkaOptions["from"];
+  kafkaEvents?: string;
+  kafkaDeadLetters?: string;
+  kafkaSchemaRegistry?: string;
+  columns?: string;
+}
+
+export function withBrokerFlags(command: Command): Command {
+  const options = [
+    setting("--kafka <host:port,...>", "the brokers").argParser(list),
+    setting("--kafka-tls", "speak TLS to the brokers"),
+    setting("--kafka-ca <file>", "the authority that signed the brokers' certificates; implies --kafka-tls"),
+    setting("--kafka-cert <file>", "a client certificate, with --kafka-key"),
+    setting("--kafka-key <file>", "its private key"),
+    setting("--kafka-sasl <mechanism>", "how to log in")
+      .choices(saslMechanisms)
+      .argParser((text) => text.toLowerCase()),
+    setting("--kafka-username <name>", "the SASL user"),
+    setting("--kafka-password <password>", "its password; better given by the variable or a file"),
+    setting("--kafka-password-file <file>", "a file that holds the password"),
+  ];
+  return options.reduce((extended, option) => extended.addOption(option), command);
+}
+
+export function withKafkaFlags(command: Command): Command {
+  const options = [
+    setting(
+      "--kafka-topic <topic[=fleet]>",
+      "a topic of fixes, and its fleet if that has another name; may be repeated",
+    ).argParser(list),
+    setting("--kafka-group <group>", "the consumer group").default("wakeline"),
+    setting("--kafka-from <where>", "where a topic never read before begins: earliest, latest or a time")
+      .default("earliest")
+      .argParser((text) => (text === "earliest" || text === "latest" ? text : time(text))),
+    setting("--kafka-events <topic>", "publish the events of all watches to this topic"),
+    setting("--kafka-dead-letters <topic>", "send unusable records to this topic, with the reason"),
+    setting("--kafka-schema-registry <url>", "a schema registry, for Avro records"),
+    setting(
+      "--columns <map>",
+      "which field of a record fills which of a fix: lat:position.latitude, or for CSV id:1,t:2",
+    ),
+  ];
+  return options.reduce((extended, option) => extended.addOption(option), withBrokerFlags(command));
+}
+
+export function connectionOf(flags: BrokerFlags): Connection {
+  const {
+    kafka: brokers = [],
+    kafkaTls,
+    kafkaCa,
+    kafkaCert,
+    kafkaKey,
+    kafkaUsername: username,
+    kafkaPasswordFile,
+  } = flags;
+  const odd = brokers.find((broker) => !/^[^/:]+:\d{1,5}$/.test(broker) || Number(broker.split(":")[1]) > 65_535);
+  if (odd !== undefined) throw badRequest(`--kafka ${show(odd)} is no broker address; write host:port`);
+  const file = (flag: string, path: string | undefined): Buffer | undefined =>
+    path === undefined ? undefined : readNamedFile(flag, path);
+  const tls =
+    kafkaTls || kafkaCa || kafkaCert
+      ? { ca: file("--kafka-ca", kafkaCa), cert: file("--kafka-cert", kafkaCert), key: file("--kafka-key", kafkaKey) }
+      : undefined;
+  const password =
+    file("--kafka-password-file", kafkaPasswordFile)
+      ?.toString()
+      .replace(/\r?\n$/, "") ?? flags.kafkaPassword;
+  if (!flags.kafkaSasl && !username && !password) return { brokers, tls };
+  const mechanism = flags.kafkaSasl ?? "plain";
+  if (!saslMechanisms.includes(mechanism))
+    throw badRequest(`--kafka-sasl ${show(mechanism)} is unknown; use one of ${saslMechanisms.join(", ")}`);
+  if (!username || !password)
+    throw badRequest("SASL needs --kafka-username, and a password in WAKELINE_KAFKA_PASSWORD or --kafka-password-file");
+  return { brokers, tls, sasl: { mechanism, username, password } };
+}
+
+export function kafkaOptionsOf(flags: KafkaFlags): KafkaOptions | undefined {
+  const {
+    kafka,
+    kafkaTopic = [],
+    kafkaEvents: eventsTopic,
+    kafkaDeadLetters: deadLettersTopic,
+    kafkaSchemaRegistry: schemaRegistry,
+  } = flags;
+  if (!kafka?.length) {
+    if (kafkaTopic.length > 0 || eventsTopic)
+      throw badRequest("--kafka-topic and --kafka-events need the brokers; add --kafka HOST:PORT");
+    return undefined;
+  }
+  if (kafkaTopic.length === 0 && !eventsTopic)
+    throw badRequest("--kafka needs something to do; add --kafka-topic or --kafka-events");
+  const topics = new Map<string, string>();
+  for (const [topic, fleet = topic] of kafkaTopic.map((pair) => pair.split("="))) {
+    if (topics.has(topic)) throw badRequest(`--kafka-topic names ${show(topic)} twice; a topic feeds one fleet`);
+    if (topic === eventsTopic || topic === deadLettersTopic)
+      throw badRequest(`the topic ${show(topic)} would be both read and written; use two`);
+    topics.set(topic, validate(name, fleet, "the fleet of --kafka-topic TOPIC=FLEET"));
+  }
+  if (schemaRegistry && !(/^https?:/.test(schemaRegistry) && URL.canParse(schemaRegistry)))
+    throw badRequest("--kafka-schema-registry is no http or https address");
+  return {
+    ...connectionOf(flags),
+    topics,
+    group: flags.kafkaGroup,
+    from: flags.kafkaFrom,
+    columns: flags.columns,
+    eventsTopic,
+    deadLettersTopic,
+    schemaRegistry,
+  };
+}

@@ -1,0 +1,102 @@
+import type { FeatureCollection, Geometry } from "geojson";
+import { nothingUsable } from "../engine/engine.js";
+import { type ParsedWrite, rejectedCount, type TimeRules } from "../ingest/collector.js";
+import { readFences } from "../ingest/fence-files.js";
+import { openInput } from "../ingest/files/inputs.js";
+import { type FileOptions, readTracks, type TrackOptions } from "../ingest/track-files.js";
+import { badRequest, WakelineError } from "../protocol/errors.js";
+import { addResult, emptyResult, type IngestResult } from "../protocol/fixes.js";
+import { counted, progress, say } from "./terminal.js";
+
+const FIXES_PER_WRITE = 20_000;
+const ERRORS_SHOWN = 5;
+
+/** Puts a file's name before whatever is wrong with it. */
+export async function about<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
+  return work().catch((error) => {
+    throw error instanceof WakelineError
+      ? new WakelineError(error.code, `${path === "-" ? "stdin" : path}: ${error.message}`)
+      : error;
+  });
+}
+
+/** Streams one file of tracks to `write`, showing progress, and ends with a summary. `write` answers for the fixes alone. */
+export function loadTracks(
+  path: string,
+  rules: TimeRules,
+  options: TrackOptions,
+  write: (fixes: ParsedWrite["batch"]) => Promise<IngestResult>,
+): Promise<void> {
+  return about(path, async () => {
+    let readBytes = 0;
+    const input = await openInput(path, (bytes) => {
+      readBytes += bytes;
+    });
+    const total = emptyResult();
+    const reasons: Record<string, number> = {};
+    let writing: Promise<unknown> | undefined;
+    for await (const parsed of readTracks(input, rules, options, FIXES_PER_WRITE)) {
+      const { errors, columns, warnings } = parsed;
+      addResult(total, { ...emptyResult(), rejected: rejectedCount(parsed), errors, columns, warnings }, ERRORS_SHOWN);
+      for (const [reason, count] of Object.entries(parsed.rejections)) reasons[reason] = (reasons[reason] ?? 0) + count;
+      // The next part is read while this one is written.
+      await writing;
+      if (parsed.batch.count > 0)
+        writing = write(parsed.batch).then((result) =>
+          addResult(
+            total,
+            { ...result, errors: result.errors.map(({ code, message }) => ({ code, message })) },
+            ERRORS_SHOWN,
+          ),
+        );
+      writing?.catch(() => {});
+      progress(
+        input.size === undefined ? undefined : readBytes / input.size,
+        `${input.name}: ${counted(total.accepted, "fix", "fixes")}`,
+      );
+    }
+    await writing;
+    if (total.accepted + total.duplicates === 0)
+      throw total.rejected > 0 ? nothingUsable(total) : badRequest("it has no rows of data, so it holds no fixes");
+    summarise(input.name, total, reasons);
+  });
+}
+
+function summarise(
+  name: string,
+  { accepted, duplicates, rejected, errors, columns, warnings = [] }: IngestResult,
+  reasons: Record<string, number>,
+): void {
+  const why = Object.entries(reasons)
+    .map(([reason, count]) => `${count} ${reason}`)
+    .join(", ");
+  const number = (count: number): string => count.toLocaleString("en-US");
+  say(
+    `${name}: ${number(accepted)} accepted, ${number(duplicates)} duplicate, ${number(rejected)} rejected${why && ` (${why})`}`,
+  );
+  if (columns)
+    say(
+      `  columns: ${Object.entries(columns)
+        .map(([field, column]) => `${field}:${column}`)
+        .join(", ")}`,
+    );
+  for (const { line, index, message } of errors)
+    say(`  ${line !== undefined ? `line ${line}: ` : index !== undefined ? `record ${index + 1}: ` : ""}${message}`);
+  if (rejected > errors.length) say(`  and ${number(rejected - errors.length)} more`);
+  for (const warning of warnings) say(`  note: ${warning}`);
+}
+
+/** The features of a file. With `radius`, a point that has none becomes a circle of that many metres. */
+export async function loadFences(
+  path: string,
+  options: FileOptions,
+  radius: number | undefined,
+): Promise<FeatureCollection<Geometry | null>> {
+  const { features, warnings } = await readFences(await openInput(path), options);
+  for (const warning of warnings) say(`${path}: note: ${warning}`);
+  if (!features.features.some((feature) => feature?.geometry)) throw badRequest("it holds no feature with a geometry");
+  for (const feature of radius === undefined ? [] : features.features) {
+    if (feature?.geometry?.type === "Point") feature.properties = { radius, ...feature.properties };
+  }
+  return features;
+}

@@ -1,0 +1,62 @@
+import { Readable } from "node:stream";
+import { Option } from "commander";
+import { parse } from "csv-parse";
+import { badRequest } from "../protocol/errors.js";
+import { type Format, mediaTypes } from "../server/formats.js";
+import { print, printable } from "./terminal.js";
+
+export type OutputFormat = Format | "table";
+type Pieces = AsyncIterable<string | Uint8Array>;
+
+/** A table's columns are as wide as this many of its first rows need. */
+const MEASURED_ROWS = 1000;
+const WIDEST_CELL = 48;
+
+export function formatOption(): Option {
+  return new Option("--format <format>", "how to print rows (default: a table on a terminal, else csv)").choices([
+    "table",
+    ...Object.keys(mediaTypes),
+  ]);
+}
+
+/** Prints a result that `encode` gives in any of the formats. A table is laid out from CSV. */
+export async function printResult(wanted: OutputFormat | undefined, encode: (format: Format) => Pieces): Promise<void> {
+  const format = wanted ?? (process.stdout.isTTY ? "table" : "csv");
+  if (format === "parquet" && process.stdout.isTTY)
+    throw badRequest("Parquet is binary; send it to a file with > rows.parquet");
+  if (format !== "table") {
+    for await (const piece of encode(format)) await print(piece);
+    return;
+  }
+  const csv = Readable.from(encode("csv"));
+  const parser = parse({ relax_column_count: true });
+  csv.on("error", (error) => parser.destroy(error)).pipe(parser);
+  let rows: string[][] = [];
+  let layout: ((cells: string[]) => string) | undefined;
+  const flush = async (): Promise<void> => {
+    const isFirst = layout === undefined;
+    layout ??= tableLayout(rows);
+    const lines = rows.map(layout);
+    if (isFirst && lines.length > 0)
+      lines.splice(1, 0, `${"─".repeat(Math.max(...lines.map((line) => line.length - 1)))}\n`);
+    rows = [];
+    await print(lines.join(""));
+  };
+  for await (const cells of parser as AsyncIterable<string[]>)
+    if (rows.push(cells.map(printable)) >= MEASURED_ROWS) await flush();
+  await flush();
+}
+
+function tableLayout([header = [], ...rows]: string[][]): (cells: string[]) => string {
+  const widths = header.map((name, column) =>
+    Math.min(WIDEST_CELL, Math.max(name.length, ...rows.map((cells) => cells[column].length))),
+  );
+  const isNumeric = header.map(
+    (_, column) => rows.length > 0 && rows.every((cells) => /^(-?[\d.]+(e[+-]\d+)?)?$/.test(cells[column])),
+  );
+  return (cells) =>
+    `${cells
+      .map((cell, column) => (isNumeric[column] ? cell.padStart(widths[column]) : cell.padEnd(widths[column])))
+      .join("  ")
+      .trimEnd()}\n`;
+}

@@ -1,0 +1,127 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { isIP } from "node:net";
+import { badRequest, show, WakelineError } from "../protocol/errors.js";
+
+/** `admin` may do everything; `read` and `ingest` only what they say. */
+export type Role = "read" | "ingest" | "admin";
+
+export interface AccessOptions {
+  host: string;
+  /** Each is a secret, led by `read:`, `ingest:` or `admin:` (the default). */
+  tokens: string[];
+  allowAnonymous: boolean;
+  allowOrigins: string[];
+}
+
+const digest = (secret: string): Buffer => createHash("sha256").update(secret).digest();
+
+export function splitToken(token: string): { role: Role; secret: string } {
+  const [, role = "admin", secret] = /^(?:(read|ingest|admin):)?(.*)$/s.exec(token) as RegExpExecArray;
+  return { role: role as Role, secret };
+}
+
+function isLoopback(host: string): boolean {
+  return host === "localhost" || host === "::1" || (isIP(host) === 4 && host.startsWith("127."));
+}
+
+function parseUrl(text: string): URL | undefined {
+  return URL.canParse(text) ? new URL(text) : undefined;
+}
+
+/** Who may come in, and from where. */
+export class Access {
+  private readonly tokens: { role: Role; digest: Buffer }[];
+  private readonly origins: Set<string>;
+  private readonly hostnames: Set<string>;
+  private readonly isLocal: boolean;
+
+  constructor({ host, tokens, allowAnonymous, allowOrigins }: AccessOptions) {
+    this.isLocal = isLoopback(host);
+    if (!this.isLocal && tokens.length === 0 && !allowAnonymous) {
+      throw badRequest(
+        `--host ${host} would let anyone on the network read and write; set --token, or pass --allow-anonymous if that is meant`,
+      );
+    }
+    this.tokens = tokens.map(splitToken).map(({ role, secret }) => {
+      if (!/^\S+$/.test(secret)) throw badRequest("a token is empty or has white space in it; give a long random word");
+      return { role, digest: digest(secret) };
+    });
+    const urls = allowOrigins.flatMap((origin) => {
+      const url = parseUrl(origin);
+      if (origin !== "*" && !url?.host)
+        throw badRequest(`--allow-origin ${show(origin)} is no origin; write it as https://app.example.com`);
+      return url ?? [];
+    });
+    this.origins = new Set(
+      allowOrigins.includes("*") ? ["*"] : urls.map(({ protocol, host }) => `${protocol}//${host}`),
+    );
+    this.hostnames = new Set([host.toLowerCase(), ...urls.map(({ hostname }) => hostname)]);
+  }
+
+  get needsToken(): boolean {
+    return this.tokens.length > 0;
+  }
+
+  /** Compares digests, and every one of them, so that the time taken says nothing of the secrets. */
+  rolesOf(secret: string | undefined): Role[] {
+    if (!this.needsToken) return ["admin"];
+    const given = digest(secret ?? "");
+    return this.tokens.filter((token) => timingSafeEqual(token.digest, given)).map(({ role }) => role);
+  }
+
+  /** Refuses a request that a web page of another origin has made. Gives that origin if it is allowed. */
+  checkOrigin({ headers }: IncomingMessage): string | undefined {
+    this.checkHost(headers.host);
+    // Images, scripts and links send no Origin, so their source has to be told from other headers.
+    const source = headers.origin ?? (headers.referer && parseUrl(headers.referer)?.origin);
+    const site = headers["sec-fetch-site"];
+    if (source && (this.origins.has("*") || this.origins.has(source))) return source;
+    const isOwn = source
+      ? parseUrl(source)?.host === headers.host?.toLowerCase()
+      : site === undefined || site === "none" || site === "same-origin";
+    if (!isOwn)
+      throw new WakelineError(
+        "forbidden",
+        `a page from ${show(source || "another site")} may not use this server; list its origin with --allow-origin`,
+      );
+    return undefined;
+  }
+
+  /** Without tokens, a page could point a name of its own at this address and then count as the same origin. */
+  checkHost(host: string | undefined): void {
+    if (this.needsToken || host === undefined || this.origins.has("*")) return;
+    const name = parseUrl(`http://${host}`)?.hostname ?? host;
+    const isUnregistrable =
+      isIP(name.replace(/^\[|\]$/g, "")) !== 0 ||
+      /(^|\.)localhost$/.test(name) ||
+      (!this.isLocal && !name.includes("."));
+    if (!isUnregistrable && !this.hostnames.has(name)) {
+      throw new WakelineError(
+        "forbidden",
+        `this server does not answer to the name ${show(name)}; set --token, or list the name with --allow-origin`,
+      );
+    }
+  }
+}
+
+export function requireRole(roles: readonly Role[], needed: Role): void {
+  if (roles.length === 0) throw unauthorized();
+  if (!roles.includes("admin") && !roles.includes(needed)) {
+    throw new WakelineError(
+      "forbidden",
+      `this needs a token with the role ${needed}, and the one given has ${roles.join(" and ")}`,
+    );
+  }
+}
+
+export function unauthorized(): WakelineError {
+  return new WakelineError(
+    "unauthorized",
+    "the token is missing or wrong; send Authorization: Bearer TOKEN, or hello with a token on a WebSocket",
+  );
+}
+
+export function bearerToken({ headers }: IncomingMessage): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
+}

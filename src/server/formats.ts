@@ -1,0 +1,136 @@
+import { geoJSONToWkt } from "betterknown";
+import type { Geometry } from "geojson";
+import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
+import type { Chunk, ColumnType, ColumnTypes } from "../joins/context.js";
+import type { QueryStats } from "../protocol/rows.js";
+import { isoTime } from "../protocol/time.js";
+
+type Row = Record<string, unknown>;
+
+export const mediaTypes = {
+  json: "application/json",
+  ndjson: "application/x-ndjson",
+  csv: "text/csv",
+  geojson: "application/geo+json",
+  parquet: "application/vnd.apache.parquet",
+} as const;
+export type Format = keyof typeof mediaTypes;
+
+/** Writes a result a chunk at a time. */
+export interface Encoder {
+  begin(): string | Uint8Array;
+  rows(chunk: Chunk, isFirst: boolean): string | Uint8Array;
+  end(stats: QueryStats): string | Uint8Array;
+}
+
+/** A column of a table: its heading, and its cell in a row. Geometry is WKT. */
+export interface TableColumn {
+  heading: string;
+  type: ColumnType;
+  cell(row: Row): unknown;
+}
+
+export function tableColumns(types: ColumnTypes): TableColumn[] {
+  return Object.entries(types).map(([name, type]) => {
+    const [, group, key] = /^(props|leftProps|rightProps)\.(.*)$/s.exec(name) ?? [];
+    if (group) {
+      const cell = (row: Row): unknown =>
+        row[group] && Object.hasOwn(row[group], key) ? (row[group] as Row)[key] : undefined;
+      return { heading: group === "props" && !Object.hasOwn(types, key) ? key : name, type, cell };
+    }
+    return {
+      heading: name,
+      type,
+      cell: (row) => (type === "geometry" && row[name] ? geoJSONToWkt(row[name] as Geometry) : row[name]),
+    };
+  });
+}
+
+export function cellText({ type, cell }: TableColumn, row: Row): string | number | boolean {
+  const value = cell(row) ?? "";
+  if (type === "time" && typeof value === "number") return isoTime(value);
+  return typeof value === "object" ? JSON.stringify(value) : (value as string | number | boolean);
+}
+
+export function csvLine(cells: (string | number | boolean)[]): string {
+  const quoted = cells.map((cell) => {
+    if (typeof cell !== "string") return cell;
+    // A spreadsheet would run text that begins like a formula, unless an apostrophe leads it.
+    const text = /^\s*[=+\-@]|^[\t\r]/.test(cell) && !/^-\d+(\.\d+)?$/.test(cell) ? `'${cell}` : cell;
+    return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+  });
+  return `${quoted.join(",")}\n`;
+}
+
+export function featureOf(row: Row, ownGeometry?: Geometry | null): object {
+  const { props, ...fields } = row;
+  const point = typeof row.lon === "number" ? { type: "Point", coordinates: [row.lon, row.lat] } : null;
+  return { type: "Feature", properties: { ...(props as Row), ...fields }, geometry: ownGeometry ?? point };
+}
+
+function listEncoder(opening: string, itemsOf: (chunk: Chunk) => object[]): Encoder {
+  return {
+    begin: () => opening,
+    rows: (chunk, isFirst) => (isFirst ? "" : ",") + JSON.stringify(itemsOf(chunk)).slice(1, -1),
+    end: (stats) => `],"stats":${JSON.stringify(stats)}}\n`,
+  };
+}
+
+/** Where a format has no place for stats, a count is the one row. */
+const encoders: Record<Format, (run: QueryRun) => Encoder | Promise<Encoder>> = {
+  parquet: async (run) => (await import("./parquet.js")).parquetEncoder(tableColumns(run.columns())),
+  json: () => listEncoder('{"rows":[', rowsOf),
+  geojson: () =>
+    listEncoder('{"type":"FeatureCollection","features":[', (chunk) =>
+      rowsOf(chunk).map((row, i) => featureOf(row as Row, chunk.geometry?.(i))),
+    ),
+  ndjson: ({ query }) => ({
+    begin: () => "",
+    rows: (chunk) =>
+      `${rowsOf(chunk)
+        .map((row) => JSON.stringify(row))
+        .join("\n")}\n`,
+    end: ({ rows }) => (query.count ? `{"rows":${rows}}\n` : ""),
+  }),
+  csv(run) {
+    const columns = tableColumns(run.query.count ? { rows: "number" } : run.columns());
+    return {
+      begin: () => csvLine(columns.map(({ heading }) => heading)),
+      rows: (chunk) =>
+        rowsOf(chunk)
+          .map((row) => csvLine(columns.map((column) => cellText(column, row as Row))))
+          .join(""),
+      end: ({ rows }) => (run.query.count ? `${rows}\n` : ""),
+    };
+  },
+};
+
+/** The same run with ISO 8601 in place of epoch milliseconds, which can be misread when they are written back. */
+export function withIsoTimes(run: QueryRun): QueryRun {
+  let timeFields: string[] | undefined;
+  const convert = (row: Row): Row => {
+    timeFields ??= Object.entries(run.columns()).flatMap(([field, type]) => (type === "time" ? field : []));
+    for (const field of timeFields) if (typeof row[field] === "number") row[field] = isoTime(row[field]);
+    return row;
+  };
+  return { ...run, chunks: convertChunks(run, (chunk) => ({ ...chunk, row: (i) => convert(chunk.row(i) as Row) })) };
+}
+
+/** Yields nothing before the first rows are there, so that a query that fails early can still be refused properly. */
+export async function* encodeResult(
+  run: QueryRun,
+  format: Format,
+  onStats?: (stats: QueryStats) => void,
+): AsyncGenerator<string | Uint8Array> {
+  try {
+    let next = await run.chunks.next();
+    const encoder = await encoders[format](run);
+    yield encoder.begin();
+    for (let isFirst = true; !next.done; isFirst = false, next = await run.chunks.next())
+      yield encoder.rows(next.value, isFirst);
+    onStats?.(next.value);
+    yield encoder.end(next.value);
+  } finally {
+    await run.chunks.return({ rows: 0, ms: 0 });
+  }
+}

@@ -1,0 +1,127 @@
+import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
+import type { Engine } from "../engine/engine.js";
+import { rejectionCodes } from "../ingest/collector.js";
+import type { KafkaStatus } from "../ingest/kafka/status.js";
+
+export interface MetricSources {
+  engine: Engine;
+  sockets(): number;
+  kafka(): KafkaStatus | undefined;
+}
+
+type Samples = number | [labels: Record<string, string>, value: number][];
+
+/** Of Node's own metrics, these are gauges whose names Prometheus reserves for counters. */
+const MISNAMED = ["nodejs_active_handles_total", "nodejs_active_requests_total", "nodejs_active_resources_total"];
+
+/** No label holds a user's text, apart from the topics that the operator configured, so every series is bounded. */
+export function createMetrics({ engine, sockets, kafka }: MetricSources): Registry {
+  const registry = new Registry();
+  const named = (name: string, help: string, labelNames: string[]) => ({
+    name: `wakeline_${name}`,
+    help,
+    labelNames,
+    registers: [registry],
+  });
+  const seconds = (name: string, help: string, labelNames: string[] = []): Histogram => {
+    return new Histogram({ ...named(name, help, labelNames), buckets: exponentialBuckets(0.000125, 2, 20) });
+  };
+  const sampled = (name: string, help: string, read: () => Samples, labelNames: string[] = []): void => {
+    const metric: Counter | Gauge = new (name.endsWith("_total") ? Counter : Gauge)({
+      ...named(name, help, labelNames),
+      collect() {
+        const samples = read();
+        metric.reset();
+        for (const [labels, value] of typeof samples === "number" ? [[{}, samples] as const] : samples)
+          metric.inc(labels, value);
+      },
+    });
+  };
+  const labelled = (label: string, values: Record<string, number>): Samples =>
+    Object.entries(values).map(([key, value]) => [{ [label]: key }, value]);
+
+  const fixes = new Counter(
+    named("fixes_total", "Fixes written, by outcome. Late ones count as accepted too.", ["outcome"]),
+  );
+  const rejections = new Counter(named("fixes_rejected_total", "Fixes rejected, by reason.", ["reason"]));
+  for (const outcome of ["accepted", "duplicate", "late", "rejected"]) fixes.inc({ outcome }, 0);
+  for (const reason of rejectionCodes) rejections.inc({ reason }, 0);
+  engine.on("write", (write, { accepted, duplicates: duplicate, late, rejected }) => {
+    for (const [outcome, count] of Object.entries({ accepted, duplicate, late, rejected }))
+      if (count > 0) fixes.inc({ outcome }, count);
+    for (const [reason, count] of Object.entries(write.rejections)) rejections.inc({ reason }, count);
+  });
+
+  const events = new Counter(named("events_total", "Events produced by watches.", []));
+  const eventDelay = seconds("event_delay_seconds", "From a write's arrival until its events are published.");
+  engine.on("events", (count, delay) => {
+    events.inc(count);
+    eventDelay.observe(delay);
+  });
+  const syncs = seconds("sync_duration_seconds", "Time to write and sync one group of the log.");
+  engine.on("sync", (duration) => syncs.observe(duration));
+  const queries = seconds("query_duration_seconds", "Query time, by type.", ["type"]);
+  const outcomes = new Counter(
+    named("queries_total", "Queries finished, by outcome: ok or an error code.", ["outcome"]),
+  );
+  engine.manager.onFinished = (type, outcome, duration) => {
+    queries.observe({ type }, duration);
+    outcomes.inc({ outcome });
+  };
+
+  const { memory, pool, feeds, state, settings } = engine;
+  sampled("objects", "Objects in all fleets.", () =>
+    [...state.fleets.values()].reduce((sum, { ids }) => sum + ids.size, 0),
+  );
+  sampled(
+    "memory_bytes",
+    "Memory in use, by kind.",
+    () => labelled("kind", { ...memory.byKind(), queries: memory.queryBytes }),
+    ["kind"],
+  );
+  sampled("memory_limit_bytes", "The value of --max-memory.", () => memory.limitBytes);
+  sampled("workers", "Threads for queries.", () => pool.size);
+  sampled("workers_busy", "Workers that are running a task.", () => pool.busyWorkers);
+  sampled("task_queue_depth", "Tasks that wait for a worker.", () => pool.waitingTasks);
+  sampled("queries_in_flight", "Queries under way.", () => engine.manager.inFlight);
+  sampled("websockets", "Open WebSockets.", sockets);
+  sampled("subscribers", "Open subscriptions.", () => feeds.count);
+  sampled("subscriber_lag_events", "Events that the slowest subscriber has yet to read.", () => feeds.mostLag);
+  sampled("log_bytes", "Log that a restart would replay.", () => engine.logBytes);
+  sampled(
+    "snapshot_age_seconds",
+    "Time since the last snapshot, or since the start.",
+    () => (settings.now() - engine.lastSnapshotMs) / 1000,
+  );
+
+  const ofKafka = (read: (status: KafkaStatus) => Samples) => (): Samples => {
+    const status = kafka();
+    return status ? read(status) : [];
+  };
+  const byState = (status: KafkaStatus): Samples =>
+    labelled("state", { consuming: 0, paused: 0, connecting: 0, [status.state]: 1 });
+  sampled("kafka_state", "1 for the state that the consumer is in.", ofKafka(byState), ["state"]);
+  sampled(
+    "kafka_lag_records",
+    "Records yet to be read, by topic.",
+    ofKafka(({ lag }) => labelled("topic", lag)),
+    ["topic"],
+  );
+  sampled(
+    "kafka_records_total",
+    "Records read, by outcome.",
+    ofKafka(({ records }) => labelled("outcome", records)),
+    ["outcome"],
+  );
+  sampled(
+    "kafka_incidents_total",
+    "What an operator should look into, by kind.",
+    ofKafka(({ incidents }) => labelled("kind", incidents)),
+    ["kind"],
+  );
+
+  // Sampling the event loop wakes the process, so it is done no oftener than an idle server can afford.
+  collectDefaultMetrics({ register: registry, prefix: "wakeline_", eventLoopMonitoringPrecision: 100 });
+  for (const name of MISNAMED) registry.removeSingleMetric(`wakeline_${name}`);
+  return registry;
+}

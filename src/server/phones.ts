@@ -1,0 +1,50 @@
+import type { Service } from "../engine/service.js";
+import { fromOsmAnd, fromOwnTracks, fromTraccarClient, type PhoneRecord } from "../ingest/devices.js";
+import { isObject, type JsonObject } from "../ingest/records.js";
+import { WakelineError } from "../protocol/errors.js";
+import { emptyResult } from "../protocol/fixes.js";
+import { validate } from "../protocol/validate.js";
+import { name } from "../protocol/values.js";
+import type { Exchange } from "./exchange.js";
+import type { Backend } from "./routes.js";
+
+function messagesIn(text: string): JsonObject[] {
+  try {
+    return [JSON.parse(text)].flat().filter(isObject);
+  } catch {
+    return [];
+  }
+}
+
+/** A phone sends again whatever is not answered with 200, so only a refusal that may pass is one. */
+async function store(service: Service, fleet: string, records: PhoneRecord[]): Promise<object> {
+  const fixes = records.filter((record) => record !== undefined);
+  validate(name, fleet, "fleet");
+  if (fixes.length === 0) return emptyResult();
+  return service.perform("ingest", { fleet, fixes }).catch((error) => {
+    if (!(error instanceof WakelineError) || error.code !== "bad_request") throw error;
+    return { ...emptyResult(), rejected: fixes.length, errors: [{ index: 0, ...error.toJSON() }] };
+  });
+}
+
+export async function osmAnd(exchange: Exchange, { service }: Backend): Promise<void> {
+  const text = (await exchange.text()).trim();
+  const { search } = exchange;
+  const records = /^[{[]/.test(text)
+    ? messagesIn(text).flatMap((message) => fromTraccarClient({ device_id: search.id, ...message }))
+    : [fromOsmAnd({ ...search, ...Object.fromEntries(new URLSearchParams(text)) })];
+  exchange.sendJson(200, await store(service, exchange.params.fleet, records));
+}
+
+export async function ownTracks(exchange: Exchange, { service }: Backend): Promise<void> {
+  const { search, request } = exchange;
+  const [user, device] = ["u", "d"].map(
+    (letter) => (request.headers[`x-limit-${letter}`] as string | undefined) ?? search[letter],
+  );
+  await store(
+    service,
+    exchange.params.fleet,
+    messagesIn(await exchange.text()).map((message) => fromOwnTracks(message, user, device)),
+  );
+  exchange.send(200, "application/json", "[]");
+}

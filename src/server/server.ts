@@ -1,0 +1,95 @@
+import { once } from "node:events";
+import { createServer as createHttpServer, type Server as HttpServer } from "node:http";
+import { createServer as createHttpsServer } from "node:https";
+import { type AddressInfo, isIPv6 } from "node:net";
+import { Engine } from "../engine/engine.js";
+import { serviceOf } from "../engine/service.js";
+import type { Internals, OpenOptions } from "../engine/settings.js";
+import type { KafkaLink } from "../ingest/kafka/link.js";
+import type { KafkaOptions } from "../ingest/kafka/options.js";
+import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
+import { limits } from "../protocol/limits.js";
+import { type Logger, rarely } from "../protocol/logger.js";
+import { Access, type AccessOptions } from "./access.js";
+import { httpHandler, type Site } from "./http.js";
+import { kafkaHostOf } from "./kafka-host.js";
+import { createMetrics } from "./metrics.js";
+import { Sockets } from "./upgrade.js";
+
+export interface ServerOptions extends Partial<AccessOptions> {
+  port: number;
+  engine: OpenOptions;
+  tls?: { cert: Buffer; key: Buffer };
+  kafka?: KafkaOptions;
+  logger: Logger;
+  internals?: Partial<Internals>;
+}
+
+export interface Server {
+  url: string;
+  engine: Engine;
+  /** Finishes and answers the writes under way, stores a snapshot, and stops. */
+  close(): Promise<void>;
+}
+
+const GOODBYE_MS = 2000;
+
+async function listen({ tls, port }: ServerOptions, host: string, site: Site, sockets: Sockets): Promise<HttpServer> {
+  let server: HttpServer;
+  try {
+    server = tls ? createHttpsServer(tls, httpHandler(site)) : createHttpServer(httpHandler(site));
+  } catch (error) {
+    throw badRequest(`--tls-cert and --tls-key are no usable pair of PEM files: ${messageOf(error)}`);
+  }
+  server.maxConnections = limits.connections;
+  server.on(
+    "drop",
+    rarely(() => site.logger.warn({ limit: limits.connections }, "a connection was dropped at the limit connections")),
+  );
+  server.on("upgrade", (request, stream, head) => sockets.upgrade(request, stream, head));
+  await once(server.listen(port, host), "listening").catch((error: NodeJS.ErrnoException) => {
+    const cause =
+      error.code === "EADDRINUSE" ? "it is in use; stop what uses it, or choose another --port" : error.message;
+    throw new WakelineError("unavailable", `cannot listen on ${host}:${port}: ${cause}`);
+  });
+  return server;
+}
+
+/** Listens first, so that /healthz answers during a long recovery. */
+export async function startServer(options: ServerOptions): Promise<Server> {
+  const { host = "127.0.0.1", tokens = [], allowAnonymous = false, allowOrigins = [], logger } = options;
+  const site: Site = { access: new Access({ host, tokens, allowAnonymous, allowOrigins }), logger, backend: undefined };
+  const sockets = new Sockets(site);
+  const http = await listen(options, host, site, sockets);
+  const url = `${options.tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(http.address() as AddressInfo).port}`;
+  let engine: Engine | undefined;
+  let kafka: KafkaLink | undefined;
+
+  async function close(): Promise<void> {
+    site.backend = undefined;
+    const closed = new Promise((resolve) => http.close(resolve));
+    await kafka?.close();
+    await engine?.close();
+    await sockets.close(GOODBYE_MS);
+    http.closeAllConnections();
+    await closed;
+  }
+
+  try {
+    const opened = await Engine.open(options.engine, { logger, ...options.internals });
+    engine = opened;
+    if (options.kafka)
+      kafka = new (await import("../ingest/kafka/link.js")).KafkaLink(options.kafka, kafkaHostOf(opened), logger);
+    const metrics = createMetrics({ engine: opened, sockets: () => sockets.count, kafka: () => kafka?.status });
+    site.backend = {
+      service: serviceOf(opened),
+      capture: () => opened.capture(),
+      metrics: async () => ({ contentType: metrics.contentType, text: await metrics.metrics() }),
+      status: () => ({ memory: { ...opened.memory.byKind(), limit: opened.memory.limitBytes }, kafka: kafka?.status }),
+    };
+    return { url, engine: opened, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,80 @@
+import { type IncomingMessage, STATUS_CODES } from "node:http";
+import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { type WebSocket, WebSocketServer } from "ws";
+import { errorStatus, toWakelineError, WakelineError } from "../protocol/errors.js";
+import { SOCKET_PATH } from "../protocol/frames.js";
+import { limits } from "../protocol/limits.js";
+import { bearerToken } from "./access.js";
+import { notReady } from "./exchange.js";
+import type { Site } from "./http.js";
+import { Connection } from "./socket.js";
+
+const HELLO_WITHIN_MS = 10_000;
+const PING_EVERY_MS = 30_000;
+
+/** Lets WebSockets in, and drops those that never say who they are or have gone silent. */
+export class Sockets {
+  private readonly site: Site;
+  private readonly server = new WebSocketServer({ noServer: true, maxPayload: limits.frameBytes });
+
+  constructor(site: Site) {
+    this.site = site;
+  }
+
+  get count(): number {
+    return this.server.clients.size;
+  }
+
+  upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): void {
+    stream.on("error", () => {});
+    try {
+      if (request.url?.split("?")[0] !== SOCKET_PATH)
+        throw new WakelineError("not_found", `the WebSocket is at ${SOCKET_PATH}`);
+      this.site.access.checkOrigin(request);
+      if (!this.site.backend) throw notReady();
+      this.server.handleUpgrade(request, stream, head, (socket) => this.admit(socket, request));
+    } catch (cause) {
+      const error = toWakelineError(cause);
+      const status = errorStatus[error.code as keyof typeof errorStatus];
+      const body = JSON.stringify({ error });
+      const headers = `connection: close\r\ncontent-type: application/json\r\ncontent-length: ${Buffer.byteLength(body)}`;
+      stream.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n${body}`, () => stream.destroy());
+    }
+  }
+
+  /** Says goodbye to every client, after what is already on its way to them. */
+  async close(graceMs: number): Promise<void> {
+    for (const socket of this.server.clients) socket.close(1001, "the server is stopping");
+    const deadline = setTimeout(() => {
+      for (const socket of this.server.clients) socket.terminate();
+    }, graceMs);
+    await new Promise((resolve) => this.server.close(resolve));
+    clearTimeout(deadline);
+  }
+
+  private admit(socket: WebSocket, request: IncomingMessage): void {
+    const link: Socket = request.socket;
+    const connection = new Connection(socket, this.site, this.site.access.rolesOf(bearerToken(request)));
+    const handshakeBytes = link.bytesRead;
+    let heardMs = performance.now();
+    link.on("data", () => {
+      heardMs = performance.now();
+      // A stranger must not be able to make us hold a frame of the full size.
+      if (connection.roles.length === 0 && link.bytesRead - handshakeBytes > limits.helloBytes) {
+        socket.close(1008, `over the limit helloBytes (${limits.helloBytes}) before hello`);
+        link.destroySoon();
+      }
+    });
+    const hello = setTimeout(() => connection.roles.length === 0 && socket.terminate(), HELLO_WITHIN_MS);
+    const pings = setInterval(
+      () => (performance.now() - heardMs > limits.stalledReaderMs ? socket.terminate() : socket.ping()),
+      PING_EVERY_MS,
+    );
+    socket.on("error", () => {});
+    socket.on("close", () => {
+      clearTimeout(hello);
+      clearInterval(pings);
+    });
+  }
+}
