@@ -1,3 +1,4 @@
+import { Locator } from "../../indexes/polygons/locator.js";
 import { isOutlineNear } from "../../indexes/polygons/nearness.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
@@ -26,6 +27,7 @@ interface StepEvent extends NewEvent {
 /** Turns the transitions of one step into events, against one snapshot of a layer. */
 export class StepEvents implements TransitionSink {
   readonly grid: GridReader;
+  readonly locator: Locator;
   readonly maxGapMs: number;
   /** The outcome of the last `run`: the events in order, the visits left open, and the set in which nothing more can happen. */
   events: StepEvent[] = [];
@@ -43,11 +45,12 @@ export class StepEvents implements TransitionSink {
     this.definition = definition;
     this.layer = layer;
     this.grid = new GridReader(layer.grid.snapshot());
+    this.locator = new Locator(this.grid);
     this.tracker = new Tracker(this.grid, layer.ids.span, this, wanted);
     this.maxGapMs = linearGapMs(definition);
   }
 
-  /** `cell` is what `grid` last found, for the step's closing fix. */
+  /** `cell` holds the step's closing fix. */
   run(step: Step, cell: number, before: readonly OpenVisit[]): void {
     const { tracker } = this;
     const { dwell, margin } = this.definition;

@@ -1,5 +1,8 @@
 import { withRoom } from "../../indexes/arrays.js";
 import type { Dictionary } from "../../indexes/dictionary.js";
+import { type Cell, EMPTY } from "../../indexes/polygons/arena.js";
+import { BLOCK_POINTS, staysInSet } from "../../indexes/polygons/locator.js";
+import { TOP_SHIFT } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import { UNSETTLED } from "../../indexes/polygons/tracker.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
@@ -59,32 +62,45 @@ export class Watch {
       this.settledSets.fill(UNSETTLED);
     }
     this.settledSets = withRoom(this.settledSets, objects.span, UNSETTLED);
-    const { steps, settledSets } = this;
-    const { grid, maxGapMs } = steps;
-    for (let move = 0; move < moves.count; move++) {
-      const row = moves.row[move];
-      const object = moves.object[move];
-      const toMs = batch.time[row];
-      const toX = batch.lonE7[row];
-      const toY = batch.latE7[row];
-      const fromMs = moves.fromMs[move];
-      const fromX = moves.fromLonE7[move];
-      const fromY = moves.fromLatE7[move];
-      const epoch = grid.epochAt(toMs);
-      const cell = grid.cellAt(epoch, toX, toY);
-      if (cell === settledSets[object]) {
-        const staysInCell = ((fromX ^ toX) | (fromY ^ toY)) >> grid.shift === 0 && grid.epochAt(fromMs) === epoch;
-        if (staysInCell || toMs - fromMs > maxGapMs) continue;
+    const { steps } = this;
+    // Under the linear rule each move takes two points: where it ends, and after all those, where it began.
+    const blockMoves = BLOCK_POINTS / 2;
+    for (let first = 0; first < moves.count; first += blockMoves) {
+      const count = Math.min(blockMoves, moves.count - first);
+      locateMoves(steps, batch, moves, first, count);
+      for (let i = 0; i < count; i++) {
+        const move = first + i;
+        const cell = steps.locator.cells[i];
+        const toMs = batch.time[moves.row[move]];
+        if (cell === this.settledSets[moves.object[move]]) {
+          const fromMs = moves.fromMs[move];
+          if (toMs - fromMs > steps.maxGapMs) continue;
+          if (staysInSet(steps.locator, count + i, i) && steps.grid.epochAt(fromMs) === steps.grid.epochAt(toMs))
+            continue;
+        }
+        const id = batch.ids[moves.row[move]];
+        if (this.wantedIds?.has(id) === false) continue;
+        const step: Step = {
+          fromMs: moves.fromMs[move],
+          fromX: moves.fromLonE7[move],
+          fromY: moves.fromLatE7[move],
+          toMs,
+          toX: steps.locator.x[i],
+          toY: steps.locator.y[i],
+        };
+        this.follow(moves.object[move], steps, step, cell);
+        for (const event of steps.events) this.publish(objects.idOf(moves.object[move]) as string, event, nowMs);
       }
-      if (this.wantedIds?.has(batch.ids[row]) === false) continue;
-      const step: Step = { fromMs, fromX, fromY, toMs, toX, toY };
-      steps.run(step, cell, this.open.get(object) ?? NO_VISITS);
-      settledSets[object] = steps.settledSet;
-      if (steps.events.length === 0) continue;
-      if (steps.open.length > 0) this.open.set(object, steps.open);
-      else this.open.delete(object);
-      for (const event of steps.events) this.publish(objects.idOf(object) as string, event, nowMs);
     }
+  }
+
+  private follow(object: number, steps: StepEvents, step: Step, cell: Cell): void {
+    // An object that is settled in the empty set has no visit, which spares most of them the look-up.
+    steps.run(step, cell, (this.settledSets[object] !== EMPTY && this.open.get(object)) || NO_VISITS);
+    this.settledSets[object] = steps.settledSet;
+    if (steps.events.length === 0) return;
+    if (steps.open.length > 0) this.open.set(object, steps.open);
+    else this.open.delete(object);
   }
 
   /** Closes the visits of an object whose last fix has expired. */
@@ -121,4 +137,26 @@ export class Watch {
   private publish(id: string, event: NewEvent, nowMs: number): void {
     if (this.wantedTypes[event.flags & 3]) this.log.append(id, event, nowMs);
   }
+}
+
+function locateMoves(
+  { grid, locator, maxGapMs }: StepEvents,
+  batch: FixBatch,
+  moves: Moves,
+  first: number,
+  count: number,
+): void {
+  const { x, y, cells } = locator;
+  for (let i = 0; i < count; i++) {
+    const row = moves.row[first + i];
+    const epoch = grid.epochAt(batch.time[row]);
+    x[i] = batch.lonE7[row];
+    y[i] = batch.latE7[row];
+    cells[i] = grid.topCellAt(epoch, x[i], y[i]);
+    if (maxGapMs < 0) continue;
+    x[count + i] = moves.fromLonE7[first + i];
+    y[count + i] = moves.fromLatE7[first + i];
+    cells[count + i] = grid.topCellAt(epoch, x[count + i], y[count + i]);
+  }
+  locator.locate(maxGapMs < 0 ? count : 2 * count, TOP_SHIFT);
 }

@@ -5,9 +5,9 @@ import type { Part } from "../../geometry/shape.js";
  * reader may have seen is ever overwritten: a change appends new cells, so the old root stays a snapshot.
  *
  * A cell is one word:
- *   set   >= 0   no edge meets the cell. The word is the offset of [part, rest of the set]; 0 is empty.
+ *   set   >= 0   no edge meets the cell. The word is the offset of [part, rest of the set, feature]; 0 is empty.
  *   node   < 0   16 cells, 4 by 4, a row at a time from the south-west.
- *   leaf   < 0   [set, end offset, entries]. An entry is [part, edges * 2 + corner is inside, edges],
+ *   leaf   < 0   the LEAF_ fields, then entries. An entry is [part, edges * 2 + corner is inside, edges],
  *                and an edge is the index of its first x among the part's coordinates.
  * A part is a header of doubles, then its coordinates.
  */
@@ -16,6 +16,18 @@ export type Cell = number;
 export const EMPTY: Cell = 0;
 export const ROOT_SHIFT = 32;
 export const ROOT_CORNER = -(2 ** 31);
+
+/** The set that covers all of a leaf, where its entries end, and the leaf's width as a power of two. */
+export const LEAF_SET = 0;
+export const LEAF_END = 1;
+export const LEAF_SHIFT = 2;
+/** The fields of a `Strip`; LEAF_NORMAL holds both of its factors, 16 bits each. */
+export const LEAF_NORMAL = 3;
+export const LEAF_LOW = 4;
+export const LEAF_WIDTH = 5;
+export const LEAF_BELOW = 6;
+export const LEAF_ABOVE = 7;
+export const LEAF_ENTRIES = 8;
 
 export const FEATURE = 0;
 export const KIND = 1;
@@ -42,6 +54,20 @@ export interface Entry {
   inside: boolean;
   /** The edges that meet the cell. A circle whose rim does has the one edge 0. */
   edges: number[];
+}
+
+/**
+ * A band across a leaf that holds all of its edges. A point is in it when `a * x + b * y - low`, with x
+ * and y taken from the leaf's corner, lies in 0..width. To either side of it is a plain set, so most
+ * points of a leaf need no geometry.
+ */
+export interface Strip {
+  a: number;
+  b: number;
+  low: number;
+  width: number;
+  below: Cell;
+  above: Cell;
 }
 
 export interface PartHeader {
@@ -119,9 +145,10 @@ export class Arena {
     const slot = (Math.imul(part, 0x9e3779b1) ^ Math.imul(set, 0x85ebca6b)) >>> 20;
     const known = this.recentSets[slot];
     if (known !== EMPTY && this.words[known] === part && this.words[known + 1] === set) return known;
-    const offset = this.allocate(2);
+    const offset = this.allocate(3);
     this.words[offset] = part;
     this.words[offset + 1] = set;
+    this.words[offset + 2] = this.doubles[part + FEATURE];
     this.recentSets[slot] = offset;
     return offset;
   }
@@ -138,16 +165,20 @@ export class Arena {
     return children;
   }
 
-  /** A leaf, or just the set when there are no entries. */
-  addLeaf(set: Cell, entries: readonly Entry[]): Cell {
-    if (entries.length === 0) return set;
-    let length = 2;
+  addLeaf(set: Cell, entries: readonly Entry[], shift: number, strip: Strip): Cell {
+    let length = LEAF_ENTRIES;
     for (const { edges } of entries) length += 2 + edges.length;
     const offset = this.allocate(length);
     const { words } = this;
-    let at = offset;
-    words[at++] = set;
-    words[at++] = offset + length;
+    words[offset + LEAF_SET] = set;
+    words[offset + LEAF_END] = offset + length;
+    words[offset + LEAF_SHIFT] = shift;
+    words[offset + LEAF_NORMAL] = (strip.a << 16) | (strip.b & 0xffff);
+    words[offset + LEAF_LOW] = strip.low;
+    words[offset + LEAF_WIDTH] = strip.width;
+    words[offset + LEAF_BELOW] = strip.below;
+    words[offset + LEAF_ABOVE] = strip.above;
+    let at = offset + LEAF_ENTRIES;
     for (const { part, inside, edges } of entries) {
       words[at++] = part;
       words[at++] = edges.length * 2 + (inside ? 1 : 0);
@@ -162,17 +193,17 @@ export class Arena {
     if (cell >= 0) return { set: cell, entries };
     const { words } = this;
     const offset = offsetOf(cell);
-    for (let at = offset + 2; at < words[offset + 1]; ) {
+    for (let at = offset + LEAF_ENTRIES; at < words[offset + LEAF_END]; ) {
       const entry: Entry = { part: words[at], inside: (words[at + 1] & 1) === 1, edges: [] };
       const end = at + 2 + (words[at + 1] >> 1);
       for (at += 2; at < end; at++) entry.edges.push(words[at]);
       entries.push(entry);
     }
-    return { set: words[offset], entries };
+    return { set: words[offset + LEAF_SET], entries };
   }
 
   /** Notes that a cell has been replaced. */
   discard(cell: Cell): void {
-    if (cell < 0) this.garbage += isNode(cell) ? 16 : this.words[offsetOf(cell) + 1] - offsetOf(cell);
+    if (cell < 0) this.garbage += isNode(cell) ? 16 : this.words[offsetOf(cell) + LEAF_END] - offsetOf(cell);
   }
 }

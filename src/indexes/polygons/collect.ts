@@ -1,4 +1,17 @@
-import { Arena, type Cell, EMPTY, isNode, leafCell, nodeCell, offsetOf } from "./arena.js";
+import {
+  Arena,
+  type Cell,
+  EMPTY,
+  isNode,
+  LEAF_ABOVE,
+  LEAF_BELOW,
+  LEAF_END,
+  LEAF_ENTRIES,
+  LEAF_SET,
+  leafCell,
+  nodeCell,
+  offsetOf,
+} from "./arena.js";
 
 /** Copies what is still in use to a new arena. Readers of the old one go on undisturbed. */
 export class Collector {
@@ -34,14 +47,17 @@ export class Collector {
       }
       return nodeCell(node);
     }
-    const set = this.copySet(words[offset]);
-    const length = words[offset + 1] - offset;
+    const length = words[offset + LEAF_END] - offset;
     const leaf = this.to.allocate(length);
+    for (let i = 0; i < length; i++) {
+      const word =
+        i === LEAF_SET || i === LEAF_BELOW || i === LEAF_ABOVE ? this.copySet(words[offset + i]) : words[offset + i];
+      this.to.words[leaf + i] = word;
+    }
     const copy = this.to.words;
-    for (let i = 2; i < length; i++) copy[leaf + i] = words[offset + i];
-    copy[leaf] = set;
-    copy[leaf + 1] = leaf + length;
-    for (let at = leaf + 2; at < leaf + length; at += 2 + (copy[at + 1] >> 1)) copy[at] = this.moved[copy[at]];
+    copy[leaf + LEAF_END] = leaf + length;
+    for (let at = leaf + LEAF_ENTRIES; at < leaf + length; at += 2 + (copy[at + 1] >> 1))
+      copy[at] = this.moved[copy[at]];
     return leafCell(leaf);
   }
 

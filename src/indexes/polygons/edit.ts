@@ -11,6 +11,7 @@ import {
   ROOT_SHIFT,
   TO_MS,
 } from "./arena.js";
+import { NO_STRIP, stripOf } from "./strip.js";
 import { rootEntry, subdivide } from "./subdivide.js";
 
 /** A leaf with more short edges of one part than this is split, however small it is. */
@@ -53,7 +54,7 @@ export class GridEditor {
         if (entry.edges.length === 0 && this.isAlwaysAlive(entry.part)) set = arena.setWith(set, entry.part);
         else kept.push(entry);
       }
-      if (!this.isWorthSplitting(kept, shift)) return arena.addLeaf(set, kept);
+      if (!this.isWorthSplitting(kept, shift)) return this.leafOf(set, kept, west, south, shift);
       entries = kept;
       children = new Array(16).fill(set);
     }
@@ -79,7 +80,7 @@ export class GridEditor {
     if (!isNode(cell)) {
       const leaf = arena.readLeaf(cell);
       const kept = leaf.entries.filter(({ part }) => !parts.has(part));
-      return arena.addLeaf(this.setWithout(leaf.set, parts), kept);
+      return this.leafOf(this.setWithout(leaf.set, parts), kept, west, south, shift);
     }
     const children = arena.childrenOf(cell);
     const size = 2 ** (shift - 2);
@@ -97,6 +98,18 @@ export class GridEditor {
         );
     }
     return children.every((child) => child >= 0 && child === children[0]) ? children[0] : arena.addNode(children);
+  }
+
+  private leafOf(set: Cell, entries: Entry[], west: number, south: number, shift: number): Cell {
+    if (entries.length === 0) return set;
+    // The sides of a strip are sets, and a set holds for the whole epoch.
+    const isSteady = entries.every(({ part }) => this.isAlwaysAlive(part));
+    return this.arena.addLeaf(
+      set,
+      entries,
+      shift,
+      isSteady ? stripOf(this.arena, set, entries, west, south, shift) : NO_STRIP,
+    );
   }
 
   private setWithout(set: Cell, parts: Set<number>): Cell {

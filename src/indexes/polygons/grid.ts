@@ -44,9 +44,9 @@ interface Epoch {
 }
 
 /** About how many cells the edges of a whole layer may meet, and the least and most for one fence. */
-const CELLS_PER_LAYER = 1 << 18;
+const CELLS_PER_LAYER = 1 << 19;
 const LEAST_CELLS = 8;
-const MOST_CELLS = 1024;
+const MOST_CELLS = 512;
 const LEAST_CHANGES_PER_EPOCH = 32;
 const LEAST_GARBAGE_WORDS = 1 << 18;
 /** Fences are inserted this many parts at a time, to bound the memory that a large write needs. */

@@ -2,7 +2,19 @@ import { edgesChord } from "../../geometry/edge-distance.js";
 import { type Box, splitAtAntimeridian } from "../../geometry/plane.js";
 import { CIRCLE } from "../../geometry/shape.js";
 import { chordSquaredToMetres, distanceM, metresToChord, widenBox } from "../../geometry/sphere.js";
-import { type Cell, CHORD_SQUARED, COORDS, FROM_MS, isNode, KIND, offsetOf, ROOT_CORNER, TO_MS } from "./arena.js";
+import {
+  type Cell,
+  CHORD_SQUARED,
+  COORDS,
+  FROM_MS,
+  isNode,
+  KIND,
+  LEAF_END,
+  LEAF_ENTRIES,
+  offsetOf,
+  ROOT_CORNER,
+  TO_MS,
+} from "./arena.js";
 import type { GridReader } from "./reader.js";
 
 /** Whether the outline of a feature, as it stands at a time, comes within `metres` of a point. */
@@ -45,7 +57,7 @@ export function isOutlineNear(
       }
       return false;
     }
-    for (let entry = offset + 2; entry < words[offset + 1]; entry += 2 + (words[entry + 1] >> 1)) {
+    for (let entry = offset + LEAF_ENTRIES; entry < words[offset + LEAF_END]; entry += 2 + (words[entry + 1] >> 1)) {
       if (isEntryNear(entry)) return true;
     }
     return false;

@@ -9,6 +9,12 @@ import {
   FROM_MS,
   isNode,
   KIND,
+  LEAF_END,
+  LEAF_ENTRIES,
+  LEAF_LOW,
+  LEAF_NORMAL,
+  LEAF_SET,
+  LEAF_WIDTH,
   offsetOf,
   ROOT_CORNER,
   TO_MS,
@@ -120,7 +126,7 @@ export class Tracer {
 
   private walk(cell: Cell, west: number, south: number, width: number): void {
     if (!isNode(cell)) {
-      if (cell < 0) this.meetLeaf(offsetOf(cell));
+      if (cell < 0) this.meetLeaf(offsetOf(cell), west, south);
       return;
     }
     const { segment } = this;
@@ -129,10 +135,12 @@ export class Tracer {
     const bx = segment[2];
     const by = segment[3];
     const size = width / 4;
-    const lastColumn = Math.min(3, Math.floor((Math.max(ax, bx) - west) / size));
-    const lastRow = Math.min(3, Math.floor((Math.max(ay, by) - south) / size));
-    for (let row = Math.max(0, Math.floor((Math.min(ay, by) - south) / size)); row <= lastRow; row++) {
-      for (let column = Math.max(0, Math.floor((Math.min(ax, bx) - west) / size)); column <= lastColumn; column++) {
+    const perUnit = 1 / size;
+    const firstColumn = quarterAt(((ax < bx ? ax : bx) - west) * perUnit);
+    const lastColumn = quarterAt(((ax < bx ? bx : ax) - west) * perUnit);
+    const lastRow = quarterAt(((ay < by ? by : ay) - south) * perUnit);
+    for (let row = quarterAt(((ay < by ? ay : by) - south) * perUnit); row <= lastRow; row++) {
+      for (let column = firstColumn; column <= lastColumn; column++) {
         const child = this.reader.words[offsetOf(cell) + row * 4 + column];
         const x = west + column * size;
         const y = south + row * size;
@@ -141,10 +149,16 @@ export class Tracer {
     }
   }
 
-  private meetLeaf(leaf: number): void {
+  private meetLeaf(leaf: number, west: number, south: number): void {
     const { words, doubles } = this.reader;
+    const { segment } = this;
+    const a = words[leaf + LEAF_NORMAL] >> 16;
+    const b = (words[leaf + LEAF_NORMAL] << 16) >> 16;
+    const from = a * (segment[0] - west) + b * (segment[1] - south) - words[leaf + LEAF_LOW];
+    const to = a * (segment[2] - west) + b * (segment[3] - south) - words[leaf + LEAF_LOW];
+    if ((from < 0 && to < 0) || (from > words[leaf + LEAF_WIDTH] && to > words[leaf + LEAF_WIDTH])) return;
     const { fromMs, toMs } = this.step;
-    for (let entry = leaf + 2; entry < words[leaf + 1]; entry += 2 + (words[entry + 1] >> 1)) {
+    for (let entry = leaf + LEAF_ENTRIES; entry < words[leaf + LEAF_END]; entry += 2 + (words[entry + 1] >> 1)) {
       const part = words[entry];
       const edges = words[entry + 1] >> 1;
       if (doubles[part + FROM_MS] > toMs || doubles[part + TO_MS] < fromMs) continue;
@@ -216,9 +230,9 @@ export class Tracer {
     let set = reader.cellAt(epoch, x, y);
     if (set < 0) {
       const leaf = offsetOf(set);
-      set = words[leaf];
-      for (let entry = leaf + 2; entry < words[leaf + 1]; entry += 2 + (words[entry + 1] >> 1)) {
-        if (reader.statusAt(entry, x, y) & INTERIOR)
+      set = words[leaf + LEAF_SET];
+      for (let entry = leaf + LEAF_ENTRIES; entry < words[leaf + LEAF_END]; entry += 2 + (words[entry + 1] >> 1)) {
+        if (reader.statusAt(leaf, entry, x, y) & INTERIOR)
           hits.push({ part: words[entry], edge: AT_START, start: 0, end: 0, flips: true });
       }
     }
@@ -263,6 +277,10 @@ export class Tracer {
     const reach = end + SAME_SHARE + (end === dies ? 1 / (toMs - fromMs) : 0);
     this.stretches.push({ feature: this.reader.featureOf(part), start, end, reach });
   }
+}
+
+function quarterAt(quarters: number): number {
+  return Math.max(0, Math.min(3, quarters | 0));
 }
 
 /** Most steps have one or two hits, where the built-in sort costs more to start than to run. */

@@ -69,21 +69,21 @@ export class Tracker {
     return at >= 0 && at < this.count;
   }
 
-  /** Takes a step by the rule that its length calls for. `cell` is what the reader last found, for its closing fix. */
+  /** Takes a step by the rule that its length calls for. `cell` holds its closing fix. */
   move(step: Step, cell: Cell, maxGapMs: number): void {
     if (step.toMs - step.fromMs <= maxGapMs) this.glide(step, cell);
     else this.jump(cell, step.toMs, step.toX, step.toY);
   }
 
-  /** The step rule: the object is where its fix is. `cell` is what the reader last found, for this fix. */
+  /** The step rule: the object is where its fix is. `cell` holds the fix. */
   jump(cell: Cell, timeMs: number, x: number, y: number): void {
     const { reader, inside, spare, wanted } = this;
     const was = this.markInside();
     const stays = ++lastMark;
     const enters = ++lastMark;
     let count = 0;
-    for (let i = 0, found = reader.partsAt(cell, timeMs, x, y); i < found; i++) {
-      const feature = reader.featureOf(reader.found[i]);
+    for (let i = 0, found = reader.featuresAt(cell, timeMs, x, y); i < found; i++) {
+      const feature = reader.found[i];
       if (marks[feature] > was || (wanted && wanted[feature] === 0)) continue;
       marks[feature] = marks[feature] === was ? stays : enters;
       spare[count++] = feature;

@@ -1,0 +1,102 @@
+import { Engine } from "../../dist/engine/engine.js";
+import { perform } from "../../dist/engine/operations.js";
+import { gaussian, placeInTexas, Simulator, seededRandom } from "../../dist/ingest/simulator.js";
+import { readArrays } from "../../dist/ingest/tracks.js";
+
+export const START_MS = Date.UTC(2025, 0, 6);
+export const STEP_MS = 10_000;
+
+export const rounded = (degrees) => Math.round(degrees * 1e7) / 1e7;
+export const collection = (features) => ({ type: "FeatureCollection", features });
+
+/** A lumpy ring of about `vertices` vertices. */
+export function blob([lon, lat], radiusM, vertices, random) {
+  const count = Math.round(vertices * (0.8 + 0.4 * random()));
+  const [lobes, phase] = [2 + Math.floor(random() * 4), random() * 6];
+  const ring = Array.from({ length: count }, (_, i) => {
+    const angle = (2 * Math.PI * i) / count;
+    const reach = (radiusM / 111_195) * (1 + 0.25 * Math.sin(lobes * angle + phase) + 0.1 * (random() - 0.5));
+    return [rounded(lon + (reach * Math.cos(angle)) / 0.86), rounded(lat + reach * Math.sin(angle))];
+  });
+  return { type: "Polygon", coordinates: [[...ring, ring[0]]] };
+}
+
+/** Parks, campuses and depots: a median radius of 300 m, and 60 % of them around cities. */
+export function smallPolygons(count = 5651, { vertices = 50, radiusM = 300, seed = 7 } = {}) {
+  const random = seededRandom(seed);
+  return Array.from({ length: count }, (_, id) => {
+    const geometry = blob(placeInTexas(random), radiusM * Math.exp(0.7 * gaussian(random)), vertices, random);
+    return { type: "Feature", id, properties: {}, geometry };
+  });
+}
+
+/** A simulated fleet as it would arrive: all objects' fixes of one instant, then of the next. The columns are reused. */
+export function* instants(objects, steps, { seed = 1, place } = {}) {
+  const simulator = new Simulator(objects, seed, place);
+  const timeMs = new Float64Array(objects);
+  for (let step = 0; step < steps; step++) {
+    simulator.advance(STEP_MS / 1000);
+    yield {
+      ids: simulator.ids,
+      timeMs: timeMs.fill(START_MS + step * STEP_MS),
+      lon: simulator.lon,
+      lat: simulator.lat,
+    };
+  }
+}
+
+/** The same fleet for a peer: in degrees, sorted by object and time. */
+export function trackColumns(objects, steps, options) {
+  const [lon, lat] = [new Float64Array(objects * steps), new Float64Array(objects * steps)];
+  let step = 0;
+  for (const instant of instants(objects, steps, options)) {
+    for (let object = 0; object < objects; object++) {
+      lon[object * steps + step] = rounded(instant.lon[object]);
+      lat[object * steps + step] = rounded(instant.lat[object]);
+    }
+    step++;
+  }
+  return { objects, steps, lon, lat };
+}
+
+export async function openEngine(options = {}) {
+  return driverOf(await Engine.open({ workers: 1, ...options }));
+}
+
+/** The few calls that benchmarks make on an engine in this process. */
+export function driverOf(engine) {
+  return {
+    engine,
+    call: (op, args) => perform(engine, op, args),
+    putLayer: (layer, features) => perform(engine, "putFeatures", { layer, features: collection(features) }),
+    /** Gives the milliseconds spent writing, without those spent making the data. */
+    async load(fleet, batches) {
+      let spentMs = 0;
+      for (const arrays of batches) {
+        const began = performance.now();
+        await engine.write(fleet, readArrays(arrays, engine.timeRules()));
+        // A server's writes come from the network, which leaves merges their turn.
+        await new Promise(setImmediate);
+        spentMs += performance.now() - began;
+      }
+      const began = performance.now();
+      await engine.settle();
+      return spentMs + performance.now() - began;
+    },
+    /** Runs a query until its result columns are with the manager. With `onRow`, rows are built too. */
+    async run(query, onRow) {
+      const { chunks } = engine.manager.start(query);
+      for (;;) {
+        const { done, value } = await chunks.next();
+        if (done) return value;
+        if (onRow) for (let i = 0; i < value.count; i++) onRow(value.row(i));
+      }
+    },
+  };
+}
+
+/** Each run leaves out a few different fixes at both ends, so that no answer can be remembered. */
+export function windowOfRun(run, steps) {
+  const [first, end] = [1 + run, steps - run];
+  return { first, end, from: START_MS + first * STEP_MS, to: START_MS + end * STEP_MS };
+}

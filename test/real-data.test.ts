@@ -1,0 +1,115 @@
+import { readFileSync } from "node:fs";
+import { parse } from "csv-parse/sync";
+import { describe, expect, test } from "vitest";
+import { allEvents, collection, served, wakeline } from "./support/harness.js";
+import { lacks, sharedPath } from "./support/needs.js";
+import { byText } from "./support/plain-scan.js";
+
+const skip = lacks("shared");
+const data = (path) => sharedPath(`data/${path}`);
+const table = (text) => parse(text, { columns: true });
+const expected = (name) => table(readFileSync(data(`expected/${name}.csv`)));
+const lines = (path) =>
+  skip
+    ? []
+    : readFileSync(sharedPath(path), "utf8")
+        .trim()
+        .split("\n")
+        .map((line) => JSON.parse(line));
+
+const buses = "austin-buses-2017-03-21.csv";
+
+describe.skipIf(skip)("real tracks and fences", () => {
+  test.each([
+    ["visits-buses-neighbourhoods", buses, "austin-neighbourhoods", "--id-property name"],
+    ["visits-buses-parks", buses, "austin-parks", "--id-property OBJECTID"],
+    ["visits-buses-tracts", buses, "austin-tracts", "--id-property GEOID"],
+    ["visits-ships-counties", "new-york-ships.csv", "new-york-counties", "--id-property name"],
+    ["visits-storms-seas", "pacific-storms.csv", "seas", "--type visits"],
+    [
+      "linear-buses-2015-neighbourhoods",
+      "austin-buses-2015-03-08.csv",
+      "austin-neighbourhoods",
+      "--id-property name --linear",
+    ],
+  ])("%s is matched row for row", async (name, tracks, fences, flags) => {
+    const { code, stdout, stderr } = await wakeline([
+      "visits",
+      data(`tracks/${tracks}`),
+      data(`fences/${fences}.geojson`),
+      ...flags.split(" "),
+    ]);
+    expect(code, stderr).toBe(0);
+    const order = (rows) =>
+      rows.sort((a, b) => byText(a.id, b.id) || byText(a.feature, b.feature) || a.start - b.start);
+    const found = order(
+      table(stdout).map((row) => ({ ...row, start: Date.parse(row.start), end: Date.parse(row.end) })),
+    );
+    const near = (ms) => (flags.includes("linear") ? expect.closeTo(Number(ms), -0.5) : Number(ms));
+    expect(found).toEqual(order(expected(name)).map((row) => ({ ...row, start: near(row.start), end: near(row.end) })));
+  });
+
+  test("the buses load over HTTP, with their one duplicate and three fixes at 0,0", async () => {
+    const { http } = await served();
+    const { body } = await http("POST", "/v1/fleets/buses/fixes", readFileSync(data(`tracks/${buses}`)), {
+      "content-type": "text/csv",
+    });
+    expect(body).toMatchObject({
+      accepted: 45_382,
+      duplicates: 1,
+      late: 0,
+      rejected: 3,
+      columns: { id: "vehicle_id", t: "timestamp" },
+    });
+    expect(body.errors[0]).toMatchObject({ line: 4479, code: "zero_position" });
+  });
+
+  test("the countries cover the poles and both sides of the antimeridian", async () => {
+    const { http, db } = await served();
+    await http("POST", "/v1/layers/world/features?idProperty=NAME", readFileSync(data("fences/countries.geojson")));
+    const places = {
+      pole: [33, -90],
+      chukotka: [-175, 66.5],
+      taveuni: [179.9, -16.4],
+      sea: [-179, 0],
+      maseru: [27.8, -29.4],
+    };
+    await db.ingest(
+      "places",
+      Object.entries(places).map(([id, [lon, lat]]) => ({ id, lon, lat })),
+    );
+    const { rows } = await db.query({ type: "visits", fleet: "places", layer: "world" });
+    expect(rows.map(({ id, feature }) => `${id} ${feature}`)).toEqual([
+      "chukotka Russia",
+      "maseru Lesotho",
+      "pole Antarctica",
+      "taveuni Fiji",
+    ]);
+  });
+});
+
+describe.skipIf(skip)("small cases", () => {
+  const approximate = (row) =>
+    row.distance === undefined ? row : { ...row, distance: expect.closeTo(row.distance, 1) };
+  const expectInAnyOrder = (found, wanted) => {
+    expect(found).toHaveLength(wanted.length);
+    for (const row of wanted) expect(found).toContainEqual(expect.objectContaining(approximate(row)));
+  };
+
+  test.each(lines("cases.ndjson"))("$name", async ({ steps }) => {
+    const { db } = await served();
+    for (const step of steps) {
+      if (step.put) await db.putFeatures("layer", collection(step.put));
+      else if (step.delete) await db.deleteFeature("layer", step.delete);
+      else if (step.watch) await db.putWatch("watch", { fleet: "fleet", layer: "layer", ...step.watch });
+      else if (step.error)
+        await expect(step.write ? db.ingest("fleet", step.write) : db.query(step.query)).rejects.toMatchObject({
+          code: step.error,
+        });
+      else if (step.write) expect(await db.ingest("fleet", step.write)).toMatchObject(step.answer ?? {});
+      else if (step.query) expectInAnyOrder((await db.query(step.query)).rows, step.rows);
+      else if (step.events) expect(await allEvents(db, "watch")).toMatchObject(step.events);
+      else expectInAnyOrder(await allEvents(db, "watch"), step.eventsInAnyOrder);
+    }
+  });
+});

@@ -1,0 +1,23 @@
+import { spawnSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { hasJava } from "../../scripts/kafka/broker.js";
+
+export const root = fileURLToPath(new URL("../../", import.meta.url));
+export const sharedPath = (path) => fileURLToPath(new URL(`../../../shared/${path}`, import.meta.url));
+
+export const which = (program) => spawnSync("which", [program], { encoding: "utf8" }).stdout?.trim() || undefined;
+
+const probes = {
+  shared: () => existsSync(sharedPath("data")),
+  java: hasJava,
+  chromium: () => which("chromium") ?? which("chromium-browser"),
+};
+
+/** Whether to skip tests that need these things. In CI, lacking one is a failure. */
+export function lacks(...needs) {
+  const missing = needs.filter((need) => !(probes[need] ?? (() => which(need)))());
+  if (missing.length > 0 && process.env.CI) throw new Error(`CI must have ${missing.join(" and ")}`);
+  if (missing.length > 0) console.warn(`Skipping the tests that need ${missing.join(" and ")}.`);
+  return missing.length > 0;
+}
