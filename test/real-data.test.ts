@@ -88,6 +88,82 @@ describe.skipIf(skip)("real tracks and fences", () => {
   });
 });
 
+describe.skipIf(skip)("the joins on real data", () => {
+  async function loaded(fleet, file) {
+    const server = await served();
+    await server.http("POST", `/v1/fleets/${fleet}/fixes`, readFileSync(data(`tracks/${file}`)));
+    return server;
+  }
+
+  /** Near-ties may swap, so neighbours are compared by rank and distance. */
+  function expectNeighbours(rows, name) {
+    const wanted = expected(name).sort(
+      (a, b) => byText(a.leftId, b.leftId) || a.leftStart - b.leftStart || a.rank - b.rank,
+    );
+    expect(rows.map(({ leftId, rank }) => `${leftId} ${rank}`)).toEqual(
+      wanted.map(({ leftId, rank }) => `${leftId} ${rank}`),
+    );
+    expect(rows.filter(({ distance }, i) => Math.abs(distance - wanted[i].distance) > 0.1 + distance * 1e-4)).toEqual(
+      [],
+    );
+    expect(rows.filter(({ rightId }, i) => rightId !== wanted[i].rightId).length).toBeLessThan(rows.length / 100);
+  }
+
+  test("knn-ships and closest-approach-ships hold", async () => {
+    const { db } = await loaded("ships", "new-york-ships.csv");
+    const sides = { left: { fleet: "ships" }, right: { fleet: "ships" }, k: 3 };
+    expectNeighbours(
+      (await db.query({ type: "knn", ...sides, maxTimeApart: "2m", excludeSelf: true })).rows,
+      "knn-ships",
+    );
+    expectNeighbours((await db.query({ type: "closestApproach", ...sides })).rows, "closest-approach-ships");
+  });
+
+  test("count-tracts-buses holds", async () => {
+    const { db, http } = await loaded("buses", buses);
+    await http(
+      "POST",
+      "/v1/layers/tracts/features?idProperty=GEOID",
+      readFileSync(data("fences/austin-tracts.geojson")),
+    );
+    const { rows, stats } = await db.query({
+      type: "join",
+      left: { layer: "tracts" },
+      right: { fleet: "buses" },
+      space: "contains",
+      summarize: [{ fn: "count" }],
+      explain: true,
+    });
+    expect(rows.map(({ leftId, count }) => ({ leftId, count: String(count) }))).toEqual(expected("count-tracts-buses"));
+    expect(stats.plan).toMatchObject({ strategy: "broadcast", index: "polygon grid" });
+  });
+
+  test("every pair of relations.ndjson has just its relations", async () => {
+    const { db } = await served();
+    const cases = lines("data/expected/relations.ndjson");
+    const side = (hand) => ({
+      geojson: collection(
+        cases.map((pair, id) => ({ type: "Feature", id, properties: { pair: id }, geometry: pair[hand] })),
+      ),
+    });
+    const found = cases.map(() => []);
+    for (const space of ["intersects", "equals", "contains", "within", "touches", "crosses", "overlaps"]) {
+      const { rows } = await db.query({
+        type: "join",
+        left: side("left"),
+        right: side("right"),
+        space,
+        on: [{ left: "pair", right: "pair" }],
+      });
+      for (const { leftId } of rows) found[leftId].push(space);
+    }
+    expect(cases).toHaveLength(352);
+    expect(found.map((holds, i) => `${cases[i].name} ${holds.sort()}`)).toEqual(
+      cases.map(({ name, holds }) => `${name} ${holds.sort()}`),
+    );
+  });
+});
+
 describe.skipIf(skip)("small cases", () => {
   const approximate = (row) =>
     row.distance === undefined ? row : { ...row, distance: expect.closeTo(row.distance, 1) };

@@ -57,7 +57,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.lastSnapshotMs = settings.now();
     this.pool = new Pool(settings.workers);
     this.memory = new Memory(settings.maxMemory, state, [this.pool, this.background]);
-    this.manager = new Manager(state, this.pool, this.memory, settings.now);
+    this.manager = new Manager(state, this.pool, this.memory, settings);
     this.feeds = new Feeds(state);
     this.compactor = new Compactor(state, this.background, this.memory, settings);
     this.committer = new Committer(state, journal, {
@@ -230,6 +230,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     const isIdle = !this.wroteSinceTick;
     this.wroteSinceTick = false;
     void this.compactor.compact(isIdle ? "idle" : "busy");
+    this.memory.indexes.keepOnly(this.state.immutableParts());
     if (isIdle) this.memory.reclaim();
     const isDue = this.settings.now() - this.lastSnapshotMs >= this.settings.snapshotEveryMs;
     const holdsErased = [...this.state.fleets.values()].some((store) => store.erased.size > 0);

@@ -1,10 +1,12 @@
 import type { Answer, Chunk, ColumnTypes, Planner, QueryContext } from "../joins/context.js";
+import { addCounters } from "../joins/object-plan.js";
 import { planners } from "../joins/planners.js";
 import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type ParsedQuery, parseQuery } from "../protocol/queries.js";
 import type { QueryStats } from "../protocol/rows.js";
 import type { Memory } from "./memory.js";
+import type { Settings } from "./settings.js";
 import type { State } from "./state/state.js";
 import type { Pool } from "./workers/pool.js";
 
@@ -26,13 +28,13 @@ export class Manager {
   private readonly state: State;
   private readonly pool: Pool;
   private readonly memory: Memory;
-  private readonly now: () => number;
+  private readonly settings: Settings;
 
-  constructor(state: State, pool: Pool, memory: Memory, now: () => number) {
+  constructor(state: State, pool: Pool, memory: Memory, settings: Settings) {
     this.state = state;
     this.pool = pool;
     this.memory = memory;
-    this.now = now;
+    this.settings = settings;
   }
 
   start(input: unknown, signal?: AbortSignal): QueryRun {
@@ -92,13 +94,15 @@ export class Manager {
 
   private contextFor(signal: AbortSignal, claimed: { bytes: number }): QueryContext {
     const { state, pool, memory } = this;
+    const plan: Record<string, unknown> = {};
     const options = () => ({ signal, resultBytes: memory.spareBytes / (pool.size * 2 + 1) });
     return {
       fleet: (name) => state.fleet(name).view(),
       latest: (name) => state.fleet(name).positions(),
       layer: (name) => state.layer(name).view(),
       workers: pool.size,
-      nowMs: this.now(),
+      nowMs: this.settings.now(),
+      joinTuning: this.settings.joinTuning,
       map: (task, job, inputs) => pool.map(task, job, inputs, options()),
       run: (task, job) => pool.run(task, job, options()),
       reserve(bytes) {
@@ -106,7 +110,13 @@ export class Manager {
         memory.reserve(bytes);
         claimed.bytes += bytes;
       },
-      plan: {},
+      spareBytes: () => memory.spareBytes,
+      async kept(owner, key, build) {
+        const known = memory.indexes.get(owner, key);
+        addCounters(plan, known ? { indexesReused: 1 } : { indexesBuilt: 1 });
+        return known ? (known.value as never) : memory.indexes.put(owner, key, await build());
+      },
+      plan,
     };
   }
 }

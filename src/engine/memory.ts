@@ -1,6 +1,7 @@
 import { getHeapStatistics } from "node:v8";
 import { tooLargeForMemory } from "../joins/task.js";
 import { WakelineError } from "../protocol/errors.js";
+import { IndexCache } from "./index-cache.js";
 import { machineBytes } from "./settings.js";
 import type { State } from "./state/state.js";
 import { collectGarbage } from "./workers/garbage.js";
@@ -22,6 +23,11 @@ function sumBytes(parts: Map<string, { bytes: number }>): number {
 export class Memory {
   readonly limitBytes: number;
   queryBytes = 0;
+  /** Takes only room that data and queries leave, and gives it back when they need it. */
+  readonly indexes = new IndexCache(
+    () => (this.limitBytes - this.dataBytes) / 2,
+    (bytes) => this.noteGarbage(bytes),
+  );
   private garbageBytes = 0;
   private readonly state: State;
   private readonly pools: Pool[];
@@ -52,6 +58,7 @@ export class Memory {
   }
 
   checkRoomToWrite(): void {
+    this.indexes.trim();
     const remedy = "delete some data, set --retain, or raise";
     if (this.dataBytes >= this.limitBytes) {
       throw new WakelineError(
@@ -71,6 +78,7 @@ export class Memory {
   reserve(bytes: number): void {
     if (bytes > this.spareBytes) throw tooLargeForMemory();
     this.queryBytes += bytes;
+    this.indexes.trim(this.limitBytes - this.dataBytes - this.queryBytes);
   }
 
   release(bytes: number): void {

@@ -1,5 +1,6 @@
 import { availableParallelism, totalmem } from "node:os";
 import * as z from "zod";
+import type { JoinTuning } from "../joins/relation/strategy.js";
 import { messageOf } from "../protocol/errors.js";
 import type { Logger } from "../protocol/logger.js";
 import { strict, validate } from "../protocol/validate.js";
@@ -55,6 +56,7 @@ export interface Internals {
   cellIndexFixes: number;
   /** A slice may always grow to this many fixes, and beyond it for a fleet with many objects. */
   sliceFixes: number;
+  joinTuning: JoinTuning;
   snapshotLogBytes: number;
   snapshotEveryMs: number;
   /** How often retention, snapshots and idle merges are looked at. */
@@ -73,6 +75,7 @@ const defaultInternals: Internals = {
   headFixes: 1 << 16,
   cellIndexFixes: 1 << 18,
   sliceFixes: 1 << 24,
+  joinTuning: { broadcastBytes: 2 ** 29 },
   snapshotLogBytes: 64 * 2 ** 20,
   snapshotEveryMs: 60_000,
   tickMs: 1000,

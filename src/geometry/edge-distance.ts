@@ -11,9 +11,15 @@ const shares = new Float64Array(2);
 
 /** The least distance between the chords `ends[0..6]` and `ends[6..12]`. Where it is goes to `shares`. */
 function chordsApart(): number {
-  const [ux, uy, uz] = [ends[3] - ends[0], ends[4] - ends[1], ends[5] - ends[2]];
-  const [vx, vy, vz] = [ends[9] - ends[6], ends[10] - ends[7], ends[11] - ends[8]];
-  const [wx, wy, wz] = [ends[0] - ends[6], ends[1] - ends[7], ends[2] - ends[8]];
+  const ux = ends[3] - ends[0];
+  const uy = ends[4] - ends[1];
+  const uz = ends[5] - ends[2];
+  const vx = ends[9] - ends[6];
+  const vy = ends[10] - ends[7];
+  const vz = ends[11] - ends[8];
+  const wx = ends[0] - ends[6];
+  const wy = ends[1] - ends[7];
+  const wz = ends[2] - ends[8];
   const uu = ux * ux + uy * uy + uz * uz;
   const vv = vx * vx + vy * vy + vz * vz;
   const uv = ux * vx + uy * vy + uz * vz;

@@ -41,6 +41,7 @@ export function extendBox(box: Box, west: number, south: number, east: number, n
 
 /** A box that may reach past ±180°, as one or two that do not. */
 export function splitAtAntimeridian(box: Box): Box[] {
+  if (box.west > -HALF_TURN && box.east < HALF_TURN) return [box];
   if (box.east - box.west >= FULL_TURN) return [{ ...box, west: -HALF_TURN, east: HALF_TURN }];
   return [-FULL_TURN, 0, FULL_TURN]
     .map((turn) => ({

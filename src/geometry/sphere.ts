@@ -12,11 +12,20 @@ export function chordSquared(ax: number, ay: number, bx: number, by: number): nu
 }
 
 export function chordSquaredToMetres(squared: number): number {
+  // Under 60 km the first terms of the series are as exact, and several times as fast.
+  if (squared < 1e-4) return EARTH_RADIUS_M * Math.sqrt(squared) * (1 + squared * (1 / 24 + (squared * 3) / 640));
   return 2 * EARTH_RADIUS_M * Math.asin(Math.min(1, Math.sqrt(squared) / 2));
 }
 
 export function metresToChord(metres: number): number {
+  const angle = metres / EARTH_RADIUS_M;
+  if (angle < 1e-2) return angle * (1 - angle * angle * (1 / 24 - (angle * angle) / 1920));
   return metres >= Math.PI * EARTH_RADIUS_M ? 2 : 2 * Math.sin(metres / (2 * EARTH_RADIUS_M));
+}
+
+/** Distances are ranked, and given out, in whole millimetres. */
+export function toMillimetres(metres: number): number {
+  return Math.floor(metres * 1000 + 0.5);
 }
 
 export function distanceM(ax: number, ay: number, bx: number, by: number): number {
@@ -42,6 +51,12 @@ export function widenBox(box: Box, metres: number): Box {
   const north = Math.min(POLE, box.north + reach);
   if (south === -POLE || north === POLE) return { west: -HALF_TURN, south, east: HALF_TURN, north };
   const narrowest = Math.cos(Math.max(-box.south, box.north) * RADIANS_PER_UNIT);
-  const across = Math.ceil(Math.asin(Math.min(1, Math.sin(reach * RADIANS_PER_UNIT) / narrowest)) / RADIANS_PER_UNIT);
+  const angle = reach * RADIANS_PER_UNIT;
+  // A short reach needs no more trigonometry: the arcsine of a thousandth is a millionth more than that.
+  const across = Math.ceil(
+    angle < 1e-3 * narrowest
+      ? (reach / narrowest) * 1.000001
+      : Math.asin(Math.min(1, Math.sin(angle) / narrowest)) / RADIANS_PER_UNIT,
+  );
   return { west: box.west - across, south, east: box.east + across, north };
 }

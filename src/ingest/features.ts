@@ -28,8 +28,7 @@ export interface ReadFeatures {
   warnings: string[];
 }
 
-export function readStoredFeature(json: string): Reading {
-  const { geometry, properties }: Feature = JSON.parse(json);
+export function readStoredFeature({ geometry, properties }: Feature): Reading {
   return readGeometry(geometry, radiusOf(properties ?? {}));
 }
 

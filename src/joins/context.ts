@@ -3,6 +3,7 @@ import type { Box } from "../geometry/plane.js";
 import type { Roster } from "../indexes/dictionary.js";
 import type { GridSnapshot } from "../indexes/polygons/grid.js";
 import type { FleetView, Latest } from "../indexes/trajectories/store.js";
+import type { JoinTuning } from "./relation/strategy.js";
 import type { Task } from "./task.js";
 
 /** One version of a feature. Immutable. Its lifespan includes both ends, and an open end is infinite. */
@@ -30,11 +31,19 @@ export interface QueryContext {
   layer(name: string): LayerView;
   readonly workers: number;
   readonly nowMs: number;
+  readonly joinTuning: JoinTuning;
   /** Runs a task for each input, a few ahead of the reader, and yields the outputs in order. */
   map<Job, Input, Output>(task: Task<Job, Input, Output>, job: Job, inputs: Iterable<Input>): AsyncGenerator<Output>;
   run<Job, Output>(task: Task<Job, null, Output>, job: Job): Promise<Output>;
   /** Claims memory until the query ends, or fails it. */
   reserve(bytes: number): void;
+  /** How much more it could claim. */
+  spareBytes(): number;
+  /**
+   * An index or other derived data, kept for later queries while memory allows. `owner` is the immutable
+   * data that it comes from, and it goes when that does. Never a query's answer.
+   */
+  kept<Value>(owner: object, key: string, build: () => Promise<Value>): Promise<Value>;
   /** What `explain` shows. */
   readonly plan: Record<string, unknown>;
 }

@@ -1,6 +1,10 @@
 import type { ParsedQuery, QueryType } from "../protocol/queries.js";
+import { planApproach } from "./approach/plan.js";
 import type { Planner } from "./context.js";
+import { planKnn } from "./knn/plan.js";
 import { planPositions, planRange } from "./range/plan.js";
+import { planRelation } from "./relation/plan.js";
+import { planEpisodes } from "./sources/episode-queries.js";
 import { planTopological } from "./topological/plan.js";
 
 export const planners: { [Type in QueryType]: Planner<ParsedQuery<Type>> } = {
@@ -11,4 +15,9 @@ export const planners: { [Type in QueryType]: Planner<ParsedQuery<Type>> } = {
   fixes: planRange,
   objects: planRange,
   positions: planPositions,
+  trips: planEpisodes,
+  stays: planEpisodes,
+  knn: planKnn,
+  closestApproach: planApproach,
+  join: planRelation,
 };

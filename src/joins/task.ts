@@ -5,7 +5,7 @@ import { WakelineError } from "../protocol/errors.js";
  * Work for the pool. A worker calls it once with what all tasks of a job share, and then calls the
  * result for each input that it is handed. It is known by its name, so it must be in `tasks.ts`.
  */
-export type Task<Job, Input, Output> = (job: Job) => (input: Input) => Output;
+export type Task<Job, Input, Output> = (job: Job) => ((input: Input) => Output) | Promise<(input: Input) => Output>;
 
 export interface TaskBounds {
   /** One shared word, set when the job's results are no longer wanted. */
@@ -69,4 +69,11 @@ export class RowBuffer<Types extends Record<string, new (length: number) => Colu
     const entries = Object.entries(this.columns as Record<string, Column>);
     return Object.fromEntries(entries.map(([name, column]) => [name, change(column)])) as Columns<Types>;
   }
+}
+
+/** Gives what a task has counted for `explain`, and sets the counters back to 0 for the next. */
+export function takeCounters(counters: Record<string, number>): object {
+  const counted = { ...counters };
+  for (const name in counters) counters[name] = 0;
+  return counted;
 }

@@ -1,6 +1,20 @@
 // Everything that a worker can be asked to do.
 export { mergeTask } from "../indexes/trajectories/merge.js";
+export { intervalsTask } from "./approach/intervals.js";
+export { sweepTask } from "./approach/sweep.js";
+export { tracksTask } from "./approach/tracks.js";
+export { buildPartitionsTask, partitionTask } from "./knn/forest.js";
+export { searchTask } from "./knn/search.js";
 export { planObjectsTask } from "./object-plan.js";
 export { areaTask } from "./range/filter.js";
 export { fixesTask, positionsTask } from "./range/tasks.js";
+export { binsTask } from "./relation/bins.js";
+export { broadcastTask, probeBroadcastTask } from "./relation/broadcast.js";
+export { codesTask, valuesTask } from "./relation/fields.js";
+export { probeBinsTask } from "./relation/probe-bins.js";
+export { mergePairsTask } from "./relation/sinks.js";
+export { featureItemsTask, timelinesTask } from "./sources/feature-source.js";
+export { numberItemsTask } from "./sources/fleet-source.js";
+export { episodeItemsTask, fixItemsTask, positionItemsTask } from "./sources/fleet-tasks.js";
+export { concatItemsTask } from "./sources/items.js";
 export { visitGroupsTask, visitsTask } from "./topological/tasks.js";

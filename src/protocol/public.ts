@@ -14,6 +14,20 @@ export type {
 export { type ErrorCode, WakelineError } from "./errors.js";
 export type { Fix, FixError, FixInput, IngestOptions, IngestResult, Props } from "./fixes.js";
 export type { Query, QueryType } from "./queries.js";
-export type * from "./rows.js";
+export type {
+  ApproachRow,
+  NeighbourRow,
+  OuterPairRow,
+  PairRow,
+  QueryResult,
+  QueryStats,
+  RowOf,
+  StayRow,
+  SummaryRow,
+  TripRow,
+  VisitGroupRow,
+  VisitRow,
+} from "./rows.js";
+export type { Source } from "./sources.js";
 export type { Duration, Time, TimeUnit } from "./time.js";
 export type { EventPage, EventType, WatchEvent, WatchInput } from "./watches.js";

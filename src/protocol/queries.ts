@@ -1,7 +1,10 @@
 import * as z from "zod";
 import { badRequest, show } from "./errors.js";
+import { limits } from "./limits.js";
+import { propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
+import { fleetOptions, objects, source, window } from "./sources.js";
 import { strict, suggest, validate } from "./validate.js";
-import { area, duration, id, interpolation, listOf, name, time, timeUnit, where } from "./values.js";
+import { duration, id, interpolation, listOf, metres, name, timeUnit } from "./values.js";
 
 const everyQuery = {
   limit: z.int().nonnegative().optional(),
@@ -10,10 +13,6 @@ const everyQuery = {
   explain: z.boolean().optional(),
   timeUnit: timeUnit.optional(),
 };
-
-const window = { from: time.optional(), to: time.optional() };
-const objects = { fleet: name, ids: listOf(id).optional() };
-const fixFilters = { ...objects, area: area.optional(), where: where.optional() };
 
 const topological = {
   ...objects,
@@ -29,6 +28,23 @@ const topological = {
     .optional(),
 };
 
+const pairs = {
+  left: source,
+  right: source,
+  excludeSelf: z.boolean().optional(),
+  include: z
+    .array(z.enum(["props", "geometry"]))
+    .max(2)
+    .optional(),
+  allVersions: z.boolean().optional(),
+};
+
+const k = z.int().positive().max(limits.k, `is over the limit k (${limits.k}); ask for fewer`);
+
+function conditionsOf<Item extends z.ZodType>(item: Item): z.ZodArray<Item> {
+  return z.array(item).max(limits.conditions, `is over the limit conditions (${limits.conditions}); drop some`);
+}
+
 function query<Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) {
   return strict({ type: z.literal(type), ...shape, ...everyQuery });
 }
@@ -38,9 +54,36 @@ export const querySchemas = {
   leaves: query("leaves", topological),
   crosses: query("crosses", topological),
   visits: query("visits", topological),
-  fixes: query("fixes", { ...fixFilters, ...window }),
-  objects: query("objects", { ...fixFilters, ...window }),
-  positions: query("positions", { ...fixFilters, at: time.optional(), maxAge: duration.optional() }),
+  fixes: query("fixes", fleetOptions.fixes),
+  objects: query("objects", fleetOptions.fixes),
+  positions: query("positions", fleetOptions.positions),
+  trips: query("trips", fleetOptions.trips),
+  stays: query("stays", fleetOptions.stays),
+  knn: query("knn", {
+    ...pairs,
+    k,
+    maxTimeApart: duration.optional(),
+    maxDistance: metres.optional(),
+    distinct: z.boolean().optional(),
+    both: z.boolean().optional(),
+  }),
+  closestApproach: query("closestApproach", {
+    left: strict(objects),
+    right: strict(objects),
+    k,
+    ...window,
+    maxGap: duration.optional(),
+    maxDistance: metres.optional(),
+    top: strict({ h: z.int().positive(), by: z.enum(["max", "min", "sum", "avg"]) }).optional(),
+  }),
+  join: query("join", {
+    ...pairs,
+    space: spaceRelation.optional(),
+    time: timeRelation.optional(),
+    on: conditionsOf(propertyCondition).optional(),
+    summarize: conditionsOf(summary).min(1).optional(),
+    keepUnmatched: z.boolean().optional(),
+  }),
 };
 
 export type QueryType = keyof typeof querySchemas;

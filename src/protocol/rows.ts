@@ -1,4 +1,5 @@
-import type { Fix } from "./fixes.js";
+import type { Geometry } from "geojson";
+import type { Fix, Scalar } from "./fixes.js";
 import type { Query } from "./queries.js";
 
 export interface VisitRow {
@@ -20,7 +21,78 @@ export type VisitGroupRow<Key extends "id" | "feature" = "id" | "feature"> = Rec
   duration: number;
 };
 
+export interface TripRow {
+  id: string;
+  start: number;
+  end: number;
+  fixes: number;
+  /** Metres. */
+  distance: number;
+}
+
+export interface StayRow {
+  id: string;
+  start: number;
+  end: number;
+  lon: number;
+  lat: number;
+}
+
+/** An open end of a feature's lifespan is null. */
+export interface LeftItem {
+  leftId: string;
+  leftStart: number | null;
+  leftEnd: number | null;
+  leftProps?: Record<string, unknown>;
+  leftGeometry?: Geometry;
+}
+
+export interface RightItem {
+  rightId: string;
+  rightStart: number | null;
+  rightEnd: number | null;
+  rightProps?: Record<string, unknown>;
+  rightGeometry?: Geometry;
+}
+
+export interface NeighbourRow extends LeftItem, RightItem {
+  rank: number;
+  distance: number;
+  /** With `both`: the side whose neighbours the row lists. */
+  direction?: "left" | "right";
+}
+
+export interface ApproachRow {
+  leftId: string;
+  rightId: string;
+  rank: number;
+  distance: number;
+  t: number;
+  /** With `top`. */
+  score?: number;
+}
+
+export interface PairRow extends LeftItem, RightItem {
+  /** With `space: {near}`. */
+  distance?: number;
+}
+
+/** With `keepUnmatched`, a left item without a match has nulls on the right. */
+export type OuterPairRow = LeftItem & { [Field in keyof Omit<PairRow, keyof LeftItem>]: PairRow[Field] | null };
+
+/** Beside `count`, each summary is a field named `fn_field`, which is null where there was no value. */
+export type SummaryRow<Summary> = LeftItem & {
+  [Each in Summary as Each extends { fn: infer Fn extends string; field: infer Field extends string }
+    ? `${Fn}_${Field}`
+    : "count"]: Each extends { fn: "count" } ? number : Each extends { fn: "any" } ? Scalar | null : number | null;
+};
+
 interface RowsByType {
+  trips: TripRow;
+  stays: StayRow;
+  knn: NeighbourRow;
+  closestApproach: ApproachRow;
+  join: PairRow;
   enters: VisitRow;
   leaves: VisitRow;
   crosses: VisitRow;
@@ -33,7 +105,11 @@ interface RowsByType {
 /** The rows that a query gives. */
 export type RowOf<Q extends Query> = Q extends { groupBy: readonly (infer Key extends "id" | "feature")[] }
   ? VisitGroupRow<Key>
-  : RowsByType[Q["type"]];
+  : Q extends { summarize: readonly (infer Summary)[] }
+    ? SummaryRow<Summary>
+    : Q extends { keepUnmatched: true }
+      ? OuterPairRow
+      : RowsByType[Q["type"]];
 
 export interface QueryStats {
   rows: number;

@@ -55,6 +55,7 @@ function mismatch(issues: Issue[]): number {
   for (const issue of issues) {
     if (issue.path.length === 0 && issue.code === "invalid_type") score += WRONG_KIND;
     else if (issue.path.length === 0 && issue.code === "invalid_value") score += 100;
+    else if (issue.path[0] === "as") score += 5;
     else if (issue.code === "unrecognized_keys") score += issue.keys.length;
     else score += issue.input === undefined ? 10 : 1;
   }

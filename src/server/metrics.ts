@@ -76,7 +76,7 @@ export function createMetrics({ engine, sockets, kafka }: MetricSources): Regist
   sampled(
     "memory_bytes",
     "Memory in use, by kind.",
-    () => labelled("kind", { ...memory.byKind(), queries: memory.queryBytes }),
+    () => labelled("kind", { ...memory.byKind(), queries: memory.queryBytes, indexes: memory.indexes.bytes }),
     ["kind"],
   );
   sampled("memory_limit_bytes", "The value of --max-memory.", () => memory.limitBytes);

@@ -114,7 +114,7 @@ export class World {
   fences(count, { versions = 0, circles = true } = {}) {
     return this.times(count, (i) => {
       if (versions === 0 || this.chance(0.25)) return this.fence(`f${i}`, { circles });
-      let last;
+      let last = null;
       return [...new Set(this.times(1 + this.int(versions), () => this.time()))].map((validFrom) => {
         const properties = this.chance(0.3) ? { validFrom, validTo: validFrom + this.int(20) * 1000 } : { validFrom };
         const next = this.fence(`f${i}`, { circles, properties });

@@ -142,7 +142,7 @@ export class Layer {
           into[at] = same;
           before.delete(fromMs);
         } else {
-          const reading = ("placed" in entry ? undefined : entry.reading) ?? readStoredFeature(json);
+          const reading = ("placed" in entry ? undefined : entry.reading) ?? readStoredFeature(JSON.parse(json));
           drafts.push({ id, into, at, source: { id, fromMs, toMs, json }, ownToMs, reading });
         }
       });

@@ -53,6 +53,12 @@ export class State {
     return find(this.watches, "watch", name);
   }
 
+  /** What indexes may be derived from: each slice, each fleet's list of slices, and each layer's grid. */
+  *immutableParts(): Generator<object> {
+    for (const { slices } of this.fleets.values()) yield* [slices, ...slices];
+    for (const { grid } of this.layers.values()) yield grid.snapshot();
+  }
+
   /** A WakelineError means that the command was refused and changed nothing. Any other is a broken invariant. */
   apply(command: Command): unknown {
     switch (command.kind) {

@@ -10,15 +10,17 @@ const jobs = new Map<number, { setup: JobSetup; run?: (input: unknown) => unknow
 
 /** The buffers of an output that can be handed over rather than copied. */
 function ownBuffers(output: unknown): ArrayBuffer[] {
-  const columns = Object.values(output ?? {}).filter((member) => ArrayBuffer.isView(member));
+  const columns = (ArrayBuffer.isView(output) ? [output] : Object.values(output ?? {})).filter((member) =>
+    ArrayBuffer.isView(member),
+  );
   return [...new Set(columns.map(({ buffer }) => buffer))].filter((buffer) => buffer instanceof ArrayBuffer);
 }
 
-function run(job: number, input: unknown): FromWorker {
+async function run(job: number, input: unknown): Promise<FromWorker> {
   const known = jobs.get(job) as NonNullable<ReturnType<typeof jobs.get>>;
   try {
     beginTask(known.setup.bounds);
-    known.run ??= (tasks as unknown as Record<string, Task<unknown, unknown, unknown>>)[known.setup.task](
+    known.run ??= await (tasks as unknown as Record<string, Task<unknown, unknown, unknown>>)[known.setup.task](
       known.setup.data,
     );
     return { output: known.run(input) };
@@ -28,12 +30,12 @@ function run(job: number, input: unknown): FromWorker {
   }
 }
 
-port.on("message", (message: ToWorker) => {
+port.on("message", async (message: ToWorker) => {
   if (message.kind === "forget") jobs.delete(message.job);
   else if (message.kind === "collectGarbage") collectGarbage();
   else {
     if (message.setup) jobs.set(message.job, { setup: message.setup });
-    const reply = run(message.job, message.input);
+    const reply = await run(message.job, message.input);
     port.postMessage(reply, reply.error ? [] : ownBuffers(reply.output));
   }
 });

@@ -136,10 +136,10 @@ export class Tracer {
     const by = segment[3];
     const size = width / 4;
     const perUnit = 1 / size;
-    const firstColumn = quarterAt(((ax < bx ? ax : bx) - west) * perUnit);
-    const lastColumn = quarterAt(((ax < bx ? bx : ax) - west) * perUnit);
-    const lastRow = quarterAt(((ay < by ? by : ay) - south) * perUnit);
-    for (let row = quarterAt(((ay < by ? ay : by) - south) * perUnit); row <= lastRow; row++) {
+    const firstColumn = quarterAt((Math.min(ax, bx) - west) * perUnit);
+    const lastColumn = quarterAt((Math.max(ax, bx) - west) * perUnit);
+    const lastRow = quarterAt((Math.max(ay, by) - south) * perUnit);
+    for (let row = quarterAt((Math.min(ay, by) - south) * perUnit); row <= lastRow; row++) {
       for (let column = firstColumn; column <= lastColumn; column++) {
         const child = this.reader.words[offsetOf(cell) + row * 4 + column];
         const x = west + column * size;

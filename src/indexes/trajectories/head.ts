@@ -1,4 +1,4 @@
-import { radixOrder, timeOrder, withRoom } from "../arrays.js";
+import { radixOrder, reordered, timeOrder, withRoom } from "../arrays.js";
 import { FixBuilder, type FixColumns } from "./columns.js";
 import { type Slice, SliceWriter } from "./slice.js";
 
@@ -52,10 +52,9 @@ export class Head {
   }
 
   private sortedRows(): Uint32Array {
-    if (!this.hasLateFixes) return radixOrder(this.objects, this.count);
-    const byTime = timeOrder(this.fixes.time, this.count);
-    const objects = byTime.map((row) => this.objects[row]);
-    return radixOrder(objects, this.count).map((i) => byTime[i]);
+    return this.hasLateFixes
+      ? reordered(timeOrder(this.fixes.time, this.count), this.objects)
+      : radixOrder(this.objects, this.count);
   }
 
   /** The slot that holds this fix, or the empty one where it belongs. */

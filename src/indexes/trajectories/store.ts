@@ -150,6 +150,8 @@ export class TrajectoryStore {
     this.seal();
     this.ids.remove(object);
     this.erased.add(object);
+    // What was derived from the old list holds the object.
+    this.slices = [...this.slices];
   }
 
   /** Whether `expire` would change anything. */

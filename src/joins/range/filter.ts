@@ -101,10 +101,4 @@ export class FixFilter {
     }
     return false;
   }
-
-  takeCounters(): object {
-    const counted = { ...this.counters };
-    Object.assign(this.counters, { runs: 0, runsPruned: 0 });
-    return counted;
-  }
 }

@@ -1,7 +1,7 @@
 import type { Latest } from "../../indexes/trajectories/store.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { ObjectPlan, Span, TrackScope } from "../object-plan.js";
-import { type Columns, checkCancelled, RowBuffer } from "../task.js";
+import { type Columns, checkCancelled, RowBuffer, takeCounters } from "../task.js";
 import { type FilterSpec, FixFilter } from "./filter.js";
 
 const foundTypes = { object: Uint32Array, ref: Float64Array };
@@ -32,7 +32,7 @@ export function fixesTask(job: RangeJob & { onePerObject: boolean }): (span: Spa
         });
       }
     }
-    return { ...rows.finish(), counters: filter.takeCounters() };
+    return { ...rows.finish(), counters: takeCounters(filter.counters) };
   };
 }
 

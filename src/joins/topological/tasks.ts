@@ -1,5 +1,5 @@
 import type { Span } from "../object-plan.js";
-import { type Columns, checkCancelled, RowBuffer } from "../task.js";
+import { type Columns, checkCancelled, RowBuffer, takeCounters } from "../task.js";
 import { VisitFinder, type VisitJob } from "./visits.js";
 
 const visitTypes = {
@@ -31,10 +31,7 @@ function eachObject(finder: VisitFinder, job: VisitJob, span: Span, onVisits: (r
     finder.find(job.objects[job.plan.ranks[i]]);
     if (finder.count > 0) onVisits(job.plan.ranks[i]);
   }
-  const { counters } = finder.scanner;
-  const counted = { ...counters };
-  Object.assign(counters, { runs: 0, runsSettled: 0, fixesTestedExactly: 0 });
-  return counted;
+  return takeCounters(finder.scanner.counters);
 }
 
 export function visitsTask(job: VisitJob): (span: Span) => VisitColumns {

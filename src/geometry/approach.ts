@@ -1,0 +1,84 @@
+import { isFlatEnough } from "./edge-distance.js";
+import { chordSquared, EARTH_RADIUS_M } from "./sphere.js";
+import { clampShare, sagOf, writeUnitVector } from "./vectors.js";
+
+/** A later instant must be nearer by this much, a micrometre, to count as nearer: less is rounding. */
+const NOISE = 1e-6 / EARTH_RADIUS_M;
+
+const ends = new Float64Array(12);
+
+/** The share of the way at which two even motions in space are nearest. Each is its start and then its end. */
+export function nearestShare(a: Float64Array, i: number, b: Float64Array, j: number): number {
+  const x = a[i] - b[j];
+  const y = a[i + 1] - b[j + 1];
+  const z = a[i + 2] - b[j + 2];
+  const dx = a[i + 3] - b[j + 3] - x;
+  const dy = a[i + 4] - b[j + 4] - y;
+  const dz = a[i + 5] - b[j + 5] - z;
+  return clampShare(-(x * dx + y * dy + z * dz) / (dx * dx + dy * dy + dz * dz));
+}
+
+export function motionsApartSquared(a: Float64Array, i: number, b: Float64Array, j: number, share: number): number {
+  const x = (1 - share) * (a[i] - b[j]) + share * (a[i + 3] - b[j + 3]);
+  const y = (1 - share) * (a[i + 1] - b[j + 1]) + share * (a[i + 4] - b[j + 4]);
+  const z = (1 - share) * (a[i + 2] - b[j + 2]) + share * (a[i + 5] - b[j + 5]);
+  return x * x + y * y + z * z;
+}
+
+/** The closest approach of two objects that each move evenly in lon/lat over the same time. */
+export class Approach {
+  /** x and y of the first object at the start and at the end, then of the second. */
+  readonly places = new Float64Array(8);
+  /** The least chord between them, and the share of the time at which they first have it. */
+  chord = 0.5;
+  share = 0.5;
+  private sag = 0.5;
+
+  /** Says whether they come within `reach`. What is found does not depend on `reach`. */
+  measure(reach: number): boolean {
+    const p = this.places;
+    this.sag = sagOf(p[0], p[1], p[2], p[3]) + sagOf(p[4], p[5], p[6], p[7]);
+    if (this.leastOver(0, 1) - this.sag > reach) return false;
+    this.chord = this.chordAt(0);
+    this.share = 0;
+    this.search(0, 1, reach);
+    return this.chord <= reach;
+  }
+
+  private chordAt(share: number): number {
+    const p = this.places;
+    return Math.sqrt(
+      chordSquared(
+        p[0] + share * (p[2] - p[0]),
+        p[1] + share * (p[3] - p[1]),
+        p[4] + share * (p[6] - p[4]),
+        p[5] + share * (p[7] - p[5]),
+      ),
+    );
+  }
+
+  /** The least distance if both moved along their chords. Leaves those in `ends`. */
+  private leastOver(from: number, to: number): number {
+    const p = this.places;
+    for (let end = 0; end < 4; end++) {
+      const at = (end >> 1) * 4;
+      const share = end & 1 ? to : from;
+      writeUnitVector(ends, end * 3, p[at] + share * (p[at + 2] - p[at]), p[at + 1] + share * (p[at + 3] - p[at + 1]));
+    }
+    return Math.sqrt(motionsApartSquared(ends, 0, ends, 6, nearestShare(ends, 0, ends, 6)));
+  }
+
+  private search(from: number, to: number, reach: number): void {
+    const sag = this.sag * (to - from) ** 2;
+    const least = this.leastOver(from, to);
+    if (least - sag > Math.min(reach, this.chord)) return;
+    if (!isFlatEnough(sag, least)) {
+      this.search(from, (from + to) / 2, reach);
+      this.search((from + to) / 2, to, reach);
+      return;
+    }
+    const share = from + (to - from) * nearestShare(ends, 0, ends, 6);
+    const chord = this.chordAt(share);
+    if (chord < this.chord - NOISE) [this.chord, this.share] = [chord, share];
+  }
+}

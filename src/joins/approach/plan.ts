@@ -1,0 +1,164 @@
+import type { Geometry } from "geojson";
+import { E7, wrapX } from "../../geometry/plane.js";
+import { toMillimetres } from "../../geometry/sphere.js";
+import { narrowRoster } from "../../indexes/dictionary.js";
+import type { ParsedQuery } from "../../protocol/queries.js";
+import type { ApproachRow } from "../../protocol/rows.js";
+import { parseWindow, type Window } from "../../protocol/time.js";
+import type { Answer, Chunk, ColumnTypes, QueryContext } from "../context.js";
+import { addCounters, evenSpans, taskWeight } from "../object-plan.js";
+import { joinItems, trackItems } from "../sources/fleet-source.js";
+import { matchIds } from "../sources/side.js";
+import { type Board, boardBytes, newBoard, type Score, scoreMm, toMm } from "./board.js";
+import { intervalsTask } from "./intervals.js";
+import { type SweepJob, sweepTask } from "./sweep.js";
+import { fixAtOrBefore, stepEnd, type Tracks, tracksTask, writePlace } from "./tracks.js";
+
+type ApproachQuery = ParsedQuery<"closestApproach">;
+
+const LEAST_PIECES_PER_TASK = 1 << 13;
+const MOST_PIECES_PER_TASK = 1 << 17;
+const OBJECTS_PER_CHUNK = 1024;
+
+function openTracks(
+  side: ApproachQuery["left"],
+  context: QueryContext,
+  window: Window,
+): { ids: readonly string[]; load(): Promise<Tracks> } {
+  const { slices, roster } = context.fleet(side.fleet);
+  const { ids, numbers } = narrowRoster(roster, side.ids);
+  const chunks = trackItems(context, { as: "fixes", fleet: side.fleet }, { slices, objects: numbers, window }, true);
+  return {
+    ids,
+    load: async () => context.run(tracksTask, { items: await joinItems(context, chunks), objects: ids.length }),
+  };
+}
+
+async function sweep(context: QueryContext, job: SweepJob, cutsMs: Float64Array, alive: number): Promise<void> {
+  const intervals = Math.max(0, cutsMs.length - 1);
+  const spans = evenSpans(
+    intervals,
+    taskWeight(intervals * alive, context.workers, LEAST_PIECES_PER_TASK, MOST_PIECES_PER_TASK) / alive,
+  );
+  addCounters(context.plan, { tasks: spans.length });
+  for await (const counters of context.map(
+    sweepTask,
+    job,
+    spans.map(({ start, end }) => cutsMs.slice(start, end + 1)),
+  ))
+    addCounters(context.plan, counters);
+}
+
+function best(board: Board, objects: number[], { h, by }: { h: number; by: Score }): number[] {
+  const scored = objects
+    .filter((object) => board.counts[object] === board.k)
+    .map((object) => [scoreMm(board, object, by), object]);
+  return scored
+    .sort((a, b) => a[0] - b[0] || a[1] - b[1])
+    .slice(0, h)
+    .map(([, object]) => object);
+}
+
+export function planApproach(query: ApproachQuery, context: QueryContext): Answer {
+  const { fromMs, toMsExclusive: toMs } = parseWindow(query, query.timeUnit);
+  const window = { fromMs, toMsExclusive: toMs + 1 };
+  const [left, right] = [query.left, query.right].map((side) => openTracks(side, context, window));
+  const isOneFleet = query.left.fleet === query.right.fleet;
+  const isMutual =
+    isOneFleet && left.ids.length === right.ids.length && left.ids.every((id, rank) => id === right.ids[rank]);
+  const { top } = query;
+
+  async function* chunks(): AsyncGenerator<Chunk> {
+    Object.assign(context.plan, {
+      strategy: `intervals of time, each with an index of pieces${isMutual ? "; each pair once" : ""}`,
+      pairs: left.ids.length * right.ids.length,
+    });
+    const k = Math.min(query.k, right.ids.length);
+    if (k === 0 || (top && k < query.k)) return;
+    const leftTracks = await left.load();
+    const scope = {
+      left: leftTracks,
+      right: isMutual ? leftTracks : await right.load(),
+      fromMs,
+      toMs,
+      maxGapMs: query.maxGap ?? Infinity,
+    };
+    const { cutsMs, alive } = await context.run(intervalsTask, scope);
+    context.reserve(boardBytes(left.ids.length, k));
+    const board = newBoard(left.ids.length, k);
+    const selfRanks = isOneFleet ? matchIds(left.ids, right.ids) : undefined;
+    const job: SweepJob = {
+      ...scope,
+      board,
+      wanted: undefined,
+      selfRanks,
+      isMutual,
+      maxMm: toMillimetres(query.maxDistance ?? Infinity),
+      top,
+    };
+    await sweep(context, job, cutsMs, alive);
+
+    let objects = [...left.ids.keys()];
+    if (top?.by === "min") {
+      // The sweep stopped looking beyond the winning scores, which settles a minimum but not the neighbours behind it.
+      const worst = best(board, objects, top)[top.h - 1];
+      objects = objects.filter(
+        (object) =>
+          board.counts[object] > 0 &&
+          (worst === undefined || scoreMm(board, object, "min") <= scoreMm(board, worst, "min")),
+      );
+      await sweep(
+        context,
+        { ...job, wanted: Uint32Array.from(objects), isMutual: false, top: undefined },
+        cutsMs,
+        alive,
+      );
+    }
+    if (top) objects = best(board, objects, top);
+    for (const { start, end } of evenSpans(objects.length, Math.max(1, OBJECTS_PER_CHUNK / k) * 16))
+      yield chunkOf(job, objects.slice(start, end), left.ids, right.ids);
+  }
+  const columns: ColumnTypes = {
+    leftId: "text",
+    rightId: "text",
+    rank: "number",
+    distance: "number",
+    t: "time",
+    ...(top && { score: "number" }),
+  };
+  return { columns: () => columns, chunks: chunks() };
+}
+
+function chunkOf(
+  { board, top, left, right }: SweepJob,
+  objects: number[],
+  leftIds: readonly string[],
+  rightIds: readonly string[],
+): Chunk {
+  const { k } = board;
+  const places = objects.flatMap((object) => Array.from({ length: board.counts[object] }, (_, i) => object * k + i));
+  const row = (i: number): ApproachRow => {
+    const [place, object] = [places[i], Math.floor(places[i] / k)];
+    const pair = {
+      leftId: leftIds[object],
+      rightId: rightIds[board.right[place]],
+      rank: (place % k) + 1,
+      distance: toMm(board.microns[place]) / 1000,
+      t: board.atMs[place],
+    };
+    return top ? { ...pair, score: scoreMm(board, object, top.by) / (top.by === "avg" ? 1000 * k : 1000) } : pair;
+  };
+  const positionOf = (tracks: Tracks, object: number, atMs: number): number[] => {
+    const [place, fix] = [new Float64Array(2), fixAtOrBefore(tracks, object, atMs)];
+    writePlace(place, 0, tracks, fix, stepEnd(tracks, object, fix, Infinity), atMs);
+    return [Math.round(wrapX(place[0])) / E7, Math.round(place[1]) / E7];
+  };
+  const geometry = (i: number): Geometry => {
+    const atMs = board.atMs[places[i]];
+    return {
+      type: "LineString",
+      coordinates: [positionOf(left, Math.floor(places[i] / k), atMs), positionOf(right, board.right[places[i]], atMs)],
+    };
+  };
+  return { count: places.length, row, geometry };
+}

@@ -1,0 +1,209 @@
+import { Approach, motionsApartSquared, nearestShare } from "../../geometry/approach.js";
+import { chordSquaredToMetres, metresToChord } from "../../geometry/sphere.js";
+import { boxesApartSquared, clearBox, uniteBoxes } from "../../geometry/vectors.js";
+import { arrange, boxRange, depthFor, middleOf, type Points } from "../../indexes/kd.js";
+import { checkCancelled, takeCounters } from "../task.js";
+import { type Board, offer, type Score, toMm, UNBOUNDED_CM } from "./board.js";
+import type { IntervalJob } from "./intervals.js";
+import { MOTION_DOUBLES, Pieces, STRAY } from "./pieces.js";
+import { stepEnd, writePlace } from "./tracks.js";
+
+export interface SweepJob extends IntervalJob {
+  board: Board;
+  /** The left objects to work on; all of them unless given. */
+  wanted: Uint32Array | undefined;
+  /** Within one fleet: for each left object, its own rank on the right. */
+  selfRanks: Int32Array | undefined;
+  /** Both sides are the same objects, so one measurement serves both of a pair. */
+  isMutual: boolean;
+  maxMm: number;
+  top: { h: number; by: Score } | undefined;
+}
+
+const LEAF_PIECES = 16;
+/** In `reaches`: the piece finds its own neighbours, and measures for nobody else. */
+const ALONE = -1;
+
+/** Goes through intervals of time. In each it indexes the right pieces, and measures only pairs that come within a bound. */
+class Sweep {
+  readonly counters = { intervals: 0, pieces: 0, piecesCompared: 0, pairsMeasured: 0 };
+  private readonly job: SweepJob;
+  private readonly lefts: Pieces;
+  private readonly rights: Pieces;
+  private readonly points: Points;
+  private readonly nodes: Float64Array;
+  /** For each left piece: the chord within which a neighbour mattered when the interval began. */
+  private readonly reaches: Float64Array;
+  private readonly approach = new Approach();
+  private depth = 0;
+  private capCm = UNBOUNDED_CM;
+  private fromMs = 0.5;
+  private toMs = 0.5;
+  private piece = 0;
+  private reach = 0.5;
+
+  constructor(job: SweepJob) {
+    this.job = job;
+    this.rights = new Pieces(job.right, job.maxGapMs);
+    this.lefts = job.isMutual ? this.rights : new Pieces(job.left, job.maxGapMs, job.wanted);
+    const capacity = this.rights.object.length;
+    this.points = { xyz: new Float64Array(capacity * 3), item: new Uint32Array(capacity) };
+    this.nodes = new Float64Array((2 << depthFor(capacity, LEAF_PIECES)) * 6);
+    this.reaches = new Float64Array(this.lefts.object.length);
+  }
+
+  run(cutsMs: Float64Array): void {
+    const { lefts, rights, job } = this;
+    for (const pieces of new Set([lefts, rights])) pieces.begin(cutsMs[0], cutsMs[cutsMs.length - 1]);
+    for (let interval = 0; interval + 1 < cutsMs.length; interval++) {
+      checkCancelled();
+      // No distance beyond the h-th best score so far can be part of a winning one.
+      const topCm =
+        job.top && (interval < 2 || interval % 16 === 0)
+          ? (job.board.scoresCm.slice().sort()[job.top.h - 1] ?? UNBOUNDED_CM)
+          : UNBOUNDED_CM;
+      this.capCm = Math.min(this.capCm, topCm, Math.floor(job.maxMm / 10) + 1);
+      [this.fromMs, this.toMs] = [cutsMs[interval], cutsMs[interval + 1]];
+      lefts.cut(this.fromMs, this.toMs);
+      if (lefts.count === 0) continue;
+      if (rights !== lefts) rights.cut(this.fromMs, this.toMs);
+      this.indexRights();
+      this.searchAll();
+      this.counters.intervals++;
+      this.counters.pieces += lefts.count;
+    }
+  }
+
+  private reachOf(object: number): number {
+    return metresToChord(Math.min(this.capCm, this.job.board.boundsCm[object]) / 100 + 0.01);
+  }
+
+  private indexRights(): void {
+    const { boxes, count } = this.rights;
+    const { xyz, item } = this.points;
+    for (let piece = 0; piece < count; piece++) {
+      item[piece] = piece;
+      for (let axis = 0; axis < 3; axis++)
+        xyz[piece * 3 + axis] = boxes[piece * 6 + axis] + boxes[piece * 6 + axis + 3];
+    }
+    // For a few left pieces, scanning costs less than arranging.
+    this.depth = this.lefts.count < LEAF_PIECES ? 0 : depthFor(count, LEAF_PIECES);
+    arrange(this.points, 0, count, this.depth);
+    this.boxNode(1, 0, count, 0);
+  }
+
+  private boxNode(node: number, start: number, end: number, depth: number): void {
+    const { nodes } = this;
+    if (depth === this.depth) {
+      boxRange(nodes, node * 6, this.points, start, end, this.rights.boxes);
+      return;
+    }
+    this.boxNode(2 * node, start, middleOf(start, end), depth + 1);
+    this.boxNode(2 * node + 1, middleOf(start, end), end, depth + 1);
+    clearBox(nodes, node * 6);
+    uniteBoxes(nodes, node * 6, nodes, node * 12);
+    uniteBoxes(nodes, node * 6, nodes, node * 12 + 6);
+  }
+
+  private searchAll(): void {
+    const { lefts, reaches, job } = this;
+    for (let piece = 0; piece < lefts.count; piece++) {
+      // An object still short of k neighbours has no bound yet, and must be free to tighten it as it goes.
+      const isShared = job.isMutual && job.board.boundsCm[lefts.object[piece]] < UNBOUNDED_CM;
+      reaches[piece] = isShared ? this.reachOf(lefts.object[piece]) : ALONE;
+    }
+    for (let i = 0; i < lefts.count; i++) {
+      this.piece = job.isMutual ? this.points.item[i] : i;
+      this.reach = reaches[this.piece] === ALONE ? this.reachOf(lefts.object[this.piece]) : reaches[this.piece];
+      this.descend(1, 0, this.rights.count, 0);
+    }
+  }
+
+  private descend(node: number, start: number, end: number, depth: number): void {
+    if (depth === this.depth) {
+      this.compare(start, end);
+      return;
+    }
+    const middle = middleOf(start, end);
+    const first = boxesApartSquared(this.lefts.boxes, this.piece * 6, this.nodes, node * 12);
+    const second = boxesApartSquared(this.lefts.boxes, this.piece * 6, this.nodes, node * 12 + 6);
+    if (second < first && second <= this.reach * this.reach) this.descend(2 * node + 1, middle, end, depth + 1);
+    if (first <= this.reach * this.reach) this.descend(2 * node, start, middle, depth + 1);
+    if (second >= first && second <= this.reach * this.reach) this.descend(2 * node + 1, middle, end, depth + 1);
+  }
+
+  private compare(start: number, end: number): void {
+    const { lefts, rights, reaches, piece } = this;
+    const at = piece * MOTION_DOUBLES;
+    const own = reaches[piece];
+    this.counters.piecesCompared += end - start;
+    for (let point = start; point < end; point++) {
+      const other = this.points.item[point];
+      const from = other * MOTION_DOUBLES;
+      const within = this.reach + lefts.motions[at + STRAY] + rights.motions[from + STRAY];
+      if (
+        motionsApartSquared(
+          lefts.motions,
+          at,
+          rights.motions,
+          from,
+          nearestShare(lefts.motions, at, rights.motions, from),
+        ) >
+        within * within
+      )
+        continue;
+      // Of two that both have a bound, the one that reaches further measures for both.
+      if (own !== ALONE && (reaches[other] > own || (reaches[other] === own && other <= piece))) continue;
+      if (rights.object[other] !== this.job.selfRanks?.[lefts.object[piece]]) this.measure(other);
+      if (own === ALONE) this.reach = this.reachOf(lefts.object[piece]);
+    }
+  }
+
+  /** Measures each pair of steps over all the time that they share, so what is found does not depend on the intervals. */
+  private measure(other: number): void {
+    const { left, right, maxGapMs, board, top, maxMm } = this.job;
+    const { approach } = this;
+    const a = this.lefts.object[this.piece];
+    const b = this.rights.object[other];
+    let i = this.lefts.firstFix[this.piece];
+    let j = this.rights.firstFix[other];
+    this.counters.pairsMeasured++;
+    while (
+      i < left.starts[a + 1] &&
+      j < right.starts[b + 1] &&
+      Math.max(left.timeMs[i], right.timeMs[j]) <= this.toMs
+    ) {
+      const iEnd = stepEnd(left, a, i, maxGapMs);
+      const jEnd = stepEnd(right, b, j, maxGapMs);
+      const fromMs = Math.max(this.job.fromMs, left.timeMs[i], right.timeMs[j]);
+      const toMs = Math.min(this.job.toMs, left.timeMs[iEnd], right.timeMs[jEnd]);
+      if (fromMs <= toMs) {
+        writePlace(approach.places, 0, left, i, iEnd, fromMs);
+        writePlace(approach.places, 2, left, i, iEnd, toMs);
+        writePlace(approach.places, 4, right, j, jEnd, fromMs);
+        writePlace(approach.places, 6, right, j, jEnd, toMs);
+        const microns = approach.measure(this.reach)
+          ? Math.round(chordSquaredToMetres(approach.chord ** 2) * 1e6)
+          : Number.NaN;
+        if (toMm(microns) <= maxMm) {
+          const atMs = fromMs + Math.round(approach.share * (toMs - fromMs));
+          offer(board, a, b, microns, atMs, top?.by);
+          if (this.job.isMutual && toMm(microns) <= board.boundsCm[b] * 10) offer(board, b, a, microns, atMs, top?.by);
+        }
+      }
+      // Move on along whichever has its next fix first.
+      const leftNextMs = i + 1 < left.starts[a + 1] ? left.timeMs[i + 1] : Infinity;
+      const rightNextMs = j + 1 < right.starts[b + 1] ? right.timeMs[j + 1] : Infinity;
+      if (leftNextMs <= rightNextMs) i++;
+      if (rightNextMs <= leftNextMs) j++;
+    }
+  }
+}
+
+export function sweepTask(job: SweepJob): (cutsMs: Float64Array) => object {
+  const sweep = new Sweep(job);
+  return (cutsMs) => {
+    sweep.run(cutsMs);
+    return takeCounters(sweep.counters);
+  };
+}

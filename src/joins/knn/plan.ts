@@ -1,0 +1,189 @@
+import type { Geometry } from "geojson";
+import { toMillimetres } from "../../geometry/sphere.js";
+import type { ParsedQuery } from "../../protocol/queries.js";
+import type { Answer, Chunk, ColumnTypes, QueryContext } from "../context.js";
+import { addCounters, cutByWeight, evenSpans, taskWeight } from "../object-plan.js";
+import { openSources } from "../sources/open.js";
+import {
+  addIncluded,
+  type Hand,
+  includedColumns,
+  itemColumns,
+  linkBetween,
+  matchIds,
+  type OpenSource,
+  pairRow,
+  type Segment,
+  type Side,
+} from "../sources/side.js";
+import {
+  buildPartitionsTask,
+  FOREST_BYTES_PER_ITEM,
+  type Forest,
+  type ForestOrder,
+  finishForest,
+  partitionsOf,
+  partitionTask,
+} from "./forest.js";
+import { type Neighbours, type SearchJob, searchTask } from "./search.js";
+
+type KnnQuery = ParsedQuery<"knn">;
+
+const ITEMS_PER_BUILD_TASK = 1 << 16;
+const MOST_ROWS_PER_TASK = 1 << 20;
+const MOST_POINTS_PER_TASK = 1 << 16;
+const MOST_SHAPES_PER_TASK = 1 << 10;
+/** Building a tree costs about as much as scanning its items this many times. */
+const FEW_SEARCHES = 16;
+
+async function buildForest(context: QueryContext, order: ForestOrder): Promise<Forest> {
+  context.reserve(order.items.count * (FOREST_BYTES_PER_ITEM + (order.items.shapes ? 80 : 0)));
+  const forest = await context.run(partitionTask, order);
+  const partitions = partitionsOf(forest);
+  const spans = cutByWeight(
+    partitions.map(({ start, end }) => end - start),
+    ITEMS_PER_BUILD_TASK / 2,
+  );
+  for await (const _built of context.map(
+    buildPartitionsTask,
+    { forest, items: order.items },
+    spans.map(({ start, end }) => partitions.slice(start, end)),
+  ));
+  return finishForest(forest);
+}
+
+/** The side that is searched, as one forest or as one for each slice. */
+async function indexSide(
+  context: QueryContext,
+  source: OpenSource,
+  isWhole: boolean,
+  searches: number,
+  apartMs: number,
+): Promise<{ sides: Side[]; forests: Forest[]; rankOf?: Int32Array }> {
+  const { rankOf, parts }: { rankOf?: Int32Array; parts: Segment[] } = (!isWhole && source.segments?.()) || {
+    parts: [source],
+  };
+  // Rounded to a power of two, so that similar queries share an index.
+  const spanMs = 2 ** Math.round(Math.log2(2 * apartMs + 1));
+  const isFlat = source.isFleeting && searches <= FEW_SEARCHES;
+  const [sides, forests]: [Side[], Forest[]] = [[], []];
+  for (const { origin, load } of parts) {
+    const side = await load();
+    if (side.items.count === 0) continue;
+    sides.push(side);
+    forests.push(
+      await context.kept(origin.owner, `forest ${spanMs} ${isFlat} ${origin.key}`, () =>
+        buildForest(context, { items: side.items, spanMs, isFlat }),
+      ),
+    );
+  }
+  return { sides, forests, rankOf };
+}
+
+/** Turns ranks into the owners that have them, in place. */
+function asOwners(ranks: Int32Array, rankOf: Int32Array | undefined, rankCount: number): Int32Array {
+  if (!rankOf) return ranks;
+  const ownerOf = new Int32Array(rankCount).fill(-1);
+  for (const [owner, rank] of rankOf.entries()) if (rank >= 0) ownerOf[rank] = owner;
+  for (const [i, rank] of ranks.entries()) if (rank >= 0) ranks[i] = ownerOf[rank];
+  return ranks;
+}
+
+export function planKnn(query: KnnQuery, context: QueryContext): Answer {
+  const { include = [], both = false } = query;
+  const options = {
+    timeUnit: query.timeUnit,
+    allowsVersions: query.maxTimeApart !== undefined || query.allVersions === true,
+    needsProps: include.includes("props"),
+  };
+  const [left, right] = openSources(query, context, options);
+  const loaded: Record<Hand, Side[]> = { left: [], right: [] };
+
+  async function* neighboursOf(direction: Hand, from: OpenSource, among: OpenSource): AsyncGenerator<Chunk> {
+    const apartMs = query.maxTimeApart ?? Infinity;
+    const own = await from.load();
+    // Items that the other direction loads anyway are indexed as they are.
+    const { sides, forests, rankOf } = await indexSide(
+      context,
+      among,
+      both || from === among,
+      own.items.count,
+      apartMs,
+    );
+    Object.assign(loaded, direction === "left" && { left: [own], right: sides });
+    const total = sides.reduce((sum, { items }) => sum + items.count, 0);
+    addCounters(context.plan, {
+      timePartitions: forests.flatMap(({ trees }) => trees).length,
+      partitions: forests.flatMap(partitionsOf).length,
+      pairs: own.items.count * total,
+    });
+    if (total === 0) return;
+    const owners = among.ids().length;
+    const job: SearchJob = {
+      left: own.items,
+      rights: sides.map(({ items }) => items),
+      forests,
+      rankOf,
+      holdsErased: rankOf?.includes(-1) === true,
+      selfOwners: query.excludeSelf ? asOwners(matchIds(from.ids(), among.ids()), rankOf, owners) : undefined,
+      distinctOwners: query.distinct ? (rankOf?.length ?? owners) : undefined,
+      k: Math.min(query.k, total, query.distinct ? owners : Infinity),
+      apartMs,
+      maxMm: toMillimetres(query.maxDistance ?? Infinity),
+    };
+    const most = [own, ...sides].some(({ items }) => items.shapes) ? MOST_SHAPES_PER_TASK : MOST_POINTS_PER_TASK;
+    const tasks = evenSpans(
+      own.items.count,
+      Math.min(MOST_ROWS_PER_TASK / job.k, taskWeight(own.items.count, context.workers, most / 64, most)),
+    );
+    addCounters(context.plan, { tasks: tasks.length });
+    for await (const found of context.map(searchTask, job, tasks)) {
+      addCounters(context.plan, found.counters);
+      context.plan.shareSettledInFirstRound =
+        (context.plan.settledInFirstRound as number) / (context.plan.leftItems as number);
+      yield chunkOf(found, query, direction, own, sides);
+    }
+  }
+
+  async function* chunks(): AsyncGenerator<Chunk> {
+    context.plan.strategy = "partitions by time and then space, searched in two rounds";
+    yield* neighboursOf("left", left, right);
+    if (both) yield* neighboursOf("right", right, left);
+  }
+  const columns = (): ColumnTypes => ({
+    ...itemColumns("left"),
+    ...itemColumns("right"),
+    rank: "number",
+    distance: "number",
+    ...(both && { direction: "text" }),
+    ...includedColumns(include, "left", loaded.left),
+    ...includedColumns(include, "right", loaded.right),
+  });
+  return { columns, chunks: chunks() };
+}
+
+function chunkOf(
+  found: Neighbours,
+  { include = [], both }: KnnQuery,
+  direction: Hand,
+  own: Side,
+  others: Side[],
+): Chunk {
+  const pairAt = (i: number): [Side, number, Side, number] => {
+    const other = others[found.forest[i]];
+    return direction === "left"
+      ? [own, found.left[i], other, found.right[i]]
+      : [other, found.right[i], own, found.left[i]];
+  };
+  const row = (i: number): object => {
+    const [left, leftItem, right, rightItem] = pairAt(i);
+    const pair = pairRow(left, leftItem, right, rightItem);
+    pair.rank = found.rank[i];
+    pair.distance = found.mm[i] / 1000;
+    if (both) pair.direction = direction;
+    addIncluded(pair, include, "left", left, leftItem);
+    addIncluded(pair, include, "right", right, rightItem);
+    return pair;
+  };
+  return { count: found.count, row, geometry: (i): Geometry => linkBetween(...pairAt(i)) };
+}

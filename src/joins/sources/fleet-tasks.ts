@@ -1,0 +1,112 @@
+import { toMillimetres } from "../../geometry/sphere.js";
+import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
+import type { FleetSource } from "../../protocol/sources.js";
+import type { Span } from "../object-plan.js";
+import { FixFilter } from "../range/filter.js";
+import { type PositionsJob, positionsTask, type RangeJob } from "../range/tasks.js";
+import { checkCancelled } from "../task.js";
+import { type Episode, FlatTrack, lengthM, stayShape, staysOf, tripShape, tripsOf } from "./episodes.js";
+import { ItemBuilder, type Items } from "./items.js";
+
+export interface FixItemsJob extends RangeJob {
+  /** Whether each track also takes its fix before the window and its fix after. */
+  withMargins: boolean;
+}
+
+/** In all of these tasks, an item's owner is its object's rank. */
+export function fixItemsTask(job: FixItemsJob): (span: Span) => Items {
+  const tracks = new TrackReader(job.slices);
+  const filter = new FixFilter(job.filter, job.slices);
+  return (span) => {
+    const builder = new ItemBuilder(false);
+    for (const rank of job.plan.ranks.subarray(span.start, span.end)) {
+      checkCancelled();
+      const object = job.objects[rank];
+      const { fromMs, toMsExclusive } = job.window;
+      if (job.withMargins)
+        tracks.read(object, tracks.timeBefore(object, fromMs), tracks.timeFrom(object, toMsExclusive) + 1);
+      else tracks.read(object, fromMs, toMsExclusive);
+      for (const piece of tracks.pieces.slice(0, tracks.count)) {
+        const { baseMs, time, lonE7, latE7 } = piece.slice;
+        filter.scan(piece, (row) => {
+          builder.addPoint(rank, baseMs + time[row], lonE7[row], latE7[row], fixRef(piece.sliceIndex, row));
+          return false;
+        });
+      }
+    }
+    return builder.finish();
+  };
+}
+
+export interface PositionItemsJob extends PositionsJob {
+  /** Without it, and without `at` or `where`, no slice is read at all. */
+  needsProps: boolean;
+}
+
+export function positionItemsTask(job: PositionItemsJob): (span: Span) => Items {
+  const { latest, slices, objects, window } = job;
+  const filter = new FixFilter(job.filter, slices);
+  const find = positionsTask(job);
+  return (span) => {
+    const builder = new ItemBuilder(false);
+    if (latest && !job.needsProps && !filter.hasWhere) {
+      for (let rank = span.start; rank < span.end; rank++) {
+        const [timeMs, x, y] = [latest.timeMs[objects[rank]], latest.lonE7[objects[rank]], latest.latE7[objects[rank]]];
+        if (timeMs >= window.fromMs && filter.isInArea(x, y)) builder.addPoint(rank, timeMs, x, y, Number.NaN);
+      }
+    } else {
+      const found = find(span);
+      found.ref.forEach((ref, i) => {
+        const [{ baseMs, time, lonE7, latE7 }, row] = [slices[refSlice(ref)], refRow(ref)];
+        builder.addPoint(found.object[i], baseMs + time[row], lonE7[row], latE7[row], ref);
+      });
+    }
+    return builder.finish();
+  };
+}
+
+export type EpisodeRule = Extract<FleetSource, { as: "stays" | "trips" | "tripStarts" | "tripEnds" }>;
+
+export function episodeItemsTask(job: RangeJob & { rule: EpisodeRule }): (span: Span) => Items {
+  const { rule } = job;
+  const tracks = new TrackReader(job.slices);
+  const filter = new FixFilter(job.filter, job.slices);
+  const track = new FlatTrack();
+  const passes = ([first, last]: Episode): boolean => {
+    for (let fix = first; fix <= last; fix++) {
+      if (
+        filter.isInArea(track.x[fix], track.y[fix]) &&
+        filter.passesWhere(refSlice(track.ref[fix]), refRow(track.ref[fix]))
+      )
+        return true;
+    }
+    return false;
+  };
+  const add = (builder: ItemBuilder, rank: number, episode: Episode): void => {
+    const { timeMs, x, y, ref } = track;
+    const [first, last] = episode;
+    const end = rule.as === "tripEnds" ? last : first;
+    if (rule.as === "stays") builder.addShape(rank, timeMs[first], timeMs[last], stayShape(track, episode), ref[first]);
+    else if (rule.as !== "trips") builder.addPoint(rank, timeMs[end], x[end], y[end], ref[end]);
+    else {
+      const derived = { fixes: last - first + 1, distance: toMillimetres(lengthM(track, episode)) / 1000 };
+      builder.addShape(rank, timeMs[first], timeMs[last], tripShape(track, episode), ref[first], derived);
+    }
+  };
+  return (span) => {
+    const builder = new ItemBuilder(
+      rule.as === "trips" || rule.as === "stays",
+      rule.as === "trips" ? ["fixes", "distance"] : [],
+    );
+    for (const rank of job.plan.ranks.subarray(span.start, span.end)) {
+      checkCancelled();
+      track.load(tracks, tracks.read(job.objects[rank], job.window.fromMs, job.window.toMsExclusive));
+      for (const episode of rule.as === "stays"
+        ? staysOf(track, rule.radius, rule.minDuration)
+        : tripsOf(track, rule.maxGap)) {
+        if (passes(episode)) add(builder, rank, episode);
+      }
+    }
+    return builder.finish();
+  };
+}

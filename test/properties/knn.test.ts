@@ -1,0 +1,134 @@
+import { expect, test } from "vitest";
+import { collection, embedded } from "../support/harness.js";
+import { itemsApart, itemsOf, pairOf, randomSource } from "../support/plain-items.js";
+import { covers, haversine, partsOf } from "../support/plain-scan.js";
+import { seeds, World } from "../support/worlds.js";
+
+const pointsApart = (a, b) => haversine(a.geometry.coordinates, b.geometry.coordinates);
+
+function exhaustive(
+  lefts,
+  rights,
+  { k, maxTimeApart = Infinity, maxDistance = Infinity, excludeSelf, distinct },
+  apart,
+) {
+  return lefts.flatMap((left) => {
+    const qualifies = ({ id, start, end }) =>
+      !(excludeSelf && id === left.id) && start <= left.end + maxTimeApart && end >= left.start - maxTimeApart;
+    // The sort is stable, and items are in order of id and start.
+    const ranked = rights
+      .filter(qualifies)
+      .map((right) => ({ right, mm: Math.round(apart(left, right) * 1000) }))
+      .sort((a, b) => a.mm - b.mm);
+    const seen = new Set();
+    const kept = ranked.filter(
+      ({ right, mm }) => mm <= maxDistance * 1000 && !(distinct && (seen.has(right.id) || !seen.add(right.id))),
+    );
+    return kept.slice(0, k).map(({ right, mm }, i) => ({ left, right, rank: i + 1, distance: mm / 1000 }));
+  });
+}
+
+function randomOptions(world) {
+  return {
+    ...(world.chance(0.5) && { maxTimeApart: world.pick([0, 1000, 5000]) }),
+    ...(world.chance(0.4) && { excludeSelf: true }),
+    ...(world.chance(0.3) && { distinct: true }),
+  };
+}
+
+test.each(seeds(24))("the neighbours of points match an exhaustive search, ties and all (seed %i)", async (seed) => {
+  const world = new World(seed);
+  const open = await embedded(
+    { workers: 1 + world.int(2) },
+    { ...world.tuning(), headFixes: world.pick([300, 10_000]) },
+  );
+  const fixes = world.tracks(30, 100);
+  await world.load(open, "fleet", fixes);
+  for (let i = 0; i < 3; i++) {
+    const left = {
+      ...randomSource(world, fixes, [], ["fixes", "positions", "tripEnds"]),
+      ids: ["v0", "V1", "ü2", "v4"],
+    };
+    const right = randomSource(world, fixes, [], ["fixes", "fixes", "positions", "tripStarts"]);
+    const k = world.pick([1, 3, 20, 1000]);
+    const query = {
+      type: "knn",
+      left,
+      right,
+      k,
+      ...randomOptions(world),
+      ...(world.chance(0.3) && { maxDistance: Math.ceil(world.metresPerStep * 3) }),
+      both: k < 20 && world.chance(0.4),
+    };
+    const [lefts, rights] = [left, right].map((source) => itemsOf(source, fixes));
+    const rows = (from, among, direction) =>
+      exhaustive(from, among, query, pointsApart).map(({ left: own, right: other, ...rest }) => ({
+        ...(direction === "left" ? pairOf(own, other) : pairOf(other, own)),
+        ...rest,
+        ...(query.both && { direction }),
+      }));
+    const expected = [...rows(lefts, rights, "left"), ...(query.both ? rows(rights, lefts, "right") : [])];
+    expect(JSON.stringify((await open.db.query(query)).rows) === JSON.stringify(expected), JSON.stringify(query)).toBe(
+      true,
+    );
+  }
+});
+
+test.each(seeds(16))("the neighbours of every kind of geometry match an exhaustive search (seed %i)", async (seed) => {
+  const world = new World(seed);
+  const { db } = await embedded();
+  const fixes = world.tracks(4, 8, 20);
+  const features = world.fences(9, { versions: 2 }).filter(({ geometry }) => JSON.stringify(geometry).length < 400);
+  await db.ingest("fleet", fixes);
+  await db.putFeatures("layer", collection(features));
+  for (const kinds of [
+    [["fixes"], ["layer"]],
+    [["geojson"], ["trips", "fixes"]],
+    [["trips", "layer"], ["geojson"]],
+  ]) {
+    const [left, right] = kinds.map((choices) => randomSource(world, fixes, features, choices));
+    const query = { type: "knn", left, right, k: world.pick([1, 4]), ...randomOptions(world) };
+    const expected = exhaustive(itemsOf(left, fixes, features), itemsOf(right, fixes, features), query, itemsApart);
+    // Near-ties may swap, so rows are compared by rank and distance.
+    const near = (metres) => expect.toSatisfy((found) => Math.abs(found - metres) <= 0.02 + metres * 1e-5);
+    expect((await db.query(query)).rows, JSON.stringify(query)).toMatchObject(
+      expected.map(({ left, rank, distance }) => ({ leftId: left.id, rank, distance: near(distance) })),
+    );
+  }
+});
+
+test.each(seeds(16))("trips and stays match a plain scan (seed %i)", async (seed) => {
+  const world = new World(seed);
+  const open = await embedded({}, { ...world.tuning(), headFixes: 200 });
+  const fixes = world.tracks(10, 100);
+  await world.load(open, "fleet", fixes);
+  const options = { fleet: "fleet", ...world.filters(fixes), ...world.window() };
+  const lengthOf = (own) =>
+    own.slice(1).reduce((sum, fix, i) => sum + haversine([fix.lon, fix.lat], [own[i].lon, own[i].lat]), 0);
+  const trips = itemsOf({ ...options, as: "trips", maxGap: 2000 }, fixes).map(({ id, start, end, own }) => ({
+    id,
+    start,
+    end,
+    fixes: own.length,
+    distance: expect.closeTo(lengthOf(own), 2),
+  }));
+  expect((await open.db.query({ type: "trips", ...options, maxGap: "2s" })).rows).toEqual(trips);
+
+  const rule = { radius: world.metresPerStep * 1.234, minDuration: 3000 };
+  const stays = itemsOf({ ...options, as: "stays", ...rule }, fixes);
+  expect((await open.db.query({ type: "stays", ...options, ...rule })).rows).toEqual(
+    stays.map(({ id, start, end, own: [{ lon, lat }] }) => ({ id, start, end, lon, lat })),
+  );
+  const hulls = await open.db.query({
+    type: "knn",
+    left: { ...options, as: "stays", ...rule },
+    right: { fleet: "fleet" },
+    k: 1,
+    include: ["geometry"],
+  });
+  for (const [i, { leftGeometry, distance }] of hulls.rows.entries()) {
+    expect(distance).toBe(0);
+    if (!world.region.lonStep) expect(stays[i].own.every((fix) => covers(partsOf(leftGeometry), fix))).toBe(true);
+  }
+  expect(hulls.rows).toHaveLength(stays.length);
+});
