@@ -38,6 +38,6 @@ export function readArrays(arrays: unknown, rules: TimeRules): ParsedWrite {
 
 /** The records in one JSON value, which may be a collection of them. */
 export function recordsIn(value: unknown, mayBeList: boolean): unknown[] {
-  const list = isObject(value) ? (value.features ?? value.fixes) : mayBeList ? value : undefined;
+  const list = isObject(value) ? (value.features ?? value.fixes ?? value.rows) : mayBeList ? value : undefined;
   return Array.isArray(list) ? list : [value];
 }

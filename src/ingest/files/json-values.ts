@@ -9,7 +9,7 @@ export interface JsonValue {
   line?: number;
 }
 
-const LIST_START = /^\s*(\[|\{\s*(?:"(?:type|name)"\s*:\s*"[^"\\]*"\s*,\s*)*"(?:features|fixes)"\s*:\s*\[)/;
+const LIST_START = /^\s*(\[|\{\s*(?:"(?:type|name)"\s*:\s*"[^"\\]*"\s*,\s*)*"(?:features|fixes|rows)"\s*:\s*\[)/;
 
 /** Whether text that begins so is a value to a line, rather than one document. */
 export function isLines({ start, isAll, isDeclaredLines }: SniffedText): boolean {

@@ -22,7 +22,7 @@ const UPKEEP_EVERY_MS = 2000;
 const PAUSE_MS = 250;
 
 /**
- * Gives every member all partitions of its own topics. A server that is not part of a cluster needs all
+ * Gives every member all partitions of its own topics. A server needs all
  * of the data, so one that joins the group by mistake must not take any away.
  */
 const assignEverything: PartitionAssigner = ({ cluster }) => {
@@ -178,7 +178,7 @@ export class FixConsumer {
     this.status.incidents.shared_group++;
     this.logger.error(
       { group: this.options.group, members: groups[0].members.map(({ clientHost }) => clientHost) },
-      "another server is in the same consumer group without --cluster. Each reads every partition, and the group's offsets mix them; give each its own --kafka-group, or run them with --cluster",
+      "another server is in the same consumer group. Each reads every partition, and the group's offsets mix them; give each its own --kafka-group",
     );
   }
 

@@ -65,7 +65,7 @@ export class RowReader {
     const used = [...Object.values(this.at), ...this.timeColumns];
     this.propColumns = [...header.keys()].filter((column) => !used.includes(column));
     // A row may lack trailing cells, but one that stops at a field of the fix may have been cut within it.
-    this.leastCells = Math.min(header.length, Math.max(...used) + 2);
+    this.leastCells = Math.min(header.findLastIndex((name) => name !== "") + 1 || header.length, Math.max(...used) + 2);
     this.decimalComma = sample.some(({ cells }) => /\d,\d/.test(cells[this.at.lon] ?? ""));
   }
 

@@ -1,0 +1,271 @@
+import { readFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
+import { zipSync } from "fflate";
+import { parquetWriteBuffer } from "hyparquet-writer";
+import iconv from "iconv-lite";
+import protobuf from "protobufjs";
+import { describe, expect, test } from "vitest";
+import { fixAt } from "../src/indexes/trajectories/columns.js";
+import { readFeatures } from "../src/ingest/features.js";
+import { readFences } from "../src/ingest/fence-files.js";
+import { readTracks } from "../src/ingest/track-files.js";
+import { collection, feature, square } from "./support/harness.js";
+import { lacks, sharedPath } from "./support/needs.js";
+
+/** Arrives a few bytes at a time if it is small, so that every boundary is tried. */
+function inputOf(content, name) {
+  const bytes = Buffer.from(content);
+  const size = bytes.length < 5000 ? 7 : 65_536;
+  async function* chunks() {
+    for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+  }
+  return { name, bytes: chunks() };
+}
+
+async function tracksIn(content, options = {}, name = "ride.dat") {
+  const read = { fixes: [], errors: [], writes: 0 };
+  for await (const { batch, errors } of readTracks(
+    inputOf(content, name),
+    { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity },
+    options,
+    1000,
+  )) {
+    for (const [row, id] of batch.ids.entries()) read.fixes.push(fixAt(batch, row, id));
+    read.errors.push(...errors);
+    read.writes++;
+  }
+  return read;
+}
+
+const fencesIn = async (content, options = {}) => (await readFences(inputOf(content, "zones"), options)).features;
+
+const times = ["2026-03-04T13:05:06Z", "2026-03-21T00:30:00Z"];
+const clean = [
+  { id: "Zoë €", t: Date.parse(times[0]), lon: -106.3, lat: 20.25 },
+  { id: "Zoë €", t: Date.parse(times[1]), lon: -106.5, lat: 20.5 },
+];
+const rows = (first = times[0], second = times[1]) => `Zoë €,${first},-106.3,20.25\nZoë €,${second},-106.5,20.5\n`;
+const csv = `id,time,lon,lat\n${rows()}`;
+const bom = "\ufeff";
+const points = clean.map(({ lon, lat }) => [lon, lat]);
+const trkpts = clean
+  .map(({ lon, lat }, i) => `<trkpt lat="${lat}" lon="${lon}"><time>${times[i]}</time></trkpt>`)
+  .join("");
+const gxTrack = `<gx:Track>${times.map((time) => `<when>${time}</when>`).join("")}${points.map((point) => `<gx:coord>${point.join(" ")}</gx:coord>`).join("")}</gx:Track>`;
+const parquet = new Uint8Array(
+  parquetWriteBuffer({
+    columnData: ["id", "t", "lon", "lat"].map((name) => ({
+      name,
+      data: clean.map((fix) => (name === "t" ? new Date(fix.t) : fix[name])),
+    })),
+  }),
+);
+
+describe("tracks", () => {
+  test.each([
+    ["a byte-order mark", bom + csv],
+    ["UTF-16", iconv.encode(bom + csv.replaceAll(",", "\t"), "utf-16le")],
+    ["UTF-16 without a mark", iconv.encode(csv, "utf-16be")],
+    ["Windows-1252", iconv.encode(csv, "windows-1252")],
+    ["another code page", iconv.encode(csv, "iso-8859-15"), { encoding: "iso-8859-15" }],
+    [
+      "semicolons and decimal commas",
+      `sep=;\r\n${csv.replaceAll(",", ";").replaceAll(".", ",").replaceAll("\n", "\r\n")}`,
+    ],
+    ["old Mac line ends", csv.replaceAll("\n", "\r")],
+    [
+      "titles, comments and empty rows",
+      `Export of "lon", lat\n# made by hand\n,,,\n\n${csv.replace("\nZ", "\n\n,,,\n# a note\nZ")}\n\n`,
+    ],
+    ["other spellings", `"Vehicle ID", TIMESTAMP ,Longitude (deg),LAT,\n${rows()}`],
+    ["no header", rows(), { columns: "id:1,t:2,lon:3,lat:4" }],
+    ["date and time apart", `id,Date,Time,lon,lat\n${rows("2026-03-04,13:05:06", "2026-03-21,0:30")}`],
+    ["day first, settled later", `id,t,lon,lat\n${rows("04/03/2026 13:05:06", "21/03/2026 00:30")}`],
+    ["month first, with AM and PM", `id,t,lon,lat\n${rows("3/4/26 1:05:06 PM", "3/21/26 12:30 AM")}`],
+    ["month names", `id,t,lon,lat\n${rows("4 Mar 2026 13:05:06", '"Sat, March 21, 2026 00:30 GMT"')}`],
+    [
+      "local times across a change of clocks",
+      `id,t,lon,lat\n${rows("2026-03-04 07:05:06", "2026-03-20 19:30")}`,
+      { timezone: "America/Chicago" },
+    ],
+    ["compass letters", csv.replace("-106.3,20.25", "106.3W,N20.25").replace("-106.5", "106°30'W")],
+    [
+      "gzip in a zip",
+      zipSync({
+        "a/ride.csv.gz": gzipSync(csv),
+        "README.txt": Buffer.from("hello"),
+        "__MACOSX/._ride.csv": Buffer.from("x"),
+      }),
+    ],
+    ["a JSON array", JSON.stringify(clean, null, 2)],
+    ["NDJSON", clean.map((fix) => JSON.stringify(fix)).join("\r\n")],
+    [
+      "GeoJSON points",
+      JSON.stringify(collection(clean.map(({ id, t }, i) => feature(i, "Point", points[i], { vehicle_id: id, t })))),
+    ],
+    ["a GeoJSON line with times", JSON.stringify(feature("Zoë €", "LineString", points, { coordTimes: times }))],
+    [
+      "GPX",
+      `<?xml version="1.0"?><gpx><wpt lat="1" lon="1"/><trk><name>Zoë €</name><trkseg>${trkpts}</trkseg></trk></gpx>`,
+    ],
+    ["a KML track", `<kml><Placemark><name>Zoë €</name>${gxTrack}</Placemark></kml>`],
+    ["Parquet", parquet],
+  ])("%s gives the clean file's fixes", async (_name, content, options) => {
+    expect(await tracksIn(content, options)).toEqual({ fixes: clean, errors: [], writes: 1 });
+  });
+
+  test.each([
+    [`id,t,lon,lat\n${rows("04/03/2026 13:05", "05/03/2026 00:30")}`, "--date-order"],
+    [`id,t,lon,lat\n${rows("46085.5452", "46102.02")}`, "day numbers"],
+    ["t,lon,lat\n2026-01-01,10,50\n2026-01-01,11,50\n", "--columns id:@row"],
+    ["id,lon,lat\na,10,50\n", "no column for the time"],
+    [rows(), "--columns lon:NAME"],
+    [`${csv}"never closed,1,2,3\n`, "from line 4 on: a quote is opened"],
+    [gzipSync(csv).subarray(0, 40), "cut short"],
+    [zipSync({ "[Content_Types].xml": Buffer.from("<a/>") }), "save it as CSV"],
+  ])("what cannot be read is refused with its cause (%#)", async (content, cause) => {
+    await expect(tracksIn(content)).rejects.toThrow(cause);
+  });
+
+  test("a row that may be misread is rejected by its line", async () => {
+    const { fixes, errors } = await tracksIn(
+      `id,note,t,lon,lat\na,"two\nlines",1e9,10,50\na,,1000000000,10,5,50,5\na,,1000000001,10\na,,1000000002,10,50\n`,
+    );
+    expect([fixes.length, errors.map(({ line }) => line)]).toEqual([1, [2, 4, 5]]);
+  });
+
+  test("one track takes its file's name, and events load once for each of their positions", async () => {
+    expect((await tracksIn("t,lon,lat\n1,10,50\n", {}, "sunday.csv.gz")).fixes[0].id).toBe("sunday");
+    const trips = "from_t,from_x,from_y,to_t,to_x,to_y\n1,10,50,2,11,51\n1,12,52,3,13,53\n";
+    expect((await tracksIn(trips, { columns: "id:@row,t:to_t,lon:to_x,lat:to_y" })).fixes).toMatchObject([
+      { id: "1", t: 2000, lon: 11, props: { from_x: 10 } },
+      { id: "2", lon: 13 },
+    ]);
+  });
+
+  test("long CSV, JSON and GPX files come in parts, as they stream", async () => {
+    const count = 40_000;
+    const texts = [
+      `id,t,lon,lat\n${rows().repeat(count / 2)}`,
+      JSON.stringify(Array(count).fill({ ...clean[0], note: '],"{' })),
+      `<gpx><trk>${trkpts.repeat(count / 2)}</trk></gpx>`,
+    ];
+    for (const text of texts)
+      expect(await tracksIn(text).then(({ fixes, writes }) => [fixes.length, writes > 10])).toEqual([count, true]);
+  });
+
+  test("a GTFS-Realtime feed gives its vehicles", async () => {
+    // Written field by field, by the numbers of the specification.
+    const message = (writer, field, fill) => fill(writer.uint32(field * 8 + 2).fork()).ldelim();
+    const feed = message(protobuf.Writer.create(), 1, (header) =>
+      header.uint32(10).string("2.0").uint32(24).uint64(1_767_225_600),
+    );
+    const report = (vehicle) =>
+      message(
+        message(
+          message(vehicle, 1, (trip) => trip.uint32(42).string("801")),
+          2,
+          (at) => at.uint32(13).float(30.25).uint32(21).float(-97.75).uint32(45).float(4),
+        ),
+        8,
+        (own) => own.uint32(10).string("bus-7"),
+      );
+    message(feed, 2, (entity) => message(entity.uint32(10).string("1"), 4, report));
+    expect((await tracksIn(feed.finish())).fixes).toEqual([
+      { id: "bus-7", t: 1_767_225_600_000, lon: -97.75, lat: 30.25, speed: 4, props: { route_id: "801" } },
+    ]);
+  });
+});
+
+describe("fences", () => {
+  const ring = square.geometry.coordinates[0];
+  const mercator = ring.map(([lon, lat]) => [
+    (lon * Math.PI * 6_378_137) / 180,
+    6_378_137 * Math.log(Math.tan(Math.PI / 4 + (lat * Math.PI) / 360)),
+  ]);
+  const kml = `<kml><Placemark><Polygon><outerBoundaryIs><LinearRing><coordinates>${ring.join(" ")}</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></kml>`;
+  const projected = (name) =>
+    JSON.stringify({
+      ...collection([feature("a", "Polygon", [mercator])]),
+      crs: name && { type: "name", properties: { name } },
+    });
+
+  test.each([
+    ["a bare geometry", JSON.stringify(square.geometry)],
+    ["a sequence", `\x1e${JSON.stringify(square)}\n\x1e${JSON.stringify({ ...square, geometry: null })}\n`],
+    ["a legacy crs", projected("urn:ogc:def:crs:EPSG::3857")],
+    ["TopoJSON", JSON.stringify({ type: "Topology", objects: { a: { type: "Polygon", arcs: [[0]] } }, arcs: [ring] })],
+    ["KML", kml],
+    ["KMZ", zipSync({ "doc.kml": Buffer.from(kml), "icon.png": Buffer.from("x") })],
+    ["WKT in a table", `Zones\nname;WKT\na;POLYGON ((${ring.map((position) => position.join(" "))}))\nb;\n`],
+  ])("%s gives the same square", async (_name, content) => {
+    const { features } = readFeatures(await fencesIn(content));
+    expect(features.map(({ reading }) => [...reading.shape[0].coords])).toEqual([
+      ring.flat().map((degrees) => degrees * 1e7),
+    ]);
+  });
+
+  test("a table of circles has lifespans", async () => {
+    const { features } = await fencesIn("id,x,y,reach,begins\n007,10,50,250,21.03.2026 10:00\n", {
+      columns: "radius:reach,validFrom:begins",
+    });
+    expect(features).toMatchObject([
+      {
+        id: "007",
+        geometry: { coordinates: [10, 50] },
+        properties: { radius: 250, validFrom: "2026-03-21T10:00:00.000Z" },
+      },
+    ]);
+  });
+
+  test("projected coordinates of an unknown system are refused, with that cause", async () => {
+    await expect(fencesIn(projected("EPSG:999999"))).rejects.toThrow("is unknown");
+    await expect(fencesIn(projected()).then(readFeatures)).rejects.toThrow("projected coordinates");
+  });
+});
+
+describe.skipIf(lacks("shared"))("public samples", () => {
+  const sample = (name) => readFileSync(sharedPath(`data/${name}`));
+
+  test.each([
+    ["Albania.kmz", 19, 41],
+    ["D_Bahnhof_2020_alle.csv", 6, 51],
+    ["city_of_austin_parks_epsg3857.geojson", -98, 30],
+    ["coutwildrnp.zip", -112, 42],
+    ["data-polygon-wkt.csv", 30, 10],
+    ["example.parquet", -180, -16],
+    ["example.topojson", 102, 1],
+    ["extended_data.kml", -122, 37],
+    ["geoparquet_example.csv", -180, -16],
+    ["mapshaper_wkt.csv", 9, 47],
+    ["milwaukee_3d.geojson", -88, 43],
+    ["null_geom.geojson", -122, 38],
+    ["nybb_16a.zip", -74, 41],
+    ["polygon.kml", -122, 38],
+    ["trio.seq", 4, 44],
+    ["world_land_geometrycollection.json", 31, 70],
+  ])("%s holds features near %i, %i", async (name, lon, lat) => {
+    const [x, y] = readFeatures(await fencesIn(sample(`formats/${name}`))).features[0].reading.shape[0].coords;
+    expect(Math.hypot(((x / 1e7 - lon + 540) % 360) - 180, y / 1e7 - lat)).toBeLessThan(2);
+  });
+
+  test.each([
+    ["formats/gxtrack.kml", {}, { id: "ride", lon: -122.207881, props: { altitude: 156 } }],
+    ["formats/gdal.gpx", {}, { id: "ride", t: Date.parse("2007-11-25T17:58:00+01:00") }],
+    ["formats/gpx1.0_with_all_fields.gpx", {}, { lon: -20.2, lat: 10.1 }],
+    ["formats/liverpool_route14_outbound.csv", {}, { id: "4716", t: Date.parse("2026-01-26T15:57:02Z") }],
+    ["formats/SampleFlightsUS.csv", { columns: "id:1,t:2,lon:3,lat:4" }, { id: "KKK011", lon: -81.9731, lat: 26.995 }],
+    ["tracks/oystercatchers.csv.gz", {}, { id: "5515867", lon: 6.5930217, speed: 0.19, heading: 45.16 }],
+  ])("%s holds a track", async (name, options, first) => {
+    expect((await tracksIn(sample(name), options)).fixes[0]).toMatchObject(first);
+  });
+
+  test.each([
+    ["SampleFlightsUS.csv", "contradicts its rows"],
+    ["D_Bahnhof_2020_alle.csv", "no column for the time"],
+    ["empty_trk.gpx", "no track points"],
+    ["route.gpx", "have no times"],
+  ])("%s is no track, and the message says why", async (name, cause) => {
+    await expect(tracksIn(sample(`formats/${name}`))).rejects.toThrow(cause);
+  });
+});
