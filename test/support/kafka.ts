@@ -1,0 +1,59 @@
+import { execFileSync } from "node:child_process";
+import { randomUUID } from "node:crypto";
+import { afterAll, beforeAll, expect } from "vitest";
+import { startBroker } from "../../scripts/kafka/broker.js";
+import { createKafka, createProducer } from "../../src/ingest/kafka/client.js";
+import { eventually } from "./harness.js";
+
+/** One real broker for the tests of a file, with a client to drive it. `prepare` gives the broker's options. */
+export function useBroker(prepare = async () => ({})) {
+  const kafka = {
+    /** Makes a topic, with a fresh name unless one is given. */
+    async topic({ name = `t${randomUUID().slice(0, 8)}`, partitions = 1, config = {} } = {}) {
+      const configEntries = Object.entries(config).map(([key, value]) => ({ name: key, value }));
+      await eventually(async () =>
+        expect(
+          await kafka.admin.createTopics({
+            waitForLeaders: false,
+            topics: [{ topic: name, numPartitions: partitions, configEntries }],
+          }),
+        ).toBe(true),
+      );
+      await eventually(() => kafka.admin.fetchTopicOffsets(name));
+      return name;
+    },
+    /** Fixes become JSON records keyed by id; anything with a `value` goes as it is. */
+    async send(topic, items, options) {
+      const messages = items.map((item) => ("value" in item ? item : { key: item.id, value: JSON.stringify(item) }));
+      for (let at = 0; at < messages.length; at += 2000)
+        await kafka.producer.send({ topic, messages: messages.slice(at, at + 2000), ...options });
+    },
+    kcat: (args, input) =>
+      execFileSync("kcat", ["-q", "-b", kafka.address, ...args], { input, encoding: "utf8", maxBuffer: 2 ** 28 }),
+    /** Every committed record of a topic, read by librdkafka. */
+    read: (topic) =>
+      kafka
+        .kcat(["-C", "-e", "-J", "-t", topic])
+        .split("\n")
+        .filter(Boolean)
+        .map((line) => JSON.parse(line)),
+  };
+  beforeAll(async () => {
+    kafka.broker = await startBroker(await prepare());
+    kafka.address = kafka.broker.address;
+    kafka.client = createKafka({ brokers: [kafka.address] });
+    kafka.admin = kafka.client.admin({ retry: { retries: 10 } });
+    kafka.producer = createProducer(kafka.client, { retry: { retries: 10 } });
+    await eventually(() => Promise.all([kafka.admin.connect(), kafka.producer.connect()]));
+  });
+  afterAll(async () => {
+    await Promise.all([kafka.admin?.disconnect(), kafka.producer?.disconnect()]);
+    await kafka.broker?.stop();
+  });
+  return kafka;
+}
+
+export const fixCount = async (db, fleet = "vans") =>
+  (await db.listFleets()).find(({ name }) => name === fleet)?.fixes ?? 0;
+export const reaches = (db, count, fleet) =>
+  eventually(async () => expect(await fixCount(db, fleet)).toBe(count), 90_000);
