@@ -7,7 +7,7 @@ export * from "../protocol/public.js";
 export type { ConnectOptions };
 
 /**
- * Connects to a server, or to the first that answers of a cluster's. If none does, this fails; a link
+ * Connects to a server, or to the first that answers of several addresses for it. If none does, this fails; a link
  * that is lost later is made again, for ever.
  */
 export async function connect(

@@ -1,0 +1,165 @@
+import { execFileSync } from "node:child_process";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { buildSync } from "esbuild";
+import { describe, expect, test } from "vitest";
+import { fix, served, square, temporaryDirectory, temporaryFile, wakeline } from "./support/harness.js";
+import { root } from "./support/needs.js";
+
+const track =
+  "id,t,lon,lat\na,2026-01-01T00:00:00Z,9.5,50.5\na,2026-01-01T00:00:40Z,11.5,50.5\nb,2026-01-01T00:00:00Z,0,0\n";
+const fences = () => temporaryFile("zones.geojson", JSON.stringify({ ...square, id: undefined }));
+
+test("visits joins two files, with results on stdout and a summary on stderr", async () => {
+  const { stdout, stderr } = await wakeline(["visits", "-", fences(), "--linear", "--type", "crosses"], {
+    input: track,
+  });
+  expect(stdout).toBe(
+    "id,feature,start,end,entered,left\na,0,2026-01-01T00:00:10.000Z,2026-01-01T00:00:30.000Z,true,true\n",
+  );
+  expect(stderr).toMatch(/2 accepted, 0 duplicate, 1 rejected.*columns: id:id, t:t.*line 4: lon 0/s);
+  const table = await wakeline(["visits", "-", fences(), "--linear", "--group-by", "id", "--format", "table"], {
+    input: track.replaceAll("a,", "\x1b[2Ja,"),
+  });
+  expect(table.stdout).toMatch(/^id +visits +objects +duration\n─+\n\\u001b\[2Ja +1 +1 +20000\n$/);
+});
+
+test.each([
+  [["visits", "missing.csv", "missing.json"], "missing.json: there is no such file"],
+  [["query", "{}", "--url", "127.0.0.1:1"], "is the server running?"],
+  [["serve", "--ephemeral", "--retain", "soon"], "90s, 1h30m or 7d"],
+  [["serve", "--ephemeral", "--kafka-topic", "gps"], "add --kafka"],
+  [["vists"], "Did you mean visits?"],
+])("%j fails with its cause and no stack trace", async (args, cause) => {
+  const { code, stdout, stderr } = await wakeline(args);
+  expect([code, stdout, stderr]).toEqual([1, "", expect.stringContaining(cause)]);
+  expect(stderr).not.toMatch(/\n\s+at /);
+});
+
+test("layer, import, watch and query drive a server", async () => {
+  const { url } = await served();
+  const run = async (...args) => (await wakeline(args, { env: { WAKELINE_URL: url }, input: track })).stdout;
+  await run("layer", "zones", fences());
+  await run("watch", "w", "--fleet", "vans", "--layer", "zones", "--linear", "--duration", "0");
+  await run("import", "vans", "-");
+  expect(await run("watch", "w", "--after", "start", "--limit", "2")).toMatch(
+    /^cursor,type.*\n.*,enter,a,.*T00:00:10.000Z,10,50.5,,,\n.*,leave,/,
+  );
+  expect(
+    JSON.parse(await run("query", temporaryFile("q.json", '{"type":"objects","fleet":"vans"}'), "--format", "json"))
+      .rows,
+  ).toEqual([{ id: "a" }]);
+});
+
+test.each(["csv", "ndjson", "json", "geojson", "parquet"])(
+  "export gives back, as %s, everything that went in",
+  async (format) => {
+    const { url, db } = await served();
+    const fixes = [
+      { ...fix("007", 0, 10.1234567, -50), t: -1e9, speed: 1.5, heading: 90, props: { note: 'a,"b"\nc', load: 2.5 } },
+      fix("Zoë", 1.001, 11),
+    ];
+    await db.ingest("vans", fixes, { timeUnit: "ms" });
+    const { bytes } = await wakeline(["export", "vans", "--url", url, "--format", format]);
+    expect(await wakeline(["import", "again", temporaryFile(`vans.${format}`, bytes), "--url", url])).toMatchObject({
+      code: 0,
+    });
+    expect((await db.query({ type: "fixes", fleet: "again" })).rows).toEqual(fixes);
+  },
+);
+
+test("simulate gives the same fleet for the same seed", async () => {
+  const [first, again, other] = await Promise.all(
+    ["1", "1", "2"].map(
+      async (seed) => (await wakeline(["simulate", "--objects", "3", "--steps", "4", "--seed", seed])).stdout,
+    ),
+  );
+  expect([first.split("\n").length, first === again, first === other]).toEqual([14, true, false]);
+});
+
+test("the demo prints answers, events and its address, and ends by itself", async () => {
+  const { code, stdout } = await wakeline(["demo", "--duration", "6s", "--port", "0", "--objects", "1000"]);
+  expect([code, stdout]).toEqual([
+    0,
+    expect.stringMatching(/storm\? \d+ rows in [\d.]+ ms.*console is at http:.*Z {2}(enter|leave) {2}van-/s),
+  ]);
+});
+
+describe("the package", () => {
+  const run = (cwd, program, ...args) => execFileSync(program, args, { cwd, encoding: "utf8", stdio: "pipe" });
+
+  function expectWorking(project) {
+    writeFileSync(join(project, "track.csv"), track);
+    const command = join(project, "node_modules/.bin/wakeline");
+    expect(run(project, command, "visits", "track.csv", fences(), "--linear")).toContain("a,0,2026");
+    expect(run(project, command, "demo", "--duration", "0", "--port", "0", "--objects", "10")).toContain(
+      "console is at",
+    );
+    expect(existsSync(join(project, "node_modules/wakeline/dist/console/app.js"))).toBe(true);
+  }
+
+  function installed(source, ...flags) {
+    const project = temporaryDirectory();
+    writeFileSync(join(project, "package.json"), '{"type":"module"}');
+    run(project, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...flags, source);
+    return project;
+  }
+
+  function tarball() {
+    const [copy, packed] = [join(temporaryDirectory(), "wakeline"), temporaryDirectory()];
+    // Packing builds, which must not happen under the other tests' feet.
+    mkdirSync(copy);
+    run(root, "cp", "-R", "dist", "README.md", "LICENSE", copy);
+    writeFileSync(
+      join(copy, "package.json"),
+      JSON.stringify({ ...JSON.parse(readFileSync(join(root, "package.json"))), scripts: {} }),
+    );
+    return join(packed, run(copy, "npm", "pack", "--silent", "--pack-destination", packed).trim());
+  }
+
+  test("installs from its tarball without scripts, and its client type-checks and bundles for a browser", () => {
+    const project = installed(tarball(), "--ignore-scripts");
+    expectWorking(project);
+    const program = `import { connect } from "wakeline/client";
+      const db = await connect("ws://localhost:7420");
+      const entered: boolean = (await db.query({ type: "crosses", fleet: "vans", layer: "depots", from: new Date() })).rows[0].entered;
+      for await (const row of db.stream({ type: "knn", left: { fleet: "a" }, right: { layer: "b" }, k: 1 })) row.distance.toFixed();
+      const { rows } = await db.query({ type: "join", left: { layer: "b" }, right: { fleet: "a", as: "trips" }, space: "crosses", summarize: [{ fn: "mean", field: "speed" }] });
+      console.log(entered, rows[0].mean_speed?.toFixed());
+      // @ts-expect-error: these rows have only an id.
+      (await db.query({ type: "objects", fleet: "vans" })).rows[0].lon;
+      // @ts-expect-error: a layer is needed.
+      await db.query({ type: "enters", fleet: "vans" });`;
+    writeFileSync(join(project, "app.ts"), program);
+    run(
+      project,
+      process.execPath,
+      join(root, "node_modules/typescript/bin/tsc"),
+      "--strict",
+      "--noEmit",
+      "--module",
+      "nodenext",
+      "--target",
+      "es2022",
+      "app.ts",
+    );
+    const { metafile } = buildSync({
+      absWorkingDir: project,
+      entryPoints: ["app.ts"],
+      bundle: true,
+      platform: "browser",
+      format: "esm",
+      write: false,
+      metafile: true,
+    });
+    expect(
+      Object.keys(metafile.inputs).filter((input) => !/^app\.ts$|wakeline\/dist\/(client|protocol)\//.test(input)),
+    ).toEqual([]);
+  }, 240_000);
+
+  // These compile a native module and fetch the build tools, which takes minutes.
+  describe.runIf(process.env.CI)("in CI", () => {
+    test("installs from its tarball with scripts", () => expectWorking(installed(tarball())), 400_000);
+    test("installs from a git URL", () => expectWorking(installed(`git+file://${root}`, "--omit=optional")), 400_000);
+  });
+});

@@ -1,0 +1,40 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, relative, sep } from "node:path";
+import { expect, test } from "vitest";
+import { root } from "./support/needs.js";
+
+const source = join(root, "src");
+/** Imports point down this list, never up. */
+const layers = [
+  "cli",
+  "console",
+  "index.ts",
+  "server",
+  "engine",
+  "joins",
+  "ingest",
+  "storage",
+  "indexes",
+  "client",
+  "geometry",
+  "protocol",
+];
+/** What runs in a browser may use only these. */
+const allowed = { console: ["console", "client"], client: ["client", "protocol"] };
+
+const imports = readdirSync(source, { recursive: true })
+  .filter((file) => file.endsWith(".ts"))
+  .flatMap((file) =>
+    Array.from(readFileSync(join(source, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g), ([, target]) => ({
+      file,
+      from: file.split(sep)[0],
+      to: relative(source, join(source, dirname(file), target)).split(sep)[0],
+    })),
+  );
+
+test("imports point down the layers, never up", () => {
+  expect(imports.length).toBeGreaterThan(300);
+  const isWrong = ({ from, to }) =>
+    !layers.includes(from) || layers.indexOf(to) < layers.indexOf(from) || allowed[from]?.includes(to) === false;
+  expect(imports.filter(isWrong)).toEqual([]);
+});
