@@ -45,6 +45,19 @@ export function time(text: string): number {
   return ms;
 }
 
+export function mapStyleOption(): Option {
+  return setting(
+    "--map-style <url>",
+    "a MapLibre style for the console's base map (default: outlines, which work offline)",
+  ).argParser(webAddress);
+}
+
+export function webAddress(text: string): string {
+  if (!/^https?:\/\//.test(text) || !URL.canParse(text))
+    throw new InvalidArgumentError("Give an http or https address.");
+  return text;
+}
+
 export function metres(text: string): number {
   if (!/^\d+(\.\d+)?$/.test(text)) throw new InvalidArgumentError("Give a number of metres.");
   return Number(text);

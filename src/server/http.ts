@@ -2,12 +2,14 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { badRequest, errorStatus, show, toWakelineError, WakelineError } from "../protocol/errors.js";
 import type { Logger } from "../protocol/logger.js";
 import { type Access, bearerToken, requireRole } from "./access.js";
+import { serveConsole } from "./console.js";
 import { type BodyBudget, Exchange, notReady } from "./exchange.js";
 import { type Backend, type Route, routes } from "./routes.js";
 
 export interface Site {
   access: Access;
   logger: Logger;
+  mapStyle: string | undefined;
   /** Nothing while the server recovers, and again once it is stopping. */
   backend: Backend | undefined;
 }
@@ -55,6 +57,7 @@ async function serve(exchange: Exchange, site: Site): Promise<void> {
     if (url.pathname === "/healthz") return exchange.sendJson(200, { status: "alive" });
     if (url.pathname === "/readyz" && !backend) throw notReady();
     if (url.pathname === "/readyz") return exchange.sendJson(200, { status: "ready" });
+    if (await serveConsole(exchange, site.mapStyle)) return;
   }
   const origin = access.checkOrigin(request);
   if (origin) response.setHeader("access-control-allow-origin", origin).setHeader("vary", "origin");

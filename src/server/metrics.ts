@@ -1,3 +1,4 @@
+import { monitorEventLoopDelay } from "node:perf_hooks";
 import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import type { Engine } from "../engine/engine.js";
 import { rejectionCodes } from "../ingest/collector.js";
@@ -11,8 +12,8 @@ export interface MetricSources {
 
 type Samples = number | [labels: Record<string, string>, value: number][];
 
-/** Of Node's own metrics, these are gauges whose names Prometheus reserves for counters. */
-const MISNAMED = ["nodejs_active_handles_total", "nodejs_active_requests_total", "nodejs_active_resources_total"];
+/** Sampling the event loop wakes the process, so it is done no oftener than an idle server can afford. */
+const LOOP_SAMPLE_MS = 100;
 
 /** No label holds a user's text, apart from the topics that the operator configured, so every series is bounded. */
 export function createMetrics({ engine, sockets, kafka }: MetricSources): Registry {
@@ -120,8 +121,20 @@ export function createMetrics({ engine, sockets, kafka }: MetricSources): Regist
     ["kind"],
   );
 
-  // Sampling the event loop wakes the process, so it is done no oftener than an idle server can afford.
-  collectDefaultMetrics({ register: registry, prefix: "wakeline_", eventLoopMonitoringPrecision: 100 });
-  for (const name of MISNAMED) registry.removeSingleMetric(`wakeline_${name}`);
+  const loop = monitorEventLoopDelay({ resolution: LOOP_SAMPLE_MS });
+  loop.enable();
+  sampled(
+    "event_loop_delay_seconds",
+    "The longest that the main thread kept a timer waiting, since the last scrape.",
+    () => {
+      const delay = Math.max(0, loop.max / 1e9 - LOOP_SAMPLE_MS / 1000);
+      loop.reset();
+      return delay;
+    },
+  );
+  collectDefaultMetrics({ register: registry, prefix: "wakeline_", eventLoopMonitoringPrecision: 60_000 });
+  // Some of Node's own are gauges named as counters, and its event-loop lag has the sampling interval in it.
+  for (const { name } of registry.getMetricsAsArray())
+    if (/nodejs_(active_.*_total|eventloop)/.test(name)) registry.removeSingleMetric(name);
   return registry;
 }

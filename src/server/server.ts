@@ -21,6 +21,8 @@ export interface ServerOptions extends Partial<AccessOptions> {
   engine: OpenOptions;
   tls?: { cert: Buffer; key: Buffer };
   kafka?: KafkaOptions;
+  /** The URL of a MapLibre style for the console. */
+  mapStyle?: string;
   logger: Logger;
   internals?: Partial<Internals>;
 }
@@ -57,8 +59,13 @@ async function listen({ tls, port }: ServerOptions, host: string, site: Site, so
 
 /** Listens first, so that /healthz answers during a long recovery. */
 export async function startServer(options: ServerOptions): Promise<Server> {
-  const { host = "127.0.0.1", tokens = [], allowAnonymous = false, allowOrigins = [], logger } = options;
-  const site: Site = { access: new Access({ host, tokens, allowAnonymous, allowOrigins }), logger, backend: undefined };
+  const { host = "127.0.0.1", tokens = [], allowAnonymous = false, allowOrigins = [], logger, mapStyle } = options;
+  const site: Site = {
+    access: new Access({ host, tokens, allowAnonymous, allowOrigins }),
+    logger,
+    mapStyle,
+    backend: undefined,
+  };
   const sockets = new Sockets(site);
   const http = await listen(options, host, site, sockets);
   const url = `${options.tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(http.address() as AddressInfo).port}`;
@@ -85,7 +92,11 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       service: serviceOf(opened),
       capture: () => opened.capture(),
       metrics: async () => ({ contentType: metrics.contentType, text: await metrics.metrics() }),
-      status: () => ({ memory: { ...opened.memory.byKind(), limit: opened.memory.limitBytes }, kafka: kafka?.status }),
+      status: () => ({
+        memory: { ...opened.memory.byKind(), limit: opened.memory.limitBytes },
+        kafka: kafka?.status,
+        mapStyle,
+      }),
     };
     return { url, engine: opened, close };
   } catch (error) {

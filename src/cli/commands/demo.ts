@@ -8,7 +8,7 @@ import type { Database, Fix, Query } from "../../client/index.js";
 import { Simulator } from "../../ingest/simulator.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Server } from "../../server/server.js";
-import { example, runningTime, wholeNumber } from "../flags.js";
+import { example, mapStyleOption, runningTime, wholeNumber } from "../flags.js";
 import { createLogger } from "../logger.js";
 import { withDatabase } from "../remote.js";
 import { counted, print, say, untilInterrupted } from "../terminal.js";
@@ -18,6 +18,7 @@ interface DemoFlags {
   port?: number;
   objects: number;
   duration?: number;
+  mapStyle?: string;
 }
 
 const MINUTE_MS = 60_000;
@@ -32,7 +33,8 @@ export function addDemo(program: Command): void {
     .description("run a server with a simulated fleet on the counties of Texas")
     .option("--port <port>", "(default: 7420, or any that is free)", wholeNumber(0, 65_535))
     .option("--objects <n>", "how many vehicles", wholeNumber(1, 100_000), 2000)
-    .option("--duration <duration>", "stop after this long, such as 30s", runningTime);
+    .option("--duration <duration>", "stop after this long, such as 30s", runningTime)
+    .addOption(mapStyleOption());
   example(command, "demo --duration 30s").action(demo);
 }
 
@@ -125,7 +127,8 @@ async function run(db: Database, url: string, flags: DemoFlags): Promise<void> {
 
 async function demo(flags: DemoFlags): Promise<void> {
   const [logger, { startServer }] = await Promise.all([createLogger("warn"), import("../../server/server.js")]);
-  const start = (port: number): Promise<Server> => startServer({ port, engine: { retain: "6h" }, logger });
+  const start = (port: number): Promise<Server> =>
+    startServer({ port, engine: { retain: "6h" }, logger, mapStyle: flags.mapStyle });
   const server = await start(flags.port ?? 7420).catch((error) => {
     if (flags.port === undefined && error instanceof WakelineError && error.code === "unavailable") return start(0);
     throw error;

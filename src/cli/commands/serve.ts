@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Command } from "commander";
 import { badRequest, messageOf } from "../../protocol/errors.js";
-import { duration, example, list, readNamedFile, setting, wholeNumber } from "../flags.js";
+import { duration, example, list, mapStyleOption, readNamedFile, setting, wholeNumber } from "../flags.js";
 import { type KafkaFlags, kafkaOptionsOf, withKafkaFlags } from "../kafka-flags.js";
 import { createLogger, logLevels } from "../logger.js";
 import { untilInterrupted } from "../terminal.js";
@@ -23,6 +23,7 @@ interface ServeFlags extends KafkaFlags {
   allowOrigin?: string[];
   tlsCert?: string;
   tlsKey?: string;
+  mapStyle?: string;
   logLevel: (typeof logLevels)[number];
 }
 
@@ -53,6 +54,7 @@ export function addServe(program: Command): void {
     setting("--allow-origin <origin>", "let web pages of this origin in; may be repeated").argParser(list),
     setting("--tls-cert <file>", "serve HTTPS with this PEM certificate"),
     setting("--tls-key <file>", "its private key"),
+    mapStyleOption(),
     setting("--log-level <level>", "the least that is logged").choices(logLevels).default("info"),
   ];
   for (const option of options) command.addOption(option);
@@ -97,6 +99,7 @@ async function serve(flags: ServeFlags, command: Command): Promise<void> {
     allowAnonymous: flags.allowAnonymous,
     allowOrigins: flags.allowOrigin,
     tls: tlsOf(flags),
+    mapStyle: flags.mapStyle,
     kafka: kafkaOptionsOf(flags),
     logger,
     internals: { onFatal },

@@ -1,0 +1,72 @@
+import type { IngestResult, PutFeaturesResult } from "../client/index.js";
+import { byId, counted, notify, report } from "./dom.js";
+import type { Scene } from "./scene.js";
+import type { Session } from "./session.js";
+
+/** Which reading to try first. Many formats can hold either, so the other is tried if it fails. */
+async function looksLikeFences(file: File): Promise<boolean> {
+  const start = await file.slice(0, 1 << 16).text();
+  if (/<(gx:)?Track|<gpx|coordTimes|"times?(tamp)?"/.test(start)) return false;
+  return /\.(kmz|shp|topojson)$/i.test(file.name) || /polygon|linestring|radius|\.(shp|dbf|prj)|"geo"/i.test(start);
+}
+
+async function load(file: File, session: Session, scene: Scene): Promise<void> {
+  const stem = file.name.replace(/\..*/, "");
+  const name =
+    stem
+      .replace(/[^\w.-]+/g, "-")
+      .replace(/^[^a-z0-9]+/i, "")
+      .slice(0, 64) || "upload";
+  const asTracks = async (): Promise<string> => {
+    const {
+      accepted,
+      duplicates,
+      rejected,
+      errors,
+      warnings = [],
+    }: IngestResult = await (
+      await session.fetch(`v1/fleets/${name}/fixes?object=${encodeURIComponent(stem)}`, file)
+    ).json();
+    scene.choose(name);
+    return [
+      `${counted(accepted, "fix", "fixes")} in the fleet ${name}, ${duplicates} duplicate, ${rejected} rejected`,
+      errors[0]?.message ?? [],
+      warnings,
+    ]
+      .flat()
+      .join("; ");
+  };
+  const asFences = async (): Promise<string> => {
+    const { stored, warnings = [] }: PutFeaturesResult = await (
+      await session.fetch(`v1/layers/${name}/features`, file)
+    ).json();
+    scene.refresh();
+    return [`${counted(stored, "feature")} in the layer ${name}`, ...warnings.slice(0, 1)].join("; ");
+  };
+  const [first, second] = (await looksLikeFences(file)) ? [asFences, asTracks] : [asTracks, asFences];
+  notify(`Loading ${file.name}…`, "instruction");
+  // A table of tracks with something wrong in it would pass for a layer of points, so only a lack of times leads there.
+  const outcome = await first().catch((error: Error) =>
+    first === asTracks && !/no column for the (time|longitude)|no times|is no fix|no track/.test(error.message)
+      ? Promise.reject(error)
+      : second().catch(() => Promise.reject(error)),
+  );
+  notify(`${file.name}: ${outcome}.`);
+}
+
+export function acceptFiles(session: Session, scene: Scene): void {
+  const [stage, picker] = [byId("stage"), byId<HTMLInputElement>("file")];
+  const loadAll = async (files: File[]): Promise<void> => {
+    for (const file of files)
+      await load(file, session, scene).catch((error) => report(`${file.name}: ${error.message}`));
+  };
+  byId("load").onclick = () => picker.click();
+  picker.onchange = () => loadAll([...(picker.files ?? [])]).then(() => Object.assign(picker, { value: "" }));
+  for (const type of ["dragover", "dragleave", "drop"] as const) {
+    document.addEventListener(type, (event) => {
+      event.preventDefault();
+      stage.classList.toggle("dropping", type === "dragover");
+      if (type === "drop") void loadAll([...(event.dataTransfer?.files ?? [])]);
+    });
+  }
+}
