@@ -1,0 +1,51 @@
+groups:
+  - name: wakeline
+    rules:
+      - alert: WakelineDown
+        expr: up{job="wakeline"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} does not answer." }
+      - alert: WakelineMemoryNearlyFull
+        expr: >
+          sum by (instance) (wakeline_memory_bytes{kind=~"fixes|fences|events"})
+          / sum by (instance) (wakeline_memory_limit_bytes) > 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Writes are refused at --max-memory. Set --retain, or raise the limit." }
+      - alert: WakelineKafkaNotConsuming
+        expr: wakeline_kafka_state{state="consuming"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "No fixes are coming in from Kafka. /v1/status says why." }
+      - alert: WakelineKafkaFallingBehind
+        expr: wakeline_kafka_lag_records > 100000 and deriv(wakeline_kafka_lag_records[10m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The lag on {{ $labels.topic }} keeps growing." }
+      - alert: WakelineKafkaIncident
+        expr: increase(wakeline_kafka_incidents_total{kind!="reconnect"}[15m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Kafka: {{ $labels.kind }}. The log has the details." }
+      - alert: WakelineRejectingFixes
+        expr: >
+          sum by (instance) (rate(wakeline_fixes_total{outcome="rejected"}[10m]))
+          / sum by (instance) (rate(wakeline_fixes_total{outcome!="late"}[10m])) > 0.05
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "Over 5 % of fixes are rejected; wakeline_fixes_rejected_total says why." }
+      - alert: WakelineEventsSlow
+        expr: histogram_quantile(0.99, sum by (instance, le) (rate(wakeline_event_delay_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "Events take over a second. Look at the sync time and the event-loop delay." }
+      - alert: WakelineSubscriberBehind
+        expr: wakeline_subscriber_lag_events > 1000000
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "A subscriber is far behind, and its cursor will expire at --max-events." }
+      - alert: WakelineSnapshotsFailing
+        expr: wakeline_snapshot_age_seconds > 900 and wakeline_log_bytes > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The log is growing with no snapshot to shorten it. Is the disk full?" }

@@ -1,0 +1,83 @@
+import { execFileSync, spawn } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { freePort } from "../scripts/kafka/broker.js";
+import { client, eventually, fix, serveProcess, square, temporaryDirectory, temporaryFile } from "./support/harness.js";
+import { useBroker } from "./support/kafka.js";
+import { lacks, root } from "./support/needs.js";
+
+describe.skipIf(lacks("prometheus", "promtool", "java"))("Prometheus", () => {
+  const kafka = useBroker();
+
+  test("it scrapes a busy server, accepts the metrics and the rules, and has data for every panel", async () => {
+    const topic = await kafka.topic();
+    const server = await serveProcess([
+      "--data",
+      temporaryDirectory(),
+      "--token",
+      "secret",
+      "--kafka",
+      kafka.address,
+      "--kafka-topic",
+      `${topic}=vans`,
+    ]);
+    const db = await client(server.url, { token: "secret" });
+    await db.putFeatures("zones", square);
+    await db.putWatch("w", { fleet: "vans", layer: "zones" });
+    let seconds = 0;
+    const work = async () => {
+      await kafka.send(topic, [fix("a", ++seconds, 10.5)]);
+      await db.ingest("vans", [fix("b", seconds, seconds % 2 ? 9.5 : 10.5), fix("c", 0, 0, 0)]);
+      await db.query({ type: "enters", fleet: "vans", layer: "zones" });
+    };
+
+    const [rules, port] = [join(root, "grafana/alerts.yml"), await freePort()];
+    const scrape = {
+      job_name: "wakeline",
+      authorization: { credentials: "secret" },
+      static_configs: [{ targets: [`127.0.0.1:${server.port}`] }],
+    };
+    const config = temporaryFile(
+      "prometheus.yml",
+      JSON.stringify({ global: { scrape_interval: "1s" }, rule_files: [rules], scrape_configs: [scrape] }),
+    );
+    const prometheus = spawn(
+      "prometheus",
+      [
+        `--config.file=${config}`,
+        `--storage.tsdb.path=${temporaryDirectory()}`,
+        `--web.listen-address=127.0.0.1:${port}`,
+      ],
+      { stdio: "ignore" },
+    );
+    onTestFinished(() => new Promise((resolve) => prometheus.on("exit", () => resolve()).kill("SIGKILL")));
+
+    const { panels } = JSON.parse(readFileSync(join(root, "grafana/dashboards/wakeline.json")));
+    const queries = panels.flatMap(({ targets }) =>
+      targets.map(({ expr }) => expr.replaceAll("$__rate_interval", "1m").replaceAll("$instance", ".*")),
+    );
+    expect(queries.length).toBeGreaterThan(20);
+    for (const query of queries) {
+      await eventually(async () => {
+        await work();
+        const { data } = await (
+          await fetch(`http://127.0.0.1:${port}/api/v1/query?${new URLSearchParams({ query })}`)
+        ).json();
+        expect(
+          data.result.some(({ value }) => Number.isFinite(Number(value[1]))),
+          query,
+        ).toBe(true);
+      });
+    }
+
+    const metrics = await (
+      await fetch(`${server.url}/metrics`, { headers: { authorization: "Bearer secret" } })
+    ).text();
+    execFileSync("promtool", ["check", "metrics"], { input: metrics });
+    execFileSync("promtool", ["check", "config", join(root, "grafana/prometheus.yml")]);
+    for (const [name] of readFileSync(rules, "utf8").matchAll(/wakeline_\w+/g)) expect(metrics).toContain(`\n${name}`);
+    expect(metrics.split("\n").filter((line) => line && !/^(# \w+ )?wakeline_/.test(line))).toEqual([]);
+    expect(metrics).toContain(`wakeline_fixes_rejected_total{reason="zero_position"} ${seconds}\n`);
+  });
+});
