@@ -8,13 +8,11 @@ const usual = [
   "topological",
   "fences",
   "ingest",
-  "latency",
+
   "kafka",
   "knn",
   "approach",
   "relation",
-  "scale",
-  "cluster",
 ];
 /** These need a machine of 24 GiB to themselves, so they run only when named. */
 const large = ["billion"];

@@ -1,0 +1,108 @@
+import { execFile } from "node:child_process";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { connect } from "../../dist/client/index.js";
+import { atLeast, atMost, count, median, ms, mustEqual, percent, repeated, Table, timed } from "../support/measure.js";
+import { scratchDirectory } from "../support/peers.js";
+import {
+  command,
+  fixBatches,
+  keptEvents,
+  listening,
+  openSocket,
+  pipelined,
+  serve,
+  watchSmallPolygons,
+} from "../support/server.js";
+import { instants, openEngine } from "../support/workload.js";
+
+const [OBJECTS, STEPS, BATCH, DEPTH, RUNS] = [10_000, 100, 5000, 8, 3];
+const FIXES = OBJECTS * STEPS;
+const rate = (milliseconds) => `${count((FIXES / milliseconds) * 1000)} fixes/s`;
+const run = promisify(execFile);
+
+async function sendJson({ url }, fleet, texts) {
+  const [socket, waiting] = [await openSocket(url), new Map()];
+  socket.on("message", (frame) => waiting.get(JSON.parse(frame).id)());
+  const frames = texts.map((text, id) => Buffer.from(`{"id":${id},"op":"ingest","fleet":"${fleet}","fixes":${text}}`));
+  const send = (frame, id) =>
+    new Promise((resolve) => waiting.set(id, resolve) && socket.send(frame, { binary: false }));
+  return timed(() => pipelined(frames, DEPTH, send)).finally(() => socket.close());
+}
+
+const sendColumns = ({ db }, fleet, batches) =>
+  timed(() => pipelined(batches, DEPTH, (fixes) => db.ingest(fleet, fixes)));
+
+/** The median time of a way of writing, each run into a fresh fleet after one run to warm up, and its events. */
+async function writing(flags, send, input) {
+  const server = await serve(...flags);
+  const fleets = Array.from({ length: RUNS + 1 }, (_, index) => `fleet${index}`);
+  await watchSmallPolygons(server.db, ...fleets);
+  const spent = [];
+  for (const fleet of fleets) spent.push((await send(server, fleet, input)).ms);
+  for (const { fixes } of await server.db.listFleets()) mustEqual(fixes, FIXES, "fixes stored");
+  const events = await keptEvents(server.db, fleets[RUNS]);
+  await server.stop();
+  return { ms: median(spent.slice(1)), events };
+}
+
+async function importing(batches) {
+  const file = join(scratchDirectory(), "fixes.csv");
+  const line = ({ id, t, lon, lat }) => `${id},${new Date(t).toISOString()},${lon},${lat}\n`;
+  writeFileSync(file, `id,t,lon,lat\n${batches.flat().map(line).join("")}`);
+  const server = await serve("--data", scratchDirectory());
+  const { ms } = await timed(() => run(process.execPath, [command, "import", "vans", file, "--url", server.url]));
+  mustEqual((await server.db.listFleets())[0].fixes, FIXES, "fixes imported");
+  await server.stop();
+  return ms;
+}
+
+async function restarting() {
+  const data = scratchDirectory();
+  const loader = await openEngine({ data });
+  await loader.load("vans", instants(OBJECTS, 1000));
+  await loader.engine.close();
+  const readAll = `const fs = require("fs"); for (const name of fs.readdirSync(".")) require("zlib").crc32(fs.readFileSync(name))`;
+  const bare = await repeated(5, () => run(process.execPath, ["-e", readAll], { cwd: data }));
+  const spent = [];
+  for (let start = 0; start < 5; start++) {
+    const { ms, result: server } = await timed(() => listening([command, "serve", "--port", "0", "--data", data]));
+    spent.push(ms);
+    const db = await connect(server.url);
+    mustEqual((await db.listFleets())[0].fixes, OBJECTS * 1000, "fixes after a restart");
+    await db.close().then(server.stop);
+  }
+  return { bareMs: bare.ms, ms: median(spent) };
+}
+
+export default async function () {
+  const batches = fixBatches(OBJECTS, STEPS, BATCH);
+  const texts = batches.map((fixes) => JSON.stringify(fixes));
+  const bare = await repeated(5, () => texts.reduce((sum, text) => sum + JSON.parse(text).length, 0));
+  const table = new Table(`1M fixes in batches of ${count(BATCH)}, under a watch`, "speed", "ratio");
+  table.row("a bare `JSON.parse` loop", rate(bare.ms), "");
+  const ephemeral = await writing(["--ephemeral"], sendJson, texts);
+  table.row(
+    "JSON over WebSocket, `--ephemeral`",
+    rate(ephemeral.ms),
+    `of the loop: ${atLeast(bare.ms / ephemeral.ms, 1 / 3, percent)}`,
+  );
+  const durable = await writing(["--data", scratchDirectory()], sendJson, texts);
+  table.row("the same, durable", rate(durable.ms), `of ephemeral: ${atLeast(ephemeral.ms / durable.ms, 0.7, percent)}`);
+  const binary = await writing(["--data", scratchDirectory()], sendColumns, batches);
+  table.row(
+    "the SDK's binary columns, durable",
+    rate(binary.ms),
+    `of the loop: ${atLeast(bare.ms / binary.ms, 1, percent)}`,
+  );
+  mustEqual([durable.events, binary.events], [ephemeral.events, ephemeral.events], "events");
+  table.row("`wakeline import` of a CSV file, durable, no watch", rate(await importing(batches)), "");
+  const restart = await restarting();
+  table.row(
+    "a restart with 10M fixes",
+    ms(restart.ms),
+    `over Node reading and checksumming the files (${ms(restart.bareMs)}): ${atMost(restart.ms / restart.bareMs, 5)}`,
+  );
+  return [table];
+}
