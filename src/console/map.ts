@@ -134,7 +134,7 @@ export class MapView {
       center: [0, 25],
       zoom: 1,
       dragRotate: false,
-      attributionControl: { compact: true },
+      attributionControl: { compact: false },
     });
     const fallBack = (): unknown => map.setStyle(offlineStyle());
     if (styleUrl) map.once("error", fallBack);

@@ -24,7 +24,7 @@ export function setUpTimeline(scene: Scene): void {
     const { start = 0, end = 0 } = scene.fleet ?? {};
     scene.atMs = step >= STEPS ? undefined : Math.round(start + ((end - start) * step) / STEPS);
     slider.valueAsNumber = step;
-    byId("clock").textContent = slider.ariaValueText = scene.atMs === undefined ? "Live" : `${utc(scene.atMs)} UTC`;
+    byId("clock").textContent = slider.ariaValueText = scene.atMs === undefined ? "Now" : `${utc(scene.atMs)} UTC`;
     live.disabled = scene.atMs === undefined;
     if (live.disabled) setPlaying(false);
     scene.refresh();
