@@ -139,6 +139,8 @@ class Sweep {
     this.counters.piecesCompared += end - start;
     for (let point = start; point < end; point++) {
       const other = this.points.item[point];
+      // Of two that both have a bound, the one that reaches further measures for both.
+      if (own !== ALONE && (reaches[other] > own || (reaches[other] === own && other <= piece))) continue;
       const from = other * MOTION_DOUBLES;
       const within = this.reach + lefts.motions[at + STRAY] + rights.motions[from + STRAY];
       if (
@@ -152,8 +154,6 @@ class Sweep {
         within * within
       )
         continue;
-      // Of two that both have a bound, the one that reaches further measures for both.
-      if (own !== ALONE && (reaches[other] > own || (reaches[other] === own && other <= piece))) continue;
       if (rights.object[other] !== this.job.selfRanks?.[lefts.object[piece]]) this.measure(other);
       if (own === ALONE) this.reach = this.reachOf(lefts.object[piece]);
     }
