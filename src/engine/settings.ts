@@ -75,7 +75,7 @@ const defaultInternals: Internals = {
   headFixes: 1 << 16,
   cellIndexFixes: 1 << 18,
   sliceFixes: 1 << 24,
-  joinTuning: { broadcastBytes: 2 ** 29 },
+  joinTuning: { broadcastBytes: 2 ** 29, sortedFromShapes: 1000 },
   snapshotLogBytes: 64 * 2 ** 20,
   snapshotEveryMs: 60_000,
   tickMs: 1000,

@@ -9,7 +9,7 @@ export { planObjectsTask } from "./object-plan.js";
 export { areaTask } from "./range/filter.js";
 export { fixesTask, positionsTask } from "./range/tasks.js";
 export { binsTask } from "./relation/bins.js";
-export { broadcastTask, probeBroadcastTask } from "./relation/broadcast.js";
+export { broadcastTask, placeOrderTask, probeBroadcastTask } from "./relation/broadcast.js";
 export { codesTask, valuesTask } from "./relation/fields.js";
 export { probeBinsTask } from "./relation/probe-bins.js";
 export { mergePairsTask } from "./relation/sinks.js";

@@ -97,7 +97,7 @@ async function expectNestedLoop({ db, engine }, query, fixes, features) {
   );
   for (const forced of query.space ? strategies : [undefined]) {
     const what = `${forced} ${JSON.stringify(query)}`;
-    engine.settings.joinTuning = { forced, broadcastBytes: Infinity };
+    engine.settings.joinTuning = { forced, broadcastBytes: Infinity, sortedFromShapes: forced ? 0 : Infinity };
     expect(
       JSON.stringify((await db.query(query)).rows.map(({ distance, ...pair }) => pair)) === JSON.stringify(pairs),
       what,

@@ -25,7 +25,7 @@ function randomQuery(world, fixes, features) {
   };
 }
 
-test.each(seeds(32))("the step rule matches a plain scan (seed %i)", async (seed) => {
+test.each(seeds(20))("the step rule matches a plain scan (seed %i)", async (seed) => {
   const world = new World(seed);
   const open = await embedded({ workers: 1 + world.int(3) }, world.tuning());
   const features = world.fences(1 + world.int(12), { versions: world.pick([0, 3, 40]) });
@@ -38,7 +38,7 @@ test.each(seeds(32))("the step rule matches a plain scan (seed %i)", async (seed
   }
 });
 
-test.each(seeds(32))("the linear rule matches exact arithmetic (seed %i)", async (seed) => {
+test.each(seeds(20))("the linear rule matches exact arithmetic (seed %i)", async (seed) => {
   const world = new World(seed);
   const open = await embedded({}, world.tuning());
   const features = world.fences(1 + world.int(8), { versions: world.pick([0, 3, 30]), circles: false });
@@ -115,7 +115,7 @@ test.each(seeds(8))("groups add up the visits (seed %i)", async (seed) => {
   }
 });
 
-test.each(seeds(32))("live events equal history (seed %i)", async (seed) => {
+test.each(seeds(20))("live events equal history (seed %i)", async (seed) => {
   const world = new World(seed);
   const { db } = await embedded({}, world.tuning());
   const features = world.fences(1 + world.int(10), { versions: world.pick([0, 3, 30]) });

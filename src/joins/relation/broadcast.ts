@@ -1,22 +1,34 @@
 import Flatbush from "flatbush";
 import { POLYGON } from "../../geometry/shape.js";
-import { shared } from "../../indexes/arrays.js";
+import { gather, shared, sharedCopy } from "../../indexes/arrays.js";
 import { EMPTY } from "../../indexes/polygons/arena.js";
 import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
-import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
+import { type LevelZero, levelZeroTables } from "../../indexes/polygons/level-zero.js";
 import { BLOCK_POINTS, Locator } from "../../indexes/polygons/locator.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
 import { boxAt, type Items, shapeAt } from "../sources/items.js";
+import { localOrder } from "../sources/local-order.js";
 import type { Hand } from "../sources/side.js";
 import { checkCancelled } from "../task.js";
 import { type Conditions, Matcher, NO_MATCH, placeRelates } from "./matcher.js";
-import { type Pairs, type Sink, sinkFor, type Tallies } from "./sinks.js";
+import { type Pairs, type Sink, sinkFor, type Tallies, TallySink } from "./sinks.js";
 
 /** An index of the small side in shared memory: the polygon grid, whose features are its items, or an R-tree of its boxes. */
 export type Broadcast = { grid: GridSnapshot; isPolygon: Uint8Array } | { tree: ArrayBufferLike };
 
-export function broadcastTask({ items, asGrid }: { items: Items; asGrid: boolean }): () => Broadcast {
+/** A fine grid has the cells that a layer of a quarter of the size would get. */
+const FINE = 4;
+
+export function broadcastTask({
+  items,
+  asGrid,
+  isFine,
+}: {
+  items: Items;
+  asGrid: boolean;
+  isFine: boolean;
+}): () => Broadcast {
   return () => {
     if (asGrid) {
       const fences = Array.from(items.owner, (_, feature) => ({
@@ -28,7 +40,7 @@ export function broadcastTask({ items, asGrid }: { items: Items; asGrid: boolean
       const isPolygon = shared(Uint8Array, items.count);
       isPolygon.set(fences.map(({ shape }) => Number(shape.length === 1 && shape[0].kind === POLYGON)));
       const grid = new PolygonGrid();
-      grid.add(fences, items.count);
+      grid.add(fences, isFine ? items.count / FINE : items.count);
       return { grid: grid.snapshot(), isPolygon };
     }
     const tree = new Flatbush(items.count, 16, Int32Array, SharedArrayBuffer);
@@ -41,9 +53,27 @@ export function broadcastTask({ items, asGrid }: { items: Items; asGrid: boolean
   };
 }
 
+/** Right points in an order that keeps neighbours together, so that they find their part of a large grid in the cache. */
+export interface PlaceOrder {
+  item: Uint32Array;
+  lonE7: Int32Array;
+  latE7: Int32Array;
+  values: Float64Array[];
+}
+
+export function placeOrderTask({ items, values }: { items: Items; values: Float64Array[] }): () => PlaceOrder {
+  return () => {
+    const item = sharedCopy(localOrder(items, { start: 0, end: items.count }, Infinity));
+    const [lonE7, latE7] = [gather(items.lonE7, item), gather(items.latE7, item)];
+    return { item, lonE7, latE7, values: values.map((column) => gather(column, item)) };
+  };
+}
+
 export interface BroadcastJob extends Conditions {
   small: Hand;
   index: Broadcast;
+  /** For a summary: if given, spans are of this order and not of the right side's own. */
+  byPlace: PlaceOrder | undefined;
   values: Float64Array[] | undefined;
 }
 
@@ -68,57 +98,98 @@ function scanTree(job: BroadcastJob, matcher: Matcher, data: ArrayBufferLike): S
 }
 
 /** Points against the polygon grid, which also says whether each is on an edge. */
-function scanGrid(job: BroadcastJob, matcher: Matcher, snapshot: GridSnapshot, isPolygon: Uint8Array): Scan {
-  const grid = new GridReader(snapshot);
-  const smallIsLeft = job.small === "left";
-  const { lonE7, latE7, count } = smallIsLeft ? job.right : job.left;
-  const [locator, table] = [new Locator(grid), levelZeroTables(grid, count)(0)];
-  const [holdsWithin, holdsOnEdge] = [false, true].map((isOnEdge) =>
-    placeRelates(isOnEdge, job.space as "intersects", smallIsLeft ? "contains" : "within"),
-  );
-  const hasOthers = job.time !== undefined || job.on.length > 0 || job.selfOwners !== undefined;
+class GridScan {
+  private readonly grid: GridReader;
+  private readonly locator: Locator;
+  private readonly table: LevelZero;
+  private readonly matcher: Matcher;
+  private readonly points: { lonE7: Int32Array; latE7: Int32Array; item?: Uint32Array };
+  private readonly isPolygon: Uint8Array;
+  private readonly smallIsLeft: boolean;
+  private readonly holdsWithin: boolean;
+  private readonly holdsOnEdge: boolean;
+  private readonly hasOthers: boolean;
   /** For each shape, the last point that was matched against it, plus one: several of its parts may hold a point. */
-  const lastPoint = new Uint32Array(isPolygon.length);
+  private readonly lastPoint: Uint32Array;
 
-  const matchPoint = (point: number, cell: number, sink: Sink): void => {
-    for (let i = 0, found = grid.featuresAt(cell, 0, lonE7[point], latE7[point]); i < found; i++) {
+  constructor(job: BroadcastJob, matcher: Matcher, snapshot: GridSnapshot, isPolygon: Uint8Array) {
+    this.smallIsLeft = job.small === "left";
+    this.points = job.byPlace ?? (this.smallIsLeft ? job.right : job.left);
+    this.grid = new GridReader(snapshot);
+    this.locator = new Locator(this.grid);
+    this.table = levelZeroTables(this.grid, this.points.lonE7.length)(0);
+    this.matcher = matcher;
+    this.isPolygon = isPolygon;
+    [this.holdsWithin, this.holdsOnEdge] = [false, true].map((isOnEdge) =>
+      placeRelates(isOnEdge, job.space as "intersects", this.smallIsLeft ? "contains" : "within"),
+    );
+    this.hasOthers = job.time !== undefined || job.on.length > 0 || job.selfOwners !== undefined;
+    this.lastPoint = new Uint32Array(isPolygon.length);
+  }
+
+  scan({ start, end }: Span, sink: Sink): void {
+    for (let first = start; first < end; first += BLOCK_POINTS) {
+      checkCancelled();
+      const count = Math.min(BLOCK_POINTS, end - first);
+      this.locateBlock(first, count);
+      this.matchBlock(first, count, sink);
+    }
+  }
+
+  private locateBlock(first: number, count: number): void {
+    const { locator, table, points } = this;
+    const { x, y, cells } = locator;
+    x.set(points.lonE7.subarray(first, first + count));
+    y.set(points.latE7.subarray(first, first + count));
+    for (let i = 0; i < count; i++) cells[i] = table.cellAt(x[i], y[i]);
+    locator.locate(count, table.shift);
+  }
+
+  private matchBlock(first: number, count: number, sink: Sink): void {
+    const { cells } = this.locator;
+    const { words } = this.grid;
+    const isPlain = this.smallIsLeft && this.holdsWithin && !this.hasOthers;
+    for (let i = 0; i < count; i++) {
+      const cell = cells[i];
+      // Most points are well within one shape.
+      if (isPlain && cell > EMPTY && words[cell + 1] === EMPTY) sink.add(words[cell + 2], first + i, 0);
+      else if (cell !== EMPTY) this.matchPoint(first + i, i, sink);
+    }
+  }
+
+  private matchPoint(point: number, inBlock: number, sink: Sink): void {
+    const { grid, matcher, smallIsLeft, lastPoint } = this;
+    const { x, y, cells } = this.locator;
+    const item = this.points.item ? this.points.item[point] : point;
+    for (let i = 0, found = grid.featuresAt(cells[inBlock], 0, x[inBlock], y[inBlock]); i < found; i++) {
       const shape = grid.found[i];
-      const left = smallIsLeft ? shape : point;
-      const right = smallIsLeft ? point : shape;
+      const left = smallIsLeft ? shape : item;
+      const right = smallIsLeft ? item : shape;
       if (found > 1 && lastPoint[shape] === point + 1) continue;
       lastPoint[shape] = point + 1;
-      if (hasOthers && !matcher.passesOthers(left, right)) continue;
+      if (this.hasOthers && !matcher.passesOthers(left, right)) continue;
       const holds = !grid.foundOnEdge[i]
-        ? holdsWithin
-        : isPolygon[shape]
-          ? holdsOnEdge
+        ? this.holdsWithin
+        : this.isPolygon[shape]
+          ? this.holdsOnEdge
           : matcher.inSpace(left, right) !== NO_MATCH;
-      if (holds) sink.add(left, right, 0);
+      if (holds) sink.add(left, smallIsLeft ? point : right, 0);
     }
-  };
-  return ({ start, end }, sink) => {
-    const { x, y, cells } = locator;
-    for (let first = start; first < end; first += BLOCK_POINTS) {
-      const points = Math.min(BLOCK_POINTS, end - first);
-      checkCancelled();
-      x.set(lonE7.subarray(first, first + points));
-      y.set(latE7.subarray(first, first + points));
-      for (let i = 0; i < points; i++) cells[i] = table.cellAt(x[i], y[i]);
-      locator.locate(points, table.shift);
-      for (let i = 0; i < points; i++) if (cells[i] !== EMPTY) matchPoint(first + i, cells[i], sink);
-    }
-  };
+  }
 }
 
 /** Each task takes a span of the large side. */
 export async function probeBroadcastTask(job: BroadcastJob): Promise<(span: Span) => Pairs | Tallies> {
   const matcher = await Matcher.of(job);
-  const { index } = job;
-  const scan =
-    "grid" in index ? scanGrid(job, matcher, index.grid, index.isPolygon) : scanTree(job, matcher, index.tree);
+  const { index, byPlace } = job;
+  const scanner =
+    "grid" in index
+      ? new GridScan(job, matcher, index.grid, index.isPolygon)
+      : { scan: scanTree(job, matcher, index.tree) };
   return (span) => {
-    const sink = sinkFor(job.values, job.small === "left" ? { start: 0, end: job.left.count } : span);
-    scan(span, sink);
+    const lefts = job.small === "left" ? { start: 0, end: job.left.count } : span;
+    const sink = byPlace ? new TallySink(byPlace.values, lefts, byPlace.item) : sinkFor(job.values, lefts);
+    scanner.scan(span, sink);
     return sink.finish();
   };
 }

@@ -9,7 +9,7 @@ import { openSources } from "../sources/open.js";
 import { type Hand, matchIds, type OpenSource, type Side } from "../sources/side.js";
 import { type Task, tooLargeForMemory } from "../task.js";
 import { BIN_BYTES_PER_ITEM, type BinOrder, type Bins, binsTask } from "./bins.js";
-import { broadcastTask, probeBroadcastTask } from "./broadcast.js";
+import { broadcastTask, type PlaceOrder, placeOrderTask, probeBroadcastTask } from "./broadcast.js";
 import { codesTask, valuesTask } from "./fields.js";
 import type { Conditions } from "./matcher.js";
 import { probeBinsTask } from "./probe-bins.js";
@@ -33,6 +33,8 @@ interface Run {
 }
 
 const TASKS = 64;
+/** With this many points, smaller cells save more exact tests than they cost to build. */
+const POINTS_FOR_FINE_GRID = 1 << 21;
 
 /** Sizes follow from the data alone, never from the number of workers, so that sums are always added in one order. */
 function spansOf(count: number, least: number, most: number): Span[] {
@@ -97,20 +99,29 @@ async function* byBins({ query, context, sources, conditions, values }: Run): As
   yield* inFittingParts(context, probeBinsTask, { ...conditions, bins, keyCondition, axisCondition, values }, spans);
 }
 
-async function* byBroadcast(
-  { context, sources, conditions, values }: Run,
-  { small, asGrid }: Strategy & { name: "broadcast" },
-): AsyncGenerator<Found> {
+function sortedByPlace({ query, context, sources, conditions }: Run, values: Float64Array[]): Promise<PlaceOrder> {
+  const { owner, key } = sources.right.origin;
+  return context.kept(owner, `by place ${JSON.stringify(summarisedFields(query))} ${key}`, () => {
+    context.reserve(conditions.right.count * (32 + 8 * values.length));
+    return context.run(placeOrderTask, { items: conditions.right, values });
+  });
+}
+
+async function* byBroadcast(run: Run, { small, asGrid }: Strategy & { name: "broadcast" }): AsyncGenerator<Found> {
+  const { context, sources, conditions, values } = run;
   const { owner, key } = sources[small].origin;
-  const index = await context.kept(owner, `broadcast ${asGrid} ${key}`, () =>
-    context.run(broadcastTask, { items: conditions[small], asGrid }),
+  const large = small === "left" ? conditions.right : conditions.left;
+  const isFine = asGrid && large.count >= POINTS_FOR_FINE_GRID;
+  const index = await context.kept(owner, `broadcast ${asGrid} ${isFine} ${key}`, () =>
+    context.run(broadcastTask, { items: conditions[small], asGrid, isFine }),
   );
   context.plan.index = asGrid ? "polygon grid" : "R-tree";
-  const large = small === "left" ? conditions.right : conditions.left;
   const spans = asGrid
     ? spansOf(large.count, Math.max(1 << 13, 16 * conditions[small].count), 1 << 19)
     : spansOf(large.count, 256, 1 << 14);
-  const parts = inFittingParts(context, probeBroadcastTask, { ...conditions, small, index, values }, spans);
+  const isWorthSorting = asGrid && small === "left" && conditions.left.count >= context.joinTuning.sortedFromShapes;
+  const byPlace = values && isWorthSorting ? await sortedByPlace(run, values) : undefined;
+  const parts = inFittingParts(context, probeBroadcastTask, { ...conditions, small, index, byPlace, values }, spans);
   if (small === "right") return yield* parts;
 
   // Every task may have found something for any left item, so no row is known before the last is done.

@@ -59,7 +59,11 @@ export class TallySink implements Sink {
   private readonly length: number;
   private readonly tallies: Float64Array;
 
-  constructor(values: readonly Float64Array[], lefts: Span) {
+  private readonly itemOf: Uint32Array | undefined;
+
+  /** With `itemOf`, the values and what is added are in another order, and it gives their right items. */
+  constructor(values: readonly Float64Array[], lefts: Span, itemOf?: Uint32Array) {
+    this.itemOf = itemOf;
     this.values = values;
     this.first = lefts.start;
     this.length = tallyLength(values.length);
@@ -67,7 +71,13 @@ export class TallySink implements Sink {
   }
 
   add(left: number, right: number): void {
-    addMatch(this.tallies, (left - this.first) * this.length, this.values, right);
+    addMatch(
+      this.tallies,
+      (left - this.first) * this.length,
+      this.values,
+      right,
+      this.itemOf ? this.itemOf[right] : right,
+    );
   }
 
   addRange(left: number, ranges: RangeTallies, start: number, end: number): void {

@@ -7,6 +7,8 @@ export interface JoinTuning {
   forced?: "broadcast left" | "broadcast right" | "regular grid" | "quadtree";
   /** The most that the index of a broadcast side may take. */
   broadcastBytes: number;
+  /** The grid of this many shapes outgrows the processor's cache, so points are sorted by place to meet it. */
+  sortedFromShapes: number;
 }
 
 export type Strategy = { name: "broadcast"; small: Hand; asGrid: boolean; why: string } | { name: "bins"; why: string };

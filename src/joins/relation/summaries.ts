@@ -12,11 +12,17 @@ export function tallyLength(fields: number): number {
   return 1 + fields * FIELD_DOUBLES;
 }
 
-/** `values` has a column for each field, by right item. */
-export function addMatch(tallies: Float64Array, tally: number, values: readonly Float64Array[], item: number): void {
+/** `values` has a column for each field, in which the right item is at `row`. */
+export function addMatch(
+  tallies: Float64Array,
+  tally: number,
+  values: readonly Float64Array[],
+  row: number,
+  item: number = row,
+): void {
   tallies[tally]++;
   for (let field = 0, at = tally + 1; field < values.length; field++, at += FIELD_DOUBLES) {
-    const value = values[field][item];
+    const value = values[field][row];
     if (Number.isNaN(value)) continue;
     if (tallies[at + PRESENT]++ === 0 || item < tallies[at + FIRST_ITEM]) tallies[at + FIRST_ITEM] = item;
     if (value === NO_NUMBER) continue;
