@@ -30,8 +30,12 @@ import { type Neighbours, type SearchJob, searchTask } from "./search.js";
 type KnnQuery = ParsedQuery<"knn">;
 
 const ITEMS_PER_BUILD_TASK = 1 << 16;
-const MOST_ROWS_PER_TASK = 1 << 20;
-const MOST_POINTS_PER_TASK = 1 << 16;
+const MOST_ROWS_PER_TASK = 1 << 22;
+/** Room for a task's rows as they grow, and for those of the tasks that wait behind it. */
+const SPARE_BYTES_PER_ROW = 256;
+const POINTS_PER_TASK = 1 << 16;
+/** Searches share the cache only if a task has about one for this many items of the index. */
+const ITEMS_PER_SEARCH = 16;
 const MOST_SHAPES_PER_TASK = 1 << 10;
 /** Building a tree costs about as much as scanning its items this many times. */
 const FEW_SEARCHES = 16;
@@ -131,10 +135,16 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
       apartMs,
       maxMm: toMillimetres(query.maxDistance ?? Infinity),
     };
-    const most = [own, ...sides].some(({ items }) => items.shapes) ? MOST_SHAPES_PER_TASK : MOST_POINTS_PER_TASK;
+    const most = [own, ...sides].some(({ items }) => items.shapes)
+      ? MOST_SHAPES_PER_TASK
+      : Math.max(POINTS_PER_TASK, total / ITEMS_PER_SEARCH);
+    const mostRows = Math.min(
+      MOST_ROWS_PER_TASK,
+      Math.max(POINTS_PER_TASK, context.spareBytes() / SPARE_BYTES_PER_ROW / context.workers),
+    );
     const tasks = evenSpans(
       own.items.count,
-      Math.min(MOST_ROWS_PER_TASK / job.k, taskWeight(own.items.count, context.workers, most / 64, most)),
+      Math.min(mostRows / job.k, taskWeight(own.items.count, context.workers, most / 64, most)),
     );
     addCounters(context.plan, { tasks: tasks.length });
     for await (const found of context.map(searchTask, job, tasks)) {
