@@ -11,7 +11,9 @@ export const command = fileURLToPath(new URL("../../dist/cli/main.js", import.me
 /** Starts a script that prints its address once it serves. */
 export async function listening(args) {
   const child = spawn(process.execPath, args, { stdio: ["ignore", "pipe", "pipe"] });
-  process.on("exit", () => child.kill("SIGKILL"));
+  const kill = () => child.kill("SIGKILL");
+  process.on("exit", kill);
+  child.on("exit", () => process.off("exit", kill));
   const url = await new Promise((resolve, reject) => {
     let last;
     for (const input of [child.stdout, child.stderr]) {

@@ -1,3 +1,4 @@
+import { type LevelZero, levelZeroTables } from "../../indexes/polygons/level-zero.js";
 import { Locator } from "../../indexes/polygons/locator.js";
 import { isOutlineNear } from "../../indexes/polygons/nearness.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
@@ -24,6 +25,10 @@ interface StepEvent extends NewEvent {
   phase: number;
 }
 
+/** The table grows with its use, up to a size that is still made without holding up writes. */
+const LEAST_MOVES_FOR_TABLE = 1 << 7;
+const MOST_MOVES_FOR_TABLE = 1 << 22;
+
 /** Turns the transitions of one step into events, against one snapshot of a layer. */
 export class StepEvents implements TransitionSink {
   readonly grid: GridReader;
@@ -38,6 +43,9 @@ export class StepEvents implements TransitionSink {
   private readonly tracker: Tracker;
   private step: Step = { fromMs: 0, fromX: 0, fromY: 0, toMs: 0, toX: 0, toY: 0 };
   private isLinear = false;
+  private table: LevelZero | undefined;
+  private moves = 0;
+  private nextTableAt = LEAST_MOVES_FOR_TABLE;
 
   constructor(definition: WatchDefinition, layer: Layer) {
     const wanted = definition.features && new Uint8Array(layer.ids.span);
@@ -48,6 +56,16 @@ export class StepEvents implements TransitionSink {
     this.locator = new Locator(this.grid);
     this.tracker = new Tracker(this.grid, layer.ids.span, this, wanted);
     this.maxGapMs = linearGapMs(definition);
+  }
+
+  /** A shortcut past the top of the grid, for jumps among steady fences, once enough moves have come to repay it. */
+  tableFor(moves: number): LevelZero | undefined {
+    this.moves += moves;
+    if (this.moves >= this.nextTableAt && this.maxGapMs < 0 && this.grid.snapshot.roots.length === 1) {
+      this.table = levelZeroTables(this.grid, this.moves)(0);
+      this.nextTableAt = this.moves < MOST_MOVES_FOR_TABLE ? 4 * this.nextTableAt : Infinity;
+    }
+    return this.table;
   }
 
   /** `cell` holds the step's closing fix. */

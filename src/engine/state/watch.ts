@@ -139,24 +139,20 @@ export class Watch {
   }
 }
 
-function locateMoves(
-  { grid, locator, maxGapMs }: StepEvents,
-  batch: FixBatch,
-  moves: Moves,
-  first: number,
-  count: number,
-): void {
+function locateMoves(steps: StepEvents, batch: FixBatch, moves: Moves, first: number, count: number): void {
+  const { grid, locator, maxGapMs } = steps;
   const { x, y, cells } = locator;
+  const table = steps.tableFor(count);
   for (let i = 0; i < count; i++) {
     const row = moves.row[first + i];
     const epoch = grid.epochAt(batch.time[row]);
     x[i] = batch.lonE7[row];
     y[i] = batch.latE7[row];
-    cells[i] = grid.topCellAt(epoch, x[i], y[i]);
+    cells[i] = table ? table.cellAt(x[i], y[i]) : grid.topCellAt(epoch, x[i], y[i]);
     if (maxGapMs < 0) continue;
     x[count + i] = moves.fromLonE7[first + i];
     y[count + i] = moves.fromLatE7[first + i];
     cells[count + i] = grid.topCellAt(epoch, x[count + i], y[count + i]);
   }
-  locator.locate(maxGapMs < 0 ? count : 2 * count, TOP_SHIFT);
+  locator.locate(maxGapMs < 0 ? count : 2 * count, table?.shift ?? TOP_SHIFT);
 }
