@@ -14,7 +14,7 @@ import { Access, type AccessOptions } from "./access.js";
 import { httpHandler, type Site } from "./http.js";
 import { kafkaHostOf } from "./kafka-host.js";
 import { createMetrics } from "./metrics.js";
-import { Sockets } from "./upgrade.js";
+import { declineUpgrade, Sockets } from "./upgrade.js";
 
 export interface ServerOptions extends Partial<AccessOptions> {
   port: number;
@@ -48,7 +48,11 @@ async function listen({ tls, port }: ServerOptions, host: string, site: Site, so
     "drop",
     rarely(() => site.logger.warn({ limit: limits.connections }, "a connection was dropped at the limit connections")),
   );
-  server.on("upgrade", (request, stream, head) => sockets.upgrade(request, stream, head));
+  server.on("upgrade", (request, stream, head) =>
+    /^websocket$/i.test(request.headers.upgrade ?? "")
+      ? sockets.upgrade(request, stream, head)
+      : declineUpgrade(server, request, head),
+  );
   await once(server.listen(port, host), "listening").catch((error: NodeJS.ErrnoException) => {
     const cause =
       error.code === "EADDRINUSE" ? "it is in use; stop what uses it, or choose another --port" : error.message;

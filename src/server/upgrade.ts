@@ -1,4 +1,4 @@
-import { type IncomingMessage, STATUS_CODES } from "node:http";
+import { type IncomingMessage, type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
@@ -12,6 +12,21 @@ import { Connection } from "./socket.js";
 
 const HELLO_WITHIN_MS = 10_000;
 const PING_EVERY_MS = 30_000;
+
+/**
+ * Serves a request that offers some other upgrade, as Java's client does with HTTP/2, as a plain one.
+ * Node has let go of its connection by now, so it is handed back with the request in front again.
+ */
+export function declineUpgrade(server: Server, request: IncomingMessage, head: Buffer): void {
+  const { method, url, httpVersion, rawHeaders, socket } = request;
+  const headers = rawHeaders.flatMap((name, at) =>
+    at % 2 === 1 || /^upgrade$/i.test(name) ? [] : `${name}: ${rawHeaders[at + 1]}\r\n`,
+  );
+  socket.unshift(
+    Buffer.concat([Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${headers.join("")}\r\n`, "latin1"), head]),
+  );
+  server.emit("encrypted" in socket ? "secureConnection" : "connection", socket);
+}
 
 /** Lets WebSockets in, and drops those that never say who they are or have gone silent. */
 export class Sockets {
