@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { connect as connectTcp, createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { freePort } from "../scripts/kafka/broker.js";
 import { connect, WakelineError } from "../src/client/index.js";
@@ -103,4 +104,17 @@ test("a signal, or closing, ends a subscription quietly; errors are one class", 
     async () => connect(`127.0.0.1:${await freePort()}`),
   ])
     await expect(failing()).rejects.toBeInstanceOf(WakelineError);
+});
+
+test("a large frame gets the time that a slow link needs, before the link counts as dead", async () => {
+  const server = await served();
+  const [link, statuses] = [await faultyLink(server.url), []];
+  const db = await client(link.url, { heartbeatMs: 500, onStatus: (status) => statuses.push(status) });
+  link.swallows = true;
+  db.ingest(
+    "vans",
+    Array.from({ length: 50_000 }, (_, i) => fix("a", i, 10)),
+  ).catch(() => {});
+  await sleep(3000);
+  expect(statuses).toEqual(["connected"]);
 });

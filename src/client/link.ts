@@ -15,6 +15,8 @@ export interface LinkListener {
   onUp(): void;
   onDown(): void;
   onFrame(frame: ServerFrame): void;
+  /** The size of the largest request that has no answer yet. */
+  largestOpenBytes(): number;
   /** The server refuses the token, so there is no point in going on. */
   onRefused(error: WakelineError): void;
 }
@@ -23,6 +25,8 @@ const HELLO_ID = "hello";
 const FIRST_RETRY_MS = 50;
 const LAST_RETRY_MS = 3000;
 const SILENT_PERIODS = 3;
+/** The slowest link that a large frame is given time for. */
+const LEAST_BYTES_PER_MS = 32;
 
 function socketUrl(given: string): string {
   try {
@@ -118,7 +122,7 @@ export class Link {
       };
       const lose = (cause: string): void =>
         fail(new WakelineError("unavailable", `cannot reach ${url}: ${cause}; is the server running?`));
-      const heard = this.watchOver(socket, () => lose("it does not answer"));
+      const heard = this.watchOver(() => lose("it does not answer"));
       let cause = "the connection failed";
       this.socket = socket;
       socket.onopen = () => socket.send(JSON.stringify({ id: HELLO_ID, op: "hello", token: this.options.token }));
@@ -142,17 +146,18 @@ export class Link {
     });
   }
 
-  /** Calls `onDead` once a socket has been silent for too long. Gives the function that notes a sign of life. */
-  private watchOver(socket: Socket, onDead: () => void): () => void {
+  /** Calls `onDead` once the socket has been silent for too long. Gives the function that notes a sign of life. */
+  private watchOver(onDead: () => void): () => void {
     let silentPeriods = 0;
-    let buffered = 0;
+    const periodMs = this.options.heartbeatMs ?? 5000;
     const check = (): void => {
       // While a large frame is still going out, no answer can be expected.
-      if (socket.bufferedAmount < buffered) silentPeriods = 0;
-      buffered = socket.bufferedAmount;
+      const sendingPeriods = this.isUp
+        ? Math.floor(this.listener.largestOpenBytes() / LEAST_BYTES_PER_MS / periodMs)
+        : 0;
       if (silentPeriods === 0 && this.isUp) this.failures = 0;
-      this.timer = setTimeout(check, this.options.heartbeatMs ?? 5000);
-      if (silentPeriods++ < SILENT_PERIODS) this.send('{"id":"ping","op":"ping"}');
+      this.timer = setTimeout(check, periodMs);
+      if (silentPeriods++ < SILENT_PERIODS + sendingPeriods) this.send('{"id":"ping","op":"ping"}');
       else onDead();
     };
     check();

@@ -76,6 +76,7 @@ export class Requests {
     this.link = new Link(urls, options, {
       onUp: () => this.sendAll(),
       onDown: () => this.interrupt(),
+      largestOpenBytes: () => [...this.open.values()].reduce((most, { bytes }) => Math.max(most, bytes), 0),
       onFrame: (frame) => this.receive(frame),
       onRefused: (error) => this.close(error),
     });

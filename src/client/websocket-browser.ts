@@ -1,6 +1,5 @@
 /** The part of a WebSocket that browsers and the ws package have in common. */
 export interface Socket {
-  readonly bufferedAmount: number;
   onopen: (() => void) | null;
   onmessage: ((event: { data: unknown }) => void) | null;
   onerror: ((event: { message?: string }) => void) | null;
