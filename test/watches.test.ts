@@ -261,3 +261,14 @@ describe("layers", () => {
     expect((await db.query({ type: "visits", ...target })).rows).toMatchObject([{ start: T0 + 1000, entered: true }]);
   });
 });
+
+test("dropping a fleet closes its visits, so enters and leaves still alternate when it comes back", async () => {
+  const { db, drive } = await watching({});
+  await drive([0, 10.5]);
+  await db.deleteFleet("vans");
+  expect(await drive([1, 10.5])).toEqual([
+    "enter square 0 initial",
+    "leave square 0 expired",
+    "enter square 1 initial",
+  ]);
+});

@@ -248,6 +248,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.failure = new WakelineError("unavailable", `the database has stopped: ${messageOf(error)}`);
     clearInterval(this.ticker);
     this.committer.fail(this.failure);
+    this.feeds.fail(this.failure);
     this.settings.onFatal(error);
   }
 }

@@ -20,6 +20,7 @@ export class Feeds {
   /** Subscribers that keep up all ask for the same page, and share it. */
   private readonly lastPages = new Map<Watch, EventPage & { from: number; next: number }>();
   private isClosed = false;
+  private failure: WakelineError | undefined;
 
   constructor(state: State) {
     this.state = state;
@@ -52,6 +53,7 @@ export class Feeds {
     try {
       yield { events: [], cursor: watch.log.cursorAt(reader.position) };
       while (!signal.aborted && !this.isClosed) {
+        if (this.failure) throw this.failure;
         if (this.state.watch(name) !== watch)
           throw new WakelineError("cursor_expired", `the watch ${show(name)} was replaced; subscribe again`);
         if (reader.position < watch.log.end) {
@@ -77,6 +79,11 @@ export class Feeds {
     for (const { name, watch, position, wake } of this.readers) {
       if (position < watch.log.end || this.state.watches.get(name) !== watch) wake?.();
     }
+  }
+
+  fail(failure: WakelineError): void {
+    this.failure = failure;
+    for (const { wake } of this.readers) wake?.();
   }
 
   close(): void {

@@ -28,7 +28,7 @@ const operations: { [Op in Operation]: (engine: Engine, args: Arguments<Op>) => 
   ingest: (engine, { fleet, fixes, ...options }) =>
     engine.write(fleet, readRecords(fixes, engine.timeRules(), options)),
   listFleets: ({ state }) => byName(state.fleets, (store) => ({ objects: store.ids.size, ...store.extent() })),
-  deleteFleet: (engine, { fleet }) => remove(engine, { kind: "dropFleet", fleet }),
+  deleteFleet: (engine, { fleet }) => remove(engine, { kind: "dropFleet", fleet, nowMs: engine.settings.now() }),
   deleteObject: (engine, { fleet, object }) => remove(engine, { kind: "eraseObject", fleet, id: object }),
 
   async putFeatures(engine, { layer, features: given, ...options }): Promise<PutFeaturesResult> {

@@ -97,16 +97,18 @@ test("erasing takes effect at once, and reaches the disk with the next snapshot"
   const data = temporaryDirectory();
   const { db, engine } = await embedded({ data });
   await withVanInside(db);
-  await db.ingest("vans", fix("secret-van", 0, 10.5, 50.5, { props: { driver: "secret-name" } }));
+  await db.ingest("vans", fix("secret-van", 0, 10.5432109, 50.5, { props: { driver: "secret-name" } }));
   await db.ingest("dropped", fix("secret-ship", 0, 10.5));
   await engine.snapshot();
-  expect(bytesIn(data).includes("secret")).toBe(true);
+  const traces = () =>
+    ["secret", Buffer.from(Int32Array.of(105_432_109).buffer)].map((trace) => bytesIn(data).includes(trace));
+  expect(traces()).toEqual([true, true]);
   await db.deleteObject("vans", "secret-van");
   await db.deleteFleet("dropped");
   expect((await db.query({ type: "objects", fleet: "vans" })).rows).toEqual([{ id: "van" }]);
   expect(await allEvents(db, "arrivals")).toMatchObject([{ id: "van" }]);
   await engine.snapshot();
-  expect(bytesIn(data).includes("secret")).toBe(false);
+  expect(traces()).toEqual([false, false]);
 });
 
 test("expiry goes through the log, so a replay gives the same events whatever the clock then says", async () => {

@@ -131,11 +131,17 @@ test("a full disk refuses writes, keeps answering, and takes them again once the
 test("a failed sync stops the engine for good", async () => {
   const [disk, fatal] = [new FakeDisk(), []];
   const { db } = await embedded({}, { ...quiet(), disk, onFatal: (error) => fatal.push(error.message) });
+  await db.putWatch("watch", { fleet: "fleet", layer: "layer" });
+  const heard = db
+    .subscribe("watch")
+    .next()
+    .catch(({ message }) => message);
   disk.failsSyncs = true;
   await expect(db.ingest("fleet", fix("a", 0, 1))).rejects.toMatchObject({ code: "unavailable" });
   disk.failsSyncs = false;
   await expect(db.ingest("fleet", fix("a", 1, 1))).rejects.toThrow("has stopped");
   expect(fatal).toEqual([expect.stringContaining("failed to sync")]);
+  expect(await heard).toContain("has stopped");
 });
 
 test("any damaged byte either stops the start and changes nothing, or was in a torn tail", async () => {

@@ -14,7 +14,7 @@ export type Command =
   | { kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number; bookmarks?: Bookmarks }
   | { kind: "bookmark"; bookmarks: Bookmarks }
   | { kind: "eraseObject"; fleet: string; id: string }
-  | { kind: "dropFleet"; fleet: string }
+  | { kind: "dropFleet"; fleet: string; nowMs: number }
   | { kind: "putFeatures"; layer: string; features: StoredFeatures }
   | { kind: "endFeature"; layer: string; id: string; atMs?: number }
   | { kind: "dropLayer"; layer: string }

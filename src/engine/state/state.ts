@@ -72,9 +72,7 @@ export class State {
       case "eraseObject":
         return this.eraseObject(command);
       case "dropFleet":
-        this.fleet(command.fleet);
-        for (const watch of this.watchesOf(command.fleet)) watch.forgetAll();
-        return this.fleets.delete(command.fleet);
+        return this.dropFleet(command);
       case "putFeatures":
         return this.putFeatures(command);
       case "endFeature":
@@ -161,12 +159,20 @@ export class State {
     return true;
   }
 
+  /** Its open visits are closed, so that enters and leaves still alternate if the fleet comes back. */
+  private dropFleet({ fleet, nowMs }: CommandOf<"dropFleet">): void {
+    this.expireFleet(fleet, Infinity, nowMs);
+    this.fleets.delete(fleet);
+  }
+
   private expireFixes({ cutoffMs, nowMs }: CommandOf<"expireFixes">): void {
-    for (const [fleet, store] of this.fleets) {
-      const watches = this.watchesOf(fleet);
-      store.expire(cutoffMs, (object, latest) => {
-        for (const watch of watches) watch.expire(object, store.ids.idOf(object) as string, latest, nowMs);
-      });
-    }
+    for (const fleet of this.fleets.keys()) this.expireFleet(fleet, cutoffMs, nowMs);
+  }
+
+  private expireFleet(fleet: string, cutoffMs: number, nowMs: number): void {
+    const [store, watches] = [this.fleet(fleet), this.watchesOf(fleet)];
+    store.expire(cutoffMs, (object, latest) => {
+      for (const watch of watches) watch.expire(object, store.ids.idOf(object) as string, latest, nowMs);
+    });
   }
 }

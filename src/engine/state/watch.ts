@@ -119,11 +119,6 @@ export class Watch {
     this.settledSets[object] = UNSETTLED;
   }
 
-  forgetAll(): void {
-    this.open.clear();
-    this.settledSets = new Int32Array(0);
-  }
-
   captureVisits(): StoredVisits {
     const rows = [...this.open].flatMap(([object, visits]) => visits.map((visit) => ({ object, visit })));
     return {

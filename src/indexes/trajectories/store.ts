@@ -148,7 +148,7 @@ export class TrajectoryStore {
 
   erase(object: number): void {
     this.seal();
-    this.ids.remove(object);
+    this.forget(object);
     this.erased.add(object);
     // What was derived from the old list holds the object.
     this.slices = [...this.slices];
@@ -173,7 +173,7 @@ export class TrajectoryStore {
     gone.sort((a, b) => ((this.ids.idOf(a) as string) < (this.ids.idOf(b) as string) ? -1 : 1));
     for (const object of gone) {
       onGone(object, this.latest);
-      this.ids.remove(object);
+      this.forget(object);
       this.ids.recycle(object);
     }
   }
@@ -222,6 +222,13 @@ export class TrajectoryStore {
       });
     }
     return fixes === 0 ? { fixes } : { fixes, start, end };
+  }
+
+  /** Snapshots hold `latest`, so an object's last place must go with its id. */
+  private forget(object: number): void {
+    this.ids.remove(object);
+    for (const column of Object.values(this.latest)) column[object] = 0;
+    this.sharedLatest = undefined;
   }
 
   private has(object: number, timeMs: number): boolean {
