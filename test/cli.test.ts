@@ -57,7 +57,7 @@ test.each(["csv", "ndjson", "json", "geojson", "parquet"])(
     const { url, db } = await served();
     const fixes = [
       { ...fix("007", 0, 10.1234567, -50), t: -1e9, speed: 1.5, heading: 90, props: { note: 'a,"b"\nc', load: 2.5 } },
-      fix("Zoë", 1.001, 11),
+      fix("=Zoë", 1.001, 11, 50.5, { props: { note: "'+1", device: "phone", speed: "slow" } }),
     ];
     await db.ingest("vans", fixes, { timeUnit: "ms" });
     const { bytes } = await wakeline(["export", "vans", "--url", url, "--format", format]);

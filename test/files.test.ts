@@ -63,6 +63,25 @@ const parquet = new Uint8Array(
 
 describe("tracks", () => {
   test.each([
+    ["OBJECTID,MMSI,t,lon,lat\n1,367,2026-01-01,1,2", { id: "367" }],
+    ["id,t,lat,N/S,lon,E/W\na,2026-01-01,33.5,S,70.6,W", { lon: -70.6, lat: -33.5 }],
+    ["id,t,timestamp,lon,lat\na,0.5,2026-01-01,1,2", { t: Date.UTC(2026, 0, 1) }],
+    ["id,date,time,lon,lat\na,20260101,930,1,2", { t: Date.UTC(2026, 0, 1, 9, 30) }],
+    ["id,t,lon,lat\na,202403011200,1,2\na,202403019900,1,2\na,202403029900,1,2", { t: 202403011200 }],
+  ])("a column that would mislead is seen through: %j", async (content, first) => {
+    expect((await tracksIn(content)).fixes[0]).toMatchObject(first);
+  });
+
+  test("an object that is given overrides a track's name", async () => {
+    const gpx = `<gpx><trk><name>Morning Run</name><trkseg>${trkpts}</trkseg></trk></gpx>`;
+    expect((await tracksIn(gpx, { object: "alice" })).fixes[0].id).toBe("alice");
+  });
+
+  test("a stray byte in UTF-8 is refused, and does not garble the rest", async () => {
+    await expect(tracksIn(Buffer.concat([Buffer.from(csv), Buffer.of(0xeb, 10)]))).rejects.toThrow("mostly UTF-8");
+  });
+
+  test.each([
     ["a byte-order mark", bom + csv],
     ["UTF-16", iconv.encode(bom + csv.replaceAll(",", "\t"), "utf-16le")],
     ["UTF-16 without a mark", iconv.encode(csv, "utf-16be")],
@@ -88,6 +107,9 @@ describe("tracks", () => {
       `id,t,lon,lat\n${rows("2026-03-04 07:05:06", "2026-03-20 19:30")}`,
       { timezone: "America/Chicago" },
     ],
+    ["a date and a time without colons", `id,date,time,lon,lat\n${rows("20260304,130506", "2026-03-21,3000")}`],
+    ["dates as digits", `id,t,lon,lat\n${rows("20260304130506", "202603210030")}`],
+    ["WKT points", `id,t,geom\n${rows().replace(/(-[\d.]+),([\d.]+)/g, "POINT ($1 $2)")}`],
     ["compass letters", csv.replace("-106.3,20.25", "106.3W,N20.25").replace("-106.5", "106°30'W")],
     [
       "gzip in a zip",

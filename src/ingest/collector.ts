@@ -154,7 +154,13 @@ export class FixCollector {
 
   private readOddId(id: unknown): string | undefined {
     if (typeof id === "bigint") return String(id);
-    if (typeof id === "number" && Number.isFinite(id)) return idText(id);
+    if (typeof id === "number" && Number.isFinite(id)) {
+      if (Math.abs(id) > Number.MAX_SAFE_INTEGER)
+        this.warn(
+          "some ids are numbers too long to keep every digit, so objects may have merged; send them as strings",
+        );
+      return idText(id);
+    }
     const isMissing = id === undefined || id === null;
     this.reject(
       "bad_id",

@@ -1,5 +1,5 @@
 import { show } from "../protocol/errors.js";
-import { type FixField, fieldNames, fixFields } from "../protocol/field-names.js";
+import { type FixField, fieldNames, fixFields, propNameOf } from "../protocol/field-names.js";
 import type { Scalar } from "../protocol/fixes.js";
 import { limits } from "../protocol/limits.js";
 import type { FixCollector } from "./collector.js";
@@ -63,9 +63,12 @@ export class RecordReader {
     if (!this.flatten(isObject(ownProps) ? rest : record, "", 0, leaves)) return;
     const layout = this.layoutOf(leaves.map(([key]) => key));
     const [id, time, lon, lat, speed, heading] = layout.map((at) => leaves[at]?.[1]);
-    const others = leaves.filter((_, at) => !layout.includes(at));
+    const others = leaves.flatMap(([key, value], at): Leaf[] =>
+      layout.includes(at) ? [] : [[propNameOf(key), value]],
+    );
     if (isObject(ownProps) && !this.flatten(ownProps, "", 0, others)) return;
-    const ownId = this.choices.id === "@row" ? this.records : id;
+    // In a table that has ids, a row without one is a fault and not a track of its own.
+    const ownId = this.choices.id === "@row" ? this.records : this.isTable && layout[0] >= 0 ? (id ?? "") : id;
     // A time that `columns` names must be there: stamping in its place would hide a mistyped name.
     this.add(ownId, time, lon, lat, speed, heading, toProps(others), this.choices.t ? { id: fallbacks.id } : fallbacks);
   }
@@ -131,7 +134,7 @@ export class RecordReader {
     const signature = keys.join("\n");
     let layout = this.layouts.get(signature);
     if (!layout) {
-      const innermost = keys.map((key) => key.slice(key.lastIndexOf(".") + 1));
+      const innermost = keys.map((key) => (propNameOf(key) === key ? key.slice(key.lastIndexOf(".") + 1) : ""));
       layout = fixFields.map((field) => {
         const choice = this.choices[field];
         if (choice !== undefined) return findChosen(keys, choice);

@@ -32,7 +32,8 @@ export async function* readTracks(
   fixesPerWrite: number,
 ): AsyncGenerator<ParsedWrite> {
   const collector = new FixCollector(rules, options.timeUnit);
-  collector.zone = options.timezone === undefined ? undefined : zoneNamed(options.timezone);
+  collector.zone =
+    options.timezone === undefined ? undefined : zoneNamed(options.timezone, (message) => collector.warn(message));
   for await (const file of plainInputs(input, options.isRequest === true)) {
     for await (const _pause of readFile(file, collector, options))
       if (collector.count >= fixesPerWrite) yield collector.take();
@@ -71,7 +72,10 @@ async function* readFile(file: PlainInput, collector: FixCollector, options: Tra
       soleId,
     });
   collector.soleTrack = undefined;
-  yield* (await import("./files/xml-tracks.js")).readXmlTracks(text.whole, collector, soleId);
+  yield* (await import("./files/xml-tracks.js")).readXmlTracks(text.whole, collector, {
+    object: options.object,
+    soleId,
+  });
 }
 
 async function* readJson(

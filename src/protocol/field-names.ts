@@ -6,8 +6,8 @@ const words = (text: string): string[] => text.split(" ");
 /** The names that each field goes by, best first, as `plainName` writes them. */
 export const fieldNames: Record<FixField, string[]> = {
   id: words(
-    "objectid vehicleid deviceid mmsi icao24 icao imei individuallocalidentifier taglocalidentifier trackerid " +
-      "assetid unitid taxiid busid carid truckid shipid vesselid animalid driverid userid vehicle vehicleref " +
+    "vehicleid deviceid mmsi icao24 icao imei individuallocalidentifier taglocalidentifier trackerid " +
+      "assetid unitid taxiid busid carid truckid shipid vesselid animalid objectid driverid userid vehicle vehicleref " +
       "device uniqueid vin trajectoryid trajid trackid id uid tripid flightid callsign",
   ),
   t: words(
@@ -23,4 +23,16 @@ export const fieldNames: Record<FixField, string[]> = {
 /** Lower case, letters and digits only: "Vehicle ID" and "vehicle_id" are one name. */
 export function plainName(name: string): string {
   return name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+}
+
+const allFieldNames = new Set(Object.values(fieldNames).flat());
+const PROP_PREFIX = "props.";
+
+/** What a prop is called beside the fields of a fix, so that it is not taken for one of them when it is read back. */
+export function flatNameOf(prop: string): string {
+  return allFieldNames.has(plainName(prop)) || prop.startsWith(PROP_PREFIX) ? PROP_PREFIX + prop : prop;
+}
+
+export function propNameOf(flatName: string): string {
+  return flatName.startsWith(PROP_PREFIX) ? flatName.slice(PROP_PREFIX.length) : flatName;
 }

@@ -2,6 +2,8 @@ import { geoJSONToWkt } from "betterknown";
 import type { Geometry } from "geojson";
 import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
 import type { Chunk, ColumnType, ColumnTypes } from "../joins/context.js";
+import { flatNameOf } from "../protocol/field-names.js";
+import { guardFormula } from "../protocol/formulas.js";
 import type { QueryStats } from "../protocol/rows.js";
 import { isoTime } from "../protocol/time.js";
 
@@ -36,7 +38,7 @@ export function tableColumns(types: ColumnTypes): TableColumn[] {
     if (group) {
       const cell = (row: Row): unknown =>
         row[group] && Object.hasOwn(row[group], key) ? (row[group] as Row)[key] : undefined;
-      return { heading: group === "props" && !Object.hasOwn(types, key) ? key : name, type, cell };
+      return { heading: group === "props" && !Object.hasOwn(types, key) ? flatNameOf(key) : name, type, cell };
     }
     return {
       heading: name,
@@ -55,8 +57,7 @@ export function cellText({ type, cell }: TableColumn, row: Row): string | number
 export function csvLine(cells: (string | number | boolean)[]): string {
   const quoted = cells.map((cell) => {
     if (typeof cell !== "string") return cell;
-    // A spreadsheet would run text that begins like a formula, unless an apostrophe leads it.
-    const text = /^\s*[=+\-@]|^[\t\r]/.test(cell) && !/^-\d+(\.\d+)?$/.test(cell) ? `'${cell}` : cell;
+    const text = guardFormula(cell);
     return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
   });
   return `${quoted.join(",")}\n`;
@@ -65,7 +66,8 @@ export function csvLine(cells: (string | number | boolean)[]): string {
 export function featureOf(row: Row, ownGeometry?: Geometry | null): object {
   const { props, ...fields } = row;
   const point = typeof row.lon === "number" ? { type: "Point", coordinates: [row.lon, row.lat] } : null;
-  return { type: "Feature", properties: { ...(props as Row), ...fields }, geometry: ownGeometry ?? point };
+  const flat = Object.entries(props ?? {}).map(([key, value]) => [flatNameOf(key), value]);
+  return { type: "Feature", properties: { ...Object.fromEntries(flat), ...fields }, geometry: ownGeometry ?? point };
 }
 
 function listEncoder(opening: string, itemsOf: (chunk: Chunk) => object[]): Encoder {

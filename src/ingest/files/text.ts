@@ -49,9 +49,9 @@ async function* decodeUtf8(source: Bytes, { warn }: DecodeOptions): Text {
   let position = 0;
   for await (const chunk of chunks) {
     if (!isUtf8(chunk)) {
-      if (!onlyAscii)
+      if (!onlyAscii || isMostlyUtf8(chunk))
         throw badRequest(
-          `the text is UTF-8 at first, but not somewhere after byte ${position}; save it in one encoding, or name one with --encoding`,
+          `the text is mostly UTF-8, but not somewhere after byte ${position}; save it in one encoding, or name one with --encoding`,
         );
       warn(
         "the text is not UTF-8 and was read as Windows-1252; if its letters look wrong, name the code page with --encoding",
@@ -66,6 +66,13 @@ async function* decodeUtf8(source: Bytes, { warn }: DecodeOptions): Text {
     position += chunk.length;
     yield chunk.toString();
   }
+}
+
+/** Text in a code page makes few valid sequences by chance, so many mean UTF-8 with a stray byte. */
+function isMostlyUtf8(chunk: Buffer): boolean {
+  const text = chunk.toString();
+  const countOf = (pattern: RegExp): number => text.match(pattern)?.length ?? 0;
+  return countOf(/[\u0080-\ufffc]/g) > 3 * countOf(/\ufffd/g);
 }
 
 /** The same bytes, cut only where no UTF-8 character can be split. */

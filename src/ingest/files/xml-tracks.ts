@@ -21,22 +21,30 @@ interface Dialect {
   end(): void;
 }
 
-/** The tracks of one file. One without a name takes the file's. */
+/** `object` is the id of every track if it is given. Else each goes by its name, or failing that by `soleId`. */
+interface Naming {
+  object: string | undefined;
+  soleId: string | undefined;
+}
+
+/** The tracks of one file. */
 class Tracks {
   timed = 0;
   untimed = 0;
   private unnamed = 0;
   private readonly collector: FixCollector;
-  private readonly soleId: string | undefined;
+  private readonly naming: Naming;
 
-  constructor(collector: FixCollector, soleId: string | undefined) {
+  constructor(collector: FixCollector, naming: Naming) {
     this.collector = collector;
-    this.soleId = soleId;
+    this.naming = naming;
   }
 
-  nextId(): string {
-    if (this.soleId === undefined) throw badRequest("a track has no name to serve as its id; give one with ?object=ID");
-    return ++this.unnamed === 1 ? this.soleId : `${this.soleId}-${this.unnamed}`;
+  nextId(name?: string): string {
+    const { object = name, soleId } = this.naming;
+    if (object) return object;
+    if (soleId === undefined) throw badRequest("a track has no name to serve as its id; give one with ?object=ID");
+    return ++this.unnamed === 1 ? soleId : `${soleId}-${this.unnamed}`;
   }
 
   add(id: string, { line, lon, lat, fields }: Point): void {
@@ -73,7 +81,7 @@ function gpx(tracks: Tracks): Dialect {
     close(path, text) {
       const name = path[path.length - 1];
       if (!point) {
-        if (name === "name" && path.at(-2) === "trk" && text) id = text;
+        if (name === "name" && path.at(-2) === "trk" && text) id = tracks.nextId(text);
       } else if (name === "trkpt") {
         id ??= tracks.nextId();
         tracks.add(id, point);
@@ -122,7 +130,7 @@ function kml(tracks: Tracks): Dialect {
       else if (element === "Track when") times.push(text);
       else if (element === "Track coord") placemark.points.push(pointAt(line, times[positions++], text));
       else if (path.at(-1) === "Placemark") {
-        const id = placemark.points.length > 0 ? placemark.name || tracks.nextId() : "";
+        const id = placemark.points.length > 0 ? tracks.nextId(placemark.name) : "";
         for (const point of placemark.points) tracks.add(id, point);
         if (placemark.position && placemark.time) stamped.push(pointAt(line, placemark.time, placemark.position));
         else if (placemark.position) tracks.untimed++;
@@ -137,13 +145,9 @@ function kml(tracks: Tracks): Dialect {
 }
 
 /** Reads GPX or KML as it streams by, pausing after each chunk. Entities that a file declares are not expanded. */
-export async function* readXmlTracks(
-  text: Text,
-  collector: FixCollector,
-  soleId: string | undefined,
-): AsyncGenerator<void> {
+export async function* readXmlTracks(text: Text, collector: FixCollector, naming: Naming): AsyncGenerator<void> {
   const parser = new SaxesParser();
-  const tracks = new Tracks(collector, soleId);
+  const tracks = new Tracks(collector, naming);
   const path: string[] = [];
   let dialect: Dialect | undefined;
   let content = "";

@@ -9,10 +9,10 @@ const MONTHS = "january february march april may june july august september octo
 const CLOCK =
   /(?:^|[\sT,_])(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:(?:UTC|GMT)?([+-]\d\d(?::?\d\d)?)|(Z|UTC|GMT))?$/i;
 const NUMERIC_DATE = /^(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})\.?$/;
-const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:\s?(\d\d)(\d\d)(\d\d))?$/;
+const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:\s?(\d\d)(\d\d)(\d\d)?)?$/;
 
 /** Local times of an IANA zone. A time that the clocks show twice is the first; one that they skip moves on. */
-export function zoneNamed(name: string): Zone {
+export function zoneNamed(name: string, warn?: (message: string) => void): Zone {
   const fixed = /^(?:UTC|GMT)?([+-]\d\d(?::?\d\d)?)$/.exec(name);
   if (fixed) return (wallClockMs) => wallClockMs + toEpochMs(`1970-01-01T00:00${fixed[1]}`);
   let format: Intl.DateTimeFormat;
@@ -34,8 +34,13 @@ export function zoneNamed(name: string): Zone {
     if (!offsetsByDay.has(day))
       offsetsByDay.set(day, [offsetAt((day - 1) * 24 * HOUR_MS), offsetAt((day + 2) * 24 * HOUR_MS)]);
     const [before, after] = offsetsByDay.get(day) as [number, number];
-    if (before === after || offsetAt(wallClockMs - before) === before) return wallClockMs - before;
-    return wallClockMs - (offsetAt(wallClockMs - after) === after ? after : before);
+    if (before === after) return wallClockMs - before;
+    const [fitsBefore, fitsAfter] = [before, after].map((offset) => offsetAt(wallClockMs - offset) === offset);
+    if (fitsBefore && fitsAfter)
+      warn?.(
+        `some times are in an hour that the clocks of ${name} show twice, and were read as the first; write them with their offset`,
+      );
+    return wallClockMs - (fitsAfter && !fitsBefore ? after : before);
   };
 }
 
@@ -52,10 +57,20 @@ export class DateReader {
   private readonly unit: TimeUnit | undefined;
   private readonly zone: Zone | undefined;
 
-  constructor({ timeUnit, timezone, dateOrder }: DateOptions) {
+  /** Whether the file's numbers are dates such as 20260131, and no epochs. Unsettled, each is judged by itself. */
+  private isCompact: boolean | undefined;
+
+  constructor({ timeUnit, timezone, dateOrder }: DateOptions, warn?: (message: string) => void) {
     this.order = dateOrder;
     this.unit = timeUnit;
-    this.zone = timezone === undefined ? undefined : zoneNamed(timezone);
+    this.zone = timezone === undefined ? undefined : zoneNamed(timezone, warn);
+  }
+
+  /** Few epochs happen to spell a date, so a sample tells which of the two a column holds. */
+  settleNumbers(sample: string[]): void {
+    const numbers = sample.filter((text) => /^\d+$/.test(text));
+    if (numbers.length > 1)
+      this.isCompact = numbers.filter((text) => !Number.isNaN(this.readCompact(text))).length > numbers.length / 2;
   }
 
   /** Epoch milliseconds; NaN if unreadable; nothing while day and month cannot yet be told apart. */
@@ -67,7 +82,7 @@ export class DateReader {
 
     const clock = CLOCK.exec(text);
     const compact = COMPACT.exec(text);
-    if (compact) return this.readNumber(text.replace(/\s/, ""));
+    if (compact) return this.readCompact(text);
     const date = this.readDate(text.slice(0, clock?.index).replace(/[\s,]+$/, ""));
     if (date === undefined) return undefined;
     const [, hour = "0", minute = "00", second = "00", fraction = "", half, offset, utc] = clock ?? [];
@@ -81,14 +96,17 @@ export class DateReader {
   }
 
   private readNumber(text: string): number {
-    // A spreadsheet shows a long number as 1.49E+09, and saves what it shows.
+    // A spreadsheet shows a long number as 1.49E+09, and saves what it shows, which has lost the seconds.
     if (/e/i.test(text) && text.search(/e/i) < 11) return Number.NaN;
+    // Twelve digits are also milliseconds of the 1970s, so one alone does not count as a date.
+    const asDate = (this.isCompact ?? text.length !== 12) ? this.readCompact(text) : Number.NaN;
+    return Number.isNaN(asDate) && !this.isCompact ? toEpochMs(text, this.unit) : asDate;
+  }
+
+  private readCompact(text: string): number {
     const [, year, month, day, hour = "00", minute = "00", second = "00"] =
       (this.unit === undefined && COMPACT.exec(text)) || [];
-    const asDate = year
-      ? toEpochMs(`${year}-${month}-${day}T${hour}:${minute}:${second}`, undefined, this.zone)
-      : Number.NaN;
-    return Number.isNaN(asDate) ? toEpochMs(text, this.unit) : asDate;
+    return year ? toEpochMs(`${year}-${month}-${day}T${hour}:${minute}:${second}`, undefined, this.zone) : Number.NaN;
   }
 
   /** The date as ISO 8601, or text that is none. */

@@ -1,13 +1,16 @@
 import { badRequest, show } from "../../protocol/errors.js";
-import { type FixField, fieldNames, fixFields } from "../../protocol/field-names.js";
+import { type FixField, fixFields, propNameOf } from "../../protocol/field-names.js";
 import type { Scalar } from "../../protocol/fixes.js";
+import { unguardFormula } from "../../protocol/formulas.js";
 import { unreadableTime } from "../../protocol/time.js";
 import type { FixCollector } from "../collector.js";
-import { type ColumnChoices, findChosen, findRanked } from "../column-map.js";
+import type { ColumnChoices } from "../column-map.js";
 import type { Text } from "../files/text.js";
 import { cellValue, readDegrees, readNumber } from "../numbers.js";
 import { ambiguousDate, type DateOptions, DateReader } from "./dates.js";
+import { locate, PositionColumns } from "./position-columns.js";
 import { type HeaderSearch, openTable, type Row } from "./table.js";
+import { TimeColumns } from "./time-columns.js";
 
 export interface FixTableOptions extends DateOptions {
   choices: ColumnChoices<FixField>;
@@ -15,15 +18,8 @@ export interface FixTableOptions extends DateOptions {
   soleId?: string;
 }
 
-const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day", "datum"];
-const CLOCK_NAMES = ["time", "utctime", "timeutc", "gpstime", "localtime", "timeofday", "zeit", "uhrzeit"];
 /** Rows wait, up to this many, for a date that tells day-first from month-first. */
 const MOST_WAITING_ROWS = 1_000_000;
-
-function locate(header: string[], choices: ColumnChoices<FixField>, field: FixField): number {
-  const choice = choices[field];
-  return choice === undefined ? findRanked(header, fieldNames[field]) : findChosen(header, choice);
-}
 
 export function positionSearch(choices: ColumnChoices<FixField>): HeaderSearch {
   const byPosition = /^\d+$/.test(choices.lon ?? "") && /^\d+$/.test(choices.lat ?? "");
@@ -31,7 +27,11 @@ export function positionSearch(choices: ColumnChoices<FixField>): HeaderSearch {
     typeof readDegrees(cells[Number(choices.lon) - 1], "EW") === "number" &&
     typeof readDegrees(cells[Number(choices.lat) - 1], "NS") === "number";
   return {
-    isHeader: (cells) => locate(cells, choices, "lon") >= 0 && locate(cells, choices, "lat") >= 0,
+    isHeader(cells) {
+      const { lon, lat } = new PositionColumns(cells, choices);
+      // A title may well have the word "location" in it, but hardly a cell named for the time too.
+      return lon >= 0 && lat >= 0 && (lon !== lat || locate(cells, choices, "t") >= 0);
+    },
     isData: byPosition ? isData : undefined,
   };
 }
@@ -43,8 +43,8 @@ export class RowReader {
   private readonly options: FixTableOptions;
   private readonly dates: DateReader;
   private readonly at: Record<FixField, number>;
-  /** One column, or a date and a time of day. */
-  private readonly timeColumns: number[];
+  private readonly times: TimeColumns;
+  private readonly positions: PositionColumns;
   private readonly propColumns: number[];
   private readonly leastCells: number;
   private readonly decimalComma: boolean;
@@ -55,14 +55,16 @@ export class RowReader {
     this.collector = collector;
     this.header = header;
     this.options = options;
-    this.dates = new DateReader(options);
+    this.dates = new DateReader(options, (message) => collector.warn(message));
     this.at = Object.fromEntries(fixFields.map((field) => [field, locate(header, choices, field)])) as Record<
       FixField,
       number
     >;
-    this.timeColumns = this.findTimeColumns(sample);
-    this.at.t = Math.min(...this.timeColumns);
-    const used = [...Object.values(this.at), ...this.timeColumns];
+    this.times = new TimeColumns(header, sample, choices.t);
+    this.positions = new PositionColumns(header, choices);
+    this.dates.settleNumbers(sample.map(({ cells }) => this.times.text(cells)));
+    Object.assign(this.at, { t: Math.min(...this.times.columns), lon: this.positions.lon, lat: this.positions.lat });
+    const used = [...Object.values(this.at), ...this.times.columns];
     this.propColumns = [...header.keys()].filter((column) => !used.includes(column));
     // A row may lack trailing cells, but one that stops at a field of the fix may have been cut within it.
     this.leastCells = Math.min(header.findLastIndex((name) => name !== "") + 1 || header.length, Math.max(...used) + 2);
@@ -70,7 +72,7 @@ export class RowReader {
   }
 
   /** Throws unless every field that a fix needs has a column. */
-  checkColumns(sample: Row[]): Record<string, string> {
+  checkColumns(): Record<string, string> {
     const { choices, soleId, timeUnit } = this.options;
     const columns: Record<string, string> = {};
     for (const field of ["lon", "lat", "t", "id", "speed", "heading"] as const) {
@@ -80,17 +82,9 @@ export class RowReader {
       else if (choices[field] !== undefined || !isOptional) throw this.missing(field);
     }
     for (const field of fixFields) if (this.at[field] >= 0) columns[field] = this.header[this.at[field]];
-    columns.t = this.timeColumns.map((column) => this.header[column]).join("+");
-    const times = sample.map(({ cells }) => readNumber(cells[this.at.t]));
-    if (
-      !timeUnit &&
-      times.some((time) => !Number.isInteger(time)) &&
-      times.every((time) => typeof time === "number" && time > 25_569 && time < 73_051)
-    ) {
-      throw badRequest(
-        `the times, such as ${times[0]}, look like a spreadsheet's day numbers; save them as dates, or pass --time-unit s if they are seconds`,
-      );
-    }
+    columns.t = this.times.columns.map((column) => this.header[column]).join("+");
+    const doubt = timeUnit ? undefined : this.times.doubtEpoch();
+    if (doubt) this.collector.warn(doubt);
     return columns;
   }
 
@@ -100,8 +94,7 @@ export class RowReader {
   }
 
   timeText(cells: string[]): string {
-    const [first, second] = this.timeColumns;
-    return second === undefined ? (cells[first] ?? "") : `${cells[first]} ${cells[second]}`;
+    return this.times.text(cells);
   }
 
   add({ cells, line }: Row, timeMs: number, fallbackId: string | undefined = this.options.soleId): void {
@@ -125,21 +118,19 @@ export class RowReader {
     const props: [string, Scalar][] = [];
     for (const column of this.propColumns) {
       if (cells[column])
-        props.push([header[column] || `column${column + 1}`, cellValue(cells[column], this.decimalComma)]);
+        props.push([
+          propNameOf(header[column]) || `column${column + 1}`,
+          cellValue(unguardFormula(cells[column]), this.decimalComma),
+        ]);
     }
-    const id = this.options.choices.id === "@row" ? String(this.rowNumber) : at.id >= 0 ? cells[at.id] : fallbackId;
-    const [lon, lat] = [readDegrees(cells[at.lon], "EW"), readDegrees(cells[at.lat], "NS")];
+    const id =
+      this.options.choices.id === "@row"
+        ? String(this.rowNumber)
+        : at.id >= 0
+          ? unguardFormula(cells[at.id])
+          : fallbackId;
+    const [lon, lat] = this.positions.read(cells);
     collector.add(id, timeMs, lon, lat, readNumber(cells[at.speed]), readNumber(cells[at.heading]), props);
-  }
-
-  private findTimeColumns(sample: Row[]): number[] {
-    const { header, at } = this;
-    const choice = this.options.choices.t;
-    if (choice !== undefined)
-      return at.t < 0 && choice.includes("+") ? choice.split("+", 2).map((part) => findChosen(header, part)) : [at.t];
-    const [date, clock] = [findRanked(header, DATE_NAMES), findRanked(header, CLOCK_NAMES)];
-    const isClock = sample.some(({ cells }) => /^\d\d?:\d\d|^\d{6}$/.test(cells[clock] ?? ""));
-    return date >= 0 && isClock && (at.t === clock || at.t === date || at.t < 0) ? [date, clock] : [at.t];
   }
 
   private missing(field: FixField): Error {
@@ -174,7 +165,7 @@ export async function* readFixTable(
 ): AsyncGenerator<void> {
   const table = await openTable(text, positionSearch(options.choices));
   const reader = new RowReader(collector, table.header, table.sample, options);
-  collector.columns = reader.checkColumns(table.sample);
+  collector.columns = reader.checkColumns();
   if (!table.isFound)
     throw badRequest("no row has numbers at the positions that columns gives for lon and lat; count them from 1");
   collector.positionKind = "line";

@@ -30,6 +30,7 @@ export interface Table {
 
 const DELIMITERS = [",", ";", "\t", "|", " "];
 const SAMPLE_LENGTH = 1 << 16;
+const LEAST_SAMPLE_ROWS = 100;
 const MOST_TITLE_LINES = 100;
 const MOST_ROW_BYTES = 64 * 2 ** 20;
 
@@ -122,10 +123,10 @@ export async function openTable(text: Text, search: HeaderSearch): Promise<Table
   const skip = lines.slice(0, top.lines).reduce((sum, line) => sum + line.length, 0);
   const chunks = readRows(whole, skip, top);
   let sample: Row[] = [];
-  for (let done = !top.isFound; !done && sample.length === 0; ) {
+  for (let done = !top.isFound; !done && sample.length < LEAST_SAMPLE_ROWS; ) {
     const next = await chunks.next();
     done = next.done === true;
-    sample = next.value ?? [];
+    sample = sample.concat(next.value ?? []);
   }
   async function* rows(): AsyncGenerator<Row[]> {
     yield sample;

@@ -36,7 +36,9 @@ export function areaTask(area: Area): () => Omit<FilterSpec, "where"> {
         boxes: shape.length <= FEW_PARTS ? shape.map(({ box }) => box) : [shapeBox(shape)],
       };
     } catch (error) {
-      throw error instanceof WakelineError ? new WakelineError(error.code, `area: ${error.message}`) : error;
+      throw error instanceof WakelineError && !error.message.startsWith("area")
+        ? new WakelineError(error.code, `area: ${error.message}`)
+        : error;
     }
   };
 }
