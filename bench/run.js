@@ -15,7 +15,7 @@ const usual = [
   "relation",
 ];
 /** These need a machine of 24 GiB to themselves, so they run only when named. */
-const large = ["billion"];
+const large = ["scale"];
 const page = new URL("../docs/benchmarks.md", import.meta.url);
 
 async function runSuite(name) {

@@ -87,7 +87,7 @@ def meos():
         tracks.append((TGeomPointSeq(string=f"[{text}]"), shapely.linestrings(xs, ys)))
 
     def visits():
-        parts = (tpoint_at_geom(track._inner, geometries[i], None) for track, line in tracks for i in tree.query(line, "intersects"))
+        parts = (tpoint_at_geom(track._inner, geometries[i], 0) for track, line in tracks for i in tree.query(line, "intersects"))
         return sum(temporal_num_sequences(part) for part in parts if part is not None)
 
     return timed(visits)

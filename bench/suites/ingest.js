@@ -3,7 +3,20 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { connect } from "../../dist/client/index.js";
-import { atLeast, atMost, count, median, ms, mustEqual, percent, repeated, Table, timed } from "../support/measure.js";
+import { tile38Events } from "../peers/tile38.js";
+import {
+  atLeast,
+  atMost,
+  count,
+  median,
+  ms,
+  mustEqual,
+  percent,
+  repeated,
+  Table,
+  timed,
+  times,
+} from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
 import {
   command,
@@ -15,7 +28,7 @@ import {
   serve,
   watchSmallPolygons,
 } from "../support/server.js";
-import { instants, openEngine } from "../support/workload.js";
+import { instants, openEngine, smallPolygons } from "../support/workload.js";
 
 const [OBJECTS, STEPS, BATCH, DEPTH, RUNS] = [10_000, 100, 5000, 8, 3];
 const FIXES = OBJECTS * STEPS;
@@ -97,6 +110,13 @@ export default async function () {
     `of the loop: ${atLeast(bare.ms / binary.ms, 1, percent)}`,
   );
   mustEqual([durable.events, binary.events], [ephemeral.events, ephemeral.events], "events");
+  const tile38 = await tile38Events(smallPolygons(), batches.flat());
+  if (tile38) mustEqual(tile38.events, durable.events, "Tile38's events");
+  table.row(
+    "Tile38, pipelined, which answers before it syncs",
+    tile38 ? rate(tile38.ms) : "skipped: absent",
+    tile38 ? `durable JSON against it: ${times(tile38.ms / durable.ms)}` : "",
+  );
   table.row("`wakeline import` of a CSV file, durable, no watch", rate(await importing(batches)), "");
   const restart = await restarting();
   table.row(

@@ -1,4 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
+import GeoJSONReader from "jsts/org/locationtech/jts/io/GeoJSONReader.js";
+import IsValidOp from "jsts/org/locationtech/jts/operation/valid/IsValidOp.js";
 import { texasCounties } from "../../dist/cli/commands/demo.js";
 import { connect } from "../../dist/client/index.js";
 import { gaussian } from "../../dist/ingest/simulator.js";
@@ -45,6 +47,9 @@ function snapped(features) {
   }));
 }
 
+/** The peers disagree among themselves about what an invalid polygon covers. */
+const isValid = ({ geometry }) => IsValidOp.isValid(new GeoJSONReader().read(geometry));
+
 function layers() {
   const generated = [
     { name: "small polygons", fleet: "texas", features: smallPolygons(), target: 50 },
@@ -54,7 +59,11 @@ function layers() {
     const path = new URL(`../../../shared/data/fences/austin-${name}.geojson`, import.meta.url);
     if (!existsSync(path)) console.log(`Skipping the Austin ${name}: ../shared is absent.`);
     return existsSync(path)
-      ? { name: `Austin ${name}`, fleet: "austin", features: snapped(JSON.parse(readFileSync(path)).features) }
+      ? {
+          name: `Austin ${name}`,
+          fleet: "austin",
+          features: snapped(JSON.parse(readFileSync(path)).features).filter(isValid),
+        }
       : [];
   });
   return [...generated, ...real].map((layer, i) => ({ ...layer, layer: `layer${i}` }));

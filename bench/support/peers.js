@@ -8,6 +8,9 @@ import { fileURLToPath } from "node:url";
 const PYTHON = process.env.BENCH_PYTHON ?? "python3";
 const ONE_THREAD = { OMP_NUM_THREADS: "1", OPENBLAS_NUM_THREADS: "1" };
 
+// Each directory and each peer's process is cleared away by a listener of its own.
+process.setMaxListeners(100);
+
 export function scratchDirectory() {
   const directory = mkdtempSync(join(tmpdir(), "wakeline-bench-"));
   chmodSync(directory, 0o777);

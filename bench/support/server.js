@@ -11,9 +11,7 @@ export const command = fileURLToPath(new URL("../../dist/cli/main.js", import.me
 /** Starts a script that prints its address once it serves. */
 export async function listening(args) {
   const child = spawn(process.execPath, args, { stdio: ["ignore", "pipe", "pipe"] });
-  const kill = () => child.kill("SIGKILL");
-  process.on("exit", kill);
-  child.on("exit", () => process.off("exit", kill));
+  process.on("exit", () => child.kill("SIGKILL"));
   const url = await new Promise((resolve, reject) => {
     let last;
     for (const input of [child.stdout, child.stderr]) {
