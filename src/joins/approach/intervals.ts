@@ -9,7 +9,9 @@ export interface IntervalJob {
   maxGapMs: number;
 }
 
-const SAMPLED_TIMES = 4096;
+const MOST_SAMPLED_TIMES = 1 << 17;
+/** Gaps between single samples vary by chance, and a long interval costs far more than a short one saves. */
+const SAMPLES_PER_KNOT = 128;
 const PROBED_INSTANTS = 5;
 const PROBED_OBJECTS = 24;
 /** An interval is as long as an object takes to pass about this many others. */
@@ -68,10 +70,14 @@ export function intervalsTask({
     if (firstMs > lastMs) return { cutsMs: new Float64Array(0), alive: 1 };
     // The golden ratio spreads the sample over objects and times, whatever the length of a track.
     const sampled = Float64Array.from(
-      { length: SAMPLED_TIMES },
+      { length: Math.min(MOST_SAMPLED_TIMES, 16 * timeMs.length) },
       (_, i) => timeMs[Math.floor(((i * 0.618_033_988_75) % 1) * timeMs.length)],
     );
-    const times = [firstMs, ...sampled.sort().filter((time) => time > firstMs && time < lastMs), lastMs];
+    const times = [
+      firstMs,
+      ...sampled.sort().filter((time, i) => i % SAMPLES_PER_KNOT === 0 && time > firstMs && time < lastMs),
+      lastMs,
+    ];
     const quantile = (share: number): number => {
       const at = Math.min(Math.floor(share * (times.length - 1)), times.length - 2);
       return times[at] + (share * (times.length - 1) - at) * (times[at + 1] - times[at]);

@@ -37,6 +37,8 @@ class Sweep {
   private readonly approach = new Approach();
   private depth = 0;
   private capCm = UNBOUNDED_CM;
+  /** Whether `top` has given every object a bound, whatever neighbours it has found itself. */
+  private hasTopBound = false;
   private fromMs = 0.5;
   private toMs = 0.5;
   private piece = 0;
@@ -62,6 +64,7 @@ class Sweep {
         job.top && (interval < 2 || interval % 16 === 0)
           ? (job.board.scoresCm.slice().sort()[job.top.h - 1] ?? UNBOUNDED_CM)
           : UNBOUNDED_CM;
+      this.hasTopBound ||= topCm < UNBOUNDED_CM;
       this.capCm = Math.min(this.capCm, topCm, Math.floor(job.maxMm / 10) + 1);
       [this.fromMs, this.toMs] = [cutsMs[interval], cutsMs[interval + 1]];
       lefts.cut(this.fromMs, this.toMs);
@@ -109,7 +112,7 @@ class Sweep {
     const { lefts, reaches, job } = this;
     for (let piece = 0; piece < lefts.count; piece++) {
       // An object still short of k neighbours has no bound yet, and must be free to tighten it as it goes.
-      const isShared = job.isMutual && job.board.boundsCm[lefts.object[piece]] < UNBOUNDED_CM;
+      const isShared = job.isMutual && (this.hasTopBound || job.board.boundsCm[lefts.object[piece]] < UNBOUNDED_CM);
       reaches[piece] = isShared ? this.reachOf(lefts.object[piece]) : ALONE;
     }
     for (let i = 0; i < lefts.count; i++) {
