@@ -47,7 +47,7 @@ export class Head {
   seal(): Slice {
     const fixes = this.fixes.view();
     const writer = new SliceWriter({ count: fixes.count, minMs: this.minMs, maxMs: this.maxMs }, [fixes]);
-    for (const row of this.sortedRows()) writer.append(this.objects[row], fixes, row, row + 1);
+    writer.fill(fixes, this.sortedRows(), this.objects);
     return writer.finish();
   }
 

@@ -80,10 +80,7 @@ export class SliceWriter {
   }
 
   append(object: number, source: FixColumns, start: number, end: number): void {
-    if (this.objects.length === 0 || this.objects[this.objects.length - 1] !== object) {
-      this.objects.push(object);
-      this.rowStart.push(this.rows);
-    }
+    if (this.objects.length === 0 || this.objects[this.objects.length - 1] !== object) this.beginObject(object);
     const { time, lonE7, latE7, speed, heading, baseMs } = this.fixes;
     const shiftMs = source.baseMs - baseMs;
     const offset = this.rows - start;
@@ -100,6 +97,31 @@ export class SliceWriter {
       if (source.props) this.props?.addFrom(source.props, row);
       this.props?.endRow();
     }
+  }
+
+  /** Fills the whole slice with the rows of one source, in the order given. `objectOf` is by row. */
+  fill(source: FixColumns, rows: Uint32Array, objectOf: Uint32Array): void {
+    const { time, lonE7, latE7, speed, heading, baseMs } = this.fixes;
+    const shiftMs = source.baseMs - baseMs;
+    for (let at = 0, object = -1; at < rows.length; at++, this.rows++) {
+      const row = rows[at];
+      if (objectOf[row] !== object) {
+        object = objectOf[row];
+        this.beginObject(object);
+      }
+      time[at] = source.time[row] + shiftMs;
+      lonE7[at] = source.lonE7[row];
+      latE7[at] = source.latE7[row];
+      if (speed && source.speed) speed[at] = source.speed[row];
+      if (heading && source.heading) heading[at] = source.heading[row];
+      if (source.props) this.props?.addFrom(source.props, row);
+      this.props?.endRow();
+    }
+  }
+
+  private beginObject(object: number): void {
+    this.objects.push(object);
+    this.rowStart.push(this.rows);
   }
 
   finish(): Slice {

@@ -243,7 +243,13 @@ export class TrajectoryStore {
       }
     }
     const objects = new Uint32Array(ids.length);
-    for (let row = 0; row < ids.length; row++) objects[row] = this.ids.numberOf(ids[row]) ?? this.addObject(ids[row]);
+    for (let row = 0, object = 0; row < ids.length; row++) {
+      // History comes an object at a time, and polled feeds in the same order each time. Neither needs the hash table.
+      const id = ids[row];
+      if (this.ids.idOf(object + 1) === id) object++;
+      else if (this.ids.idOf(object) !== id) object = this.ids.numberOf(id) ?? this.addObject(id);
+      objects[row] = object;
+    }
     return objects;
   }
 
