@@ -8,14 +8,16 @@ const usual = [
   "topological",
   "fences",
   "ingest",
+  "latency",
 
   "kafka",
   "knn",
   "approach",
   "relation",
+  "scale",
 ];
 /** These need a machine of 24 GiB to themselves, so they run only when named. */
-const large = ["scale"];
+const large = ["large-join"];
 const page = new URL("../docs/benchmarks.md", import.meta.url);
 
 async function runSuite(name) {

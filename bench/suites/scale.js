@@ -1,11 +1,11 @@
 import { atMost, count, figure, ms, mustEqual, repeated, Table } from "../support/measure.js";
-import { batchesOf, cold, pickUps } from "../support/points.js";
 import { instants, openEngine, smallPolygons, windowOfRun } from "../support/workload.js";
-import { selfJoin } from "./relation.js";
 
 const STEPS = 1000;
 
-async function topological(db, table) {
+export default async function () {
+  const db = await openEngine();
+  const table = new Table("100M fixes, one worker", "time", "over 10M");
   await db.putLayer("small", smallPolygons());
   const measure = async (objects) => {
     await db.load("vans", instants(objects, STEPS));
@@ -23,24 +23,5 @@ async function topological(db, table) {
   const rows = `${count(large.all.results[0])} rows, ${figure(large.bytes)} bytes a fix`;
   table.row(`\`enters\` of the small polygons: ${rows}`, ms(large.all.ms), atMost(large.all.ms / small.all.ms, 11));
   table.row("the 1,000 fixes of one object", ms(large.one.ms), atMost(large.one.ms / small.one.ms, 3));
-}
-
-/** The pick-ups of the relation suite, at the same number a day. */
-async function withItself(db, table) {
-  for (let part = 0; part < 10; part++)
-    await db.load("points", batchesOf(pickUps(10_000_000, { seed: part + 1, days: 250 }), part * 10_000));
-  let matches = 0;
-  const stats = await cold(db, selfJoin({ space: { near: 20 }, time: { near: "10m" } }), (row) => {
-    matches += row.count;
-  });
-  mustEqual(stats.rows, 100_000_000, "points that match themselves");
-  table.row(`self-join within 20 m and 10 minutes: ${count(matches)} matches`, ms(stats.ms), "");
-}
-
-export default async function () {
-  const db = await openEngine({ maxMemory: "16GB" });
-  const table = new Table("100M fixes, one worker", "time", "over 10M");
-  await topological(db, table);
-  await withItself(db, table);
   return [table];
 }
