@@ -7,8 +7,7 @@ from inputs import answer, column, duckdb_polygons, duckdb_with_spatial, given, 
 
 lon, lat, job = column("lon"), column("lat"), given("job")
 steps, first, end = job["steps"], job["first"], job["end"]
-rows = np.arange(job["sqlObjects"] * steps)
-sampled = {"object": rows // steps, "step": rows % steps, "lon": lon[rows], "lat": lat[rows]}
+rows = np.arange(len(lon))
 
 
 def enters_sql(last):
@@ -46,7 +45,7 @@ def duckdb():
 
     db = duckdb_with_spatial()
     duckdb_polygons(db)
-    db.register("tracks", pyarrow.table(sampled))
+    db.register("tracks", pyarrow.table({"object": rows // steps, "step": rows % steps, "lon": lon, "lat": lat}))
     db.sql("CREATE TABLE fixes AS SELECT object, step, ST_Point(lon, lat) geom FROM tracks")
     db.sql(enters_sql(first + 10)).fetchone()
     return timed(lambda: db.sql(enters_sql(end)).fetchone()[0])
@@ -62,7 +61,7 @@ def sedona():
     db.sql("SET datafusion.execution.target_partitions = 1").execute()
     shapes = polygons()
     db.create_data_frame(pyarrow.table({"id": np.arange(len(shapes)), "wkb": shapely.to_wkb(shapes)})).to_view("given")
-    db.create_data_frame(pyarrow.table(sampled)).to_view("tracks")
+    db.create_data_frame(pyarrow.table({"object": rows // steps, "step": rows % steps, "lon": lon, "lat": lat})).to_view("tracks")
     db.sql("SELECT id, ST_GeomFromWKB(wkb) geom FROM given").to_memtable().to_view("fences")
     db.sql("SELECT object, step, ST_Point(lon, lat) geom FROM tracks").to_memtable().to_view("fixes")
     enters = lambda last: db.sql(enters_sql(last)).to_arrow_table()[0][0].as_py()

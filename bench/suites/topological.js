@@ -32,8 +32,8 @@ import {
 } from "../support/workload.js";
 
 const [OBJECTS, STEPS, RUNS] = [10_000, 1000, 15];
-/** The SQL peers and MEOS are timed on this many of the objects, and their times scaled up. */
-const [SQL_OBJECTS, MEOS_OBJECTS] = [1000, 200];
+/** PostGIS and MEOS are timed on this many of the objects, and their times scaled up. */
+const [POSTGIS_OBJECTS, MEOS_OBJECTS] = [1000, 200];
 const quiet = { info() {}, warn: console.warn, error: console.error };
 const inAustin = (random) => [-97.74 + 0.06 * gaussian(random), 30.3 + 0.08 * gaussian(random)];
 
@@ -121,7 +121,7 @@ async function ours(all, fleets) {
     mustEqual(layer.twoWorkers.results, layer.enters.results, "rows with two workers");
     mustEqual(layer.delivered.results, layer.enters.results.slice(0, 3), "rows through the SDK");
     const firstIds = (objects) => one.engine.state.fleet(layer.fleet).view().roster.ids.slice(0, objects);
-    layer.sqlRows = (await one.run({ ...queryOf("enters", layer, 0), ids: firstIds(SQL_OBJECTS) })).rows;
+    layer.postgisRows = (await one.run({ ...queryOf("enters", layer, 0), ids: firstIds(POSTGIS_OBJECTS) })).rows;
     layer.meosRows = (
       await one.run({
         type: "visits",
@@ -146,20 +146,16 @@ function postgisEnters(postgis, layer, { first, end }) {
     WHERE step >= ${first} AND earlier IS DISTINCT FROM step - 1`;
   postgis.sql(enters(first + 10));
   const { ms, values } = postgis.timed(enters(end));
-  mustEqual(values[0], layer.sqlRows, "PostGIS's enters");
-  return (ms * OBJECTS) / SQL_OBJECTS;
+  mustEqual(values[0], layer.postgisRows, "PostGIS's enters");
+  return (ms * OBJECTS) / POSTGIS_OBJECTS;
 }
 
 async function peers(all, fleets) {
   const [postgis, directory, window] = [startPostgis(), scratchDirectory(), windowOfRun(0, STEPS)];
   for (const [fleet, options] of Object.entries(fleets)) {
     const tracks = trackColumns(OBJECTS, STEPS, options);
-    share(directory, {
-      lon: tracks.lon,
-      lat: tracks.lat,
-      job: { steps: STEPS, ...window, sample: MEOS_OBJECTS, sqlObjects: SQL_OBJECTS },
-    });
-    const [lon, lat] = [tracks.lon, tracks.lat].map((column) => column.subarray(0, SQL_OBJECTS * STEPS));
+    share(directory, { lon: tracks.lon, lat: tracks.lat, job: { steps: STEPS, ...window, sample: MEOS_OBJECTS } });
+    const [lon, lat] = [tracks.lon, tracks.lat].map((column) => column.subarray(0, POSTGIS_OBJECTS * STEPS));
     postgis?.table("given", { lon, lat, row: lon.map((_, row) => row) });
     postgis?.sql(`DROP TABLE IF EXISTS fixes; CREATE UNLOGGED TABLE fixes AS
       SELECT row::int / ${STEPS} AS object, row::int % ${STEPS} AS step, ST_Point(lon, lat, 4326) geom FROM given ORDER BY geom;
@@ -172,14 +168,14 @@ async function peers(all, fleets) {
         mustEqual(found, { enters: layer.enters.results[run], crosses: layer.crosses.results[run] }, "turf's counts");
       share(directory, { features: layer.features });
       layer.peers = { PostGIS: postgis && postgisEnters(postgis, layer, window) };
-      for (const [name, script, objects, rows] of [
-        ["GEOS (shapely)", "geos", OBJECTS, layer.enters.results[0]],
-        ["DuckDB spatial", "duckdb", SQL_OBJECTS, layer.sqlRows],
-        ["SedonaDB", "sedona", SQL_OBJECTS, layer.sqlRows],
+      for (const [name, script] of [
+        ["GEOS (shapely)", "geos"],
+        ["DuckDB spatial", "duckdb"],
+        ["SedonaDB", "sedona"],
       ]) {
         const peer = python("topological", script, directory);
-        if (peer) mustEqual(peer.result, rows, `${name}'s enters in the ${layer.name}`);
-        layer.peers[name] = peer && (peer.ms * OBJECTS) / objects;
+        if (peer) mustEqual(peer.result, layer.enters.results[0], `${name}'s enters in the ${layer.name}`);
+        layer.peers[name] = peer?.ms;
       }
       const meos = layer.target && python("topological", "meos", directory);
       if (meos) mustBeClose(meos.result, layer.meosRows, 0.002, "MEOS's visits");
