@@ -1,4 +1,5 @@
 import { createRequire } from "node:module";
+import { isMainThread } from "node:worker_threads";
 
 /** Roaring bitmaps in their portable bytes. A live bitmap is costly, so none outlives a call. */
 export interface Bitmaps {
@@ -40,10 +41,13 @@ export function loadBitmaps(library: "roaring" | "roaring-wasm"): Bitmaps {
 
 let loaded: Bitmaps | undefined;
 
-/** The native library where its install script was allowed to run, and the WebAssembly one elsewhere. */
+/**
+ * The native library where its install script was allowed to run, and the WebAssembly one elsewhere. Workers
+ * always take the latter: they can be terminated at any point, and a fault in native code would end the process.
+ */
 export function bitmaps(): Bitmaps {
   try {
-    loaded ??= loadBitmaps("roaring");
+    loaded ??= loadBitmaps(isMainThread ? "roaring" : "roaring-wasm");
   } catch {
     loaded = loadBitmaps("roaring-wasm");
   }
