@@ -13,7 +13,7 @@ import { Manager } from "./manager.js";
 import { Memory } from "./memory.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { captureState, restoreState } from "./state/capture.js";
-import type { Bookmarks, Command } from "./state/commands.js";
+import type { Command, Origin } from "./state/commands.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Pool } from "./workers/pool.js";
 
@@ -24,6 +24,9 @@ interface EngineEvents {
   change: [];
   events: [count: number, secondsSinceArrival: number];
 }
+
+/** Marks a data directory as a cluster node's, and says of which cluster. */
+export const CLUSTER_BOOKMARK = "cluster";
 
 export function newToken(): string {
   return randomBytes(8).toString("hex");
@@ -81,6 +84,12 @@ export class Engine extends EventEmitter<EngineEvents> {
         await settings.disk?.close();
         throw error;
       }));
+    const misuse = misuseOf(state, settings);
+    if (misuse) {
+      await journal?.close();
+      await settings.disk?.close();
+      throw badRequest(`the data directory ${misuse}`);
+    }
     const engine = new Engine(settings, state, journal);
     if (state.watches.size > 0)
       await engine.commit({ kind: "start", token: newToken() }).catch((error) => engine.tolerate(error));
@@ -117,13 +126,12 @@ export class Engine extends EventEmitter<EngineEvents> {
     return outcome;
   }
 
-  /** With `bookmarks`, the write is from a stream that must move on even past a batch of nothing but bad records. */
-  async write(fleet: string, write: ParsedWrite, bookmarks?: Bookmarks): Promise<IngestResult> {
-    const { batch, errors, stamped, columns, warnings } = write;
+  /** With an `origin`, the write is from a stream that must move on even past a batch of nothing but bad records. */
+  async write(fleet: string, write: ParsedWrite, origin?: Origin): Promise<IngestResult> {
+    const { batch } = write;
     const began = performance.now();
-    const result: IngestResult = { accepted: 0, duplicates: 0, late: 0, rejected: rejectedCount(write), errors };
-    Object.assign(result, stamped > 0 && { stamped }, columns && { columns }, warnings && { warnings });
-    if (batch.count === 0 && result.rejected > 0 && !bookmarks) {
+    const result = resultSoFar(write);
+    if (batch.count === 0 && result.rejected > 0 && !origin) {
       this.emit("write", write, result);
       throw nothingUsable(result);
     }
@@ -132,7 +140,7 @@ export class Engine extends EventEmitter<EngineEvents> {
       fleet,
       batch,
       nowMs: this.settings.now(),
-      bookmarks,
+      ...origin,
     });
     this.wroteSinceTick = true;
     this.compactor.noteWrite();
@@ -203,8 +211,10 @@ export class Engine extends EventEmitter<EngineEvents> {
     if (!journal) return;
     try {
       await this.purge();
+      // Kafka keeps a cluster's layers, watches and events.
+      const kept = this.settings.isClusterNode ? { ...this.state, layers: new Map(), watches: new Map() } : this.state;
       const [number, capture] = await this.committer.between(
-        async () => [await journal.rotate(), captureState(this.state)] as const,
+        async () => [await journal.rotate(), captureState(kept)] as const,
       );
       await journal.writeSnapshot(number, capture);
       this.lastSnapshotMs = this.settings.now();
@@ -262,8 +272,24 @@ function replay(state: State, command: Command): void {
   }
 }
 
+function misuseOf({ bookmarks, fleets, layers, watches }: State, { isClusterNode }: Settings): string | undefined {
+  const isOfNode = bookmarks.has(CLUSTER_BOOKMARK);
+  if (isOfNode && !isClusterNode)
+    return "is a cluster node's, and holds only its share; add --cluster, or choose another";
+  if (!isOfNode && isClusterNode && fleets.size + layers.size + watches.size > 0)
+    return "is a single server's, and Kafka may not have what it holds; give the node an empty one";
+  return undefined;
+}
+
 function closedError(): WakelineError {
   return new WakelineError("unavailable", "the database is closed");
+}
+
+/** The answer to a write, before any of its fixes has been counted. */
+export function resultSoFar(write: ParsedWrite): IngestResult {
+  const { errors, stamped, columns, warnings } = write;
+  const result: IngestResult = { accepted: 0, duplicates: 0, late: 0, rejected: rejectedCount(write), errors };
+  return Object.assign(result, stamped > 0 && { stamped }, columns && { columns }, warnings && { warnings });
 }
 
 export function nothingUsable({ rejected, errors: [first] }: IngestResult): WakelineError {

@@ -11,6 +11,7 @@ interface Reader {
   position: number;
   /** Set while the reader has caught up and waits. */
   wake: (() => void) | undefined;
+  interruption?: WakelineError;
 }
 
 /** Subscriptions. Each is only a position in its watch's log, so a slow one costs nothing and slows nobody. */
@@ -53,7 +54,7 @@ export class Feeds {
     try {
       yield { events: [], cursor: watch.log.cursorAt(reader.position) };
       while (!signal.aborted && !this.isClosed) {
-        if (this.failure) throw this.failure;
+        if (this.failure ?? reader.interruption) throw this.failure ?? reader.interruption;
         if (this.state.watch(name) !== watch)
           throw new WakelineError("cursor_expired", `the watch ${show(name)} was replaced; subscribe again`);
         if (reader.position < watch.log.end) {
@@ -78,6 +79,14 @@ export class Feeds {
     this.lastPages.clear();
     for (const { name, watch, position, wake } of this.readers) {
       if (position < watch.log.end || this.state.watches.get(name) !== watch) wake?.();
+    }
+  }
+
+  /** Ends the present subscriptions, so that their clients try elsewhere. */
+  interrupt(reason: WakelineError): void {
+    for (const reader of this.readers) {
+      reader.interruption = reason;
+      reader.wake?.();
     }
   }
 

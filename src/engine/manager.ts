@@ -1,6 +1,6 @@
 import type { Answer, Chunk, ColumnTypes, Planner, QueryContext } from "../joins/context.js";
 import { addCounters } from "../joins/object-plan.js";
-import { planners } from "../joins/planners.js";
+import { planLocally } from "../joins/planners.js";
 import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type ParsedQuery, parseQuery } from "../protocol/queries.js";
@@ -37,14 +37,15 @@ export class Manager {
     this.settings = settings;
   }
 
-  start(input: unknown, signal?: AbortSignal): QueryRun {
+  start(input: unknown, signal?: AbortSignal, planner: Planner<ParsedQuery> = planLocally): QueryRun {
     const query = parseQuery(input);
     const run: { answer?: Answer } = {};
-    return { query, columns: () => run.answer?.columns() ?? {}, chunks: this.execute(query, run, signal) };
+    return { query, columns: () => run.answer?.columns() ?? {}, chunks: this.execute(query, planner, run, signal) };
   }
 
   private async *execute(
     query: ParsedQuery,
+    planner: Planner<ParsedQuery>,
     run: { answer?: Answer },
     signal: AbortSignal | undefined,
   ): AsyncGenerator<Chunk, QueryStats> {
@@ -73,7 +74,7 @@ export class Manager {
     let outcome = "cancelled";
     this.inFlight++;
     try {
-      run.answer = (planners[query.type] as Planner<ParsedQuery>)(query, context);
+      run.answer = planner(query, context);
       const counted = yield* limitRows(run.answer.chunks, query, stop.signal);
       outcome = "ok";
       const plan = query.explain ? { workers: context.workers, ...context.plan } : undefined;
@@ -100,6 +101,7 @@ export class Manager {
       fleet: (name) => state.fleet(name).view(),
       latest: (name) => state.fleet(name).positions(),
       layer: (name) => state.layer(name).view(),
+      signal,
       workers: pool.size,
       nowMs: this.settings.now(),
       joinTuning: this.settings.joinTuning,

@@ -2,6 +2,7 @@ import type { FeatureCollection } from "geojson";
 import { readFeatures } from "../ingest/features.js";
 import { readRecords } from "../ingest/tracks.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
+import { WakelineError } from "../protocol/errors.js";
 import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
 import { parseTime } from "../protocol/time.js";
 import { validate } from "../protocol/validate.js";
@@ -18,13 +19,20 @@ function byName<Value, Row>(
   return { rows: [...map.keys()].sort().map((name) => ({ name, ...describe(map.get(name) as Value) })) };
 }
 
-async function remove(engine: Engine, command: Command): Promise<{ deleted: true }> {
+/** What operations act on: an engine, or a cluster node that passes changes on to Kafka. */
+export type Target = Pick<Engine, "state" | "settings" | "timeRules" | "checkAlive" | "commit" | "write">;
+
+export function notInCluster(): WakelineError {
+  return new WakelineError("not_found", "this server is in no cluster; start it with --cluster");
+}
+
+async function remove(engine: Target, command: Command): Promise<{ deleted: true }> {
   await engine.commit(command);
   return { deleted: true };
 }
 
 /** What each operation does. HTTP, WebSocket and `open()` all come through here. */
-const operations: { [Op in Operation]: (engine: Engine, args: Arguments<Op>) => object | Promise<object> } = {
+const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => object | Promise<object> } = {
   ingest: (engine, { fleet, fixes, ...options }) =>
     engine.write(fleet, readRecords(fixes, engine.timeRules(), options)),
   listFleets: ({ state }) => byName(state.fleets, (store) => ({ objects: store.ids.size, ...store.extent() })),
@@ -74,11 +82,15 @@ const operations: { [Op in Operation]: (engine: Engine, args: Arguments<Op>) => 
   listWatches: ({ state }) =>
     byName(state.watches, ({ definition, log }) => ({ ...structuredClone(definition), kept: log.end - log.start })),
   deleteWatch: (engine, { name }) => remove(engine, { kind: "dropWatch", name }),
+
+  getCluster() {
+    throw notInCluster();
+  },
 };
 
 /** A write is in the log's queue by the time this returns, so writes are applied in the order of their calls. */
-export async function perform(engine: Engine, op: Operation, args: unknown): Promise<object> {
+export async function perform(engine: Target, op: Operation, args: unknown): Promise<object> {
   engine.checkAlive();
-  const run = operations[op] as (engine: Engine, args: unknown) => object | Promise<object>;
+  const run = operations[op] as (engine: Target, args: unknown) => object | Promise<object>;
   return run(engine, validate(operationSchemas[op], args, op));
 }

@@ -6,14 +6,24 @@ import type { Engine } from "./engine.js";
 import type { QueryRun } from "./manager.js";
 import { perform } from "./operations.js";
 
+/** What only a cluster node needs to know. */
+export interface QueryOptions {
+  /** Whether the rows' geometry will be asked for. */
+  isDrawn?: boolean;
+  /** From another node: which share of the query this one is to answer. */
+  part?: unknown;
+}
+
 /** All that a transport can ask of the database. */
 export interface Service {
   timeRules(): TimeRules;
   perform(op: Operation, args: unknown): Promise<object>;
   /** Takes fixes that the transport has already read. */
   write(fleet: string, write: ParsedWrite): Promise<IngestResult>;
-  query(query: unknown, signal?: AbortSignal): QueryRun;
+  query(query: unknown, signal?: AbortSignal, options?: QueryOptions): QueryRun;
   subscribe(watch: string, after: string | undefined, signal: AbortSignal): AsyncGenerator<EventPage, void>;
+  /** Only on a cluster node: answers another. */
+  answerNode?(request: unknown): Promise<object>;
 }
 
 export function serviceOf(engine: Engine): Service {

@@ -44,7 +44,7 @@ const optionsSchema = strict({
 
 export type OpenOptions = z.input<typeof optionsSchema>;
 
-/** What users never set, and tests need to. */
+/** What is not for users to set. */
 export interface Internals {
   /** Takes the place of the data directory. */
   disk?: Disk;
@@ -52,6 +52,7 @@ export interface Internals {
   logger: Logger;
   /** Called once the engine can keep its promises no longer. It refuses everything from then on. */
   onFatal(error: unknown): void;
+  isClusterNode: boolean;
   headFixes: number;
   cellIndexFixes: number;
   /** A slice may always grow to this many fixes, and beyond it for a fleet with many objects. */
@@ -72,6 +73,7 @@ const defaultInternals: Internals = {
   now: Date.now,
   logger: { info() {}, warn, error: warn },
   onFatal: (error) => warn({ cause: messageOf(error) }, "the database has stopped"),
+  isClusterNode: false,
   headFixes: 1 << 16,
   cellIndexFixes: 1 << 18,
   sliceFixes: 1 << 24,

@@ -18,6 +18,13 @@ export function sharedCopy<T extends Column>(column: T, length: number = column.
   return copy;
 }
 
+/** A tree of plain objects, with each of its columns copied to shared memory. */
+export function shareAll<Tree>(tree: Tree): Tree {
+  if (ArrayBuffer.isView(tree)) return sharedCopy(tree as unknown as Column) as Tree;
+  if (typeof tree !== "object" || tree === null || Array.isArray(tree)) return tree;
+  return Object.fromEntries(Object.entries(tree).map(([name, member]) => [name, shareAll(member)])) as Tree;
+}
+
 /** `column` itself if it holds `length` values, or else a larger copy whose new part is `fill`. */
 export function withRoom<T extends Column>(column: T, length: number, fill: number = 0): T {
   if (length <= column.length) return column;

@@ -3,6 +3,7 @@ import type { Box } from "../geometry/plane.js";
 import type { Roster } from "../indexes/dictionary.js";
 import type { GridSnapshot } from "../indexes/polygons/grid.js";
 import type { FleetView, Latest } from "../indexes/trajectories/store.js";
+import type { Probes } from "./probes/probes.js";
 import type { JoinTuning } from "./relation/strategy.js";
 import type { Task } from "./task.js";
 
@@ -29,6 +30,8 @@ export interface QueryContext {
   fleet(name: string): FleetView;
   latest(fleet: string): Latest;
   layer(name: string): LayerView;
+  /** Aborted when the query ends, however it does. */
+  readonly signal: AbortSignal;
   readonly workers: number;
   readonly nowMs: number;
   readonly joinTuning: JoinTuning;
@@ -46,6 +49,10 @@ export interface QueryContext {
   kept<Value>(owner: object, key: string, build: () => Promise<Value>): Promise<Value>;
   /** What `explain` shows. */
   readonly plan: Record<string, unknown>;
+  /** Set on a cluster node, whose items are only some of a fleet's, and may all lack a field that others have. */
+  readonly isPartial?: boolean;
+  /** On a cluster node: items from any node, which take the place of a join's left side. */
+  readonly probes?: Probes;
 }
 
 /** Some rows of a result, still as columns. */

@@ -32,6 +32,8 @@ export const limits = {
   queriesInFlight: 256,
   socketBufferBytes: 1 * MiB,
   stalledReaderMs: 600_000,
+  clusterWaitMs: 30_000,
+  clusterFixBytes: 500_000,
 } as const;
 
 export function overLimit(name: keyof typeof limits, what: string, remedy: string): WakelineError {

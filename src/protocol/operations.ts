@@ -34,6 +34,7 @@ export const operationSchemas = {
   }),
   listWatches: strict({}),
   deleteWatch: strict({ name }),
+  getCluster: strict({}),
 };
 
 export type Operation = keyof typeof operationSchemas;

@@ -1,4 +1,4 @@
-import type { Slice } from "../../indexes/trajectories/slice.js";
+import { type Slice, sliceOf } from "../../indexes/trajectories/slice.js";
 import { type StoreState, TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Capture } from "../../storage/journal.js";
@@ -22,7 +22,7 @@ interface StoredState {
 }
 
 /** Copies only what can still change, so the state may move on while the capture is being written. */
-export function captureState(state: State): Capture {
+export function captureState(state: Pick<State, "fleets" | "layers" | "watches" | "bookmarks">): Capture {
   const blobs: object[] = [];
   const addBlob = (blob: object): number => blobs.push(blob) - 1;
   const stored: StoredState = {
@@ -49,7 +49,7 @@ export function captureState(state: State): Capture {
 export function restoreState(state: State, { state: tree, blobs }: Capture): void {
   const stored = tree as StoredState;
   for (const { name, slices, ...rest } of stored.fleets) {
-    const restored = slices.map(({ blob, floorMs }) => withEveryField(blobs[blob] as Slice, floorMs));
+    const restored = slices.map(({ blob, floorMs }) => sliceOf({ ...(blobs[blob] as Slice), floorMs }));
     state.fleets.set(name, new TrajectoryStore(state.headFixes, { ...rest, slices: restored }));
   }
   for (const { name, blob } of stored.layers) state.layers.set(name, new Layer(blobs[blob] as StoredFeatures));
@@ -58,43 +58,4 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
     state.watches.set(name, new Watch(definition, new EventLog(log, chunks), visits));
   }
   for (const [key, value] of stored.bookmarks) state.bookmarks.set(key, value);
-}
-
-/** JSON drops absent columns. Hot loops are faster when all slices have the same fields in the same order. */
-function withEveryField(slice: Slice, floorMs: number): Slice {
-  const {
-    count,
-    baseMs,
-    time,
-    lonE7,
-    latE7,
-    speed,
-    heading,
-    props,
-    minMs,
-    maxMs,
-    objects,
-    rowStart,
-    runStart,
-    runBoxes,
-    cells,
-  } = slice;
-  return {
-    count,
-    baseMs,
-    time,
-    lonE7,
-    latE7,
-    speed,
-    heading,
-    props,
-    minMs,
-    maxMs,
-    floorMs,
-    objects,
-    rowStart,
-    runStart,
-    runBoxes,
-    cells,
-  };
 }

@@ -126,6 +126,10 @@ export class EventLog {
     while (this.eras.length > 1 && this.eras[1].first < this.start) this.eras.shift();
   }
 
+  has(id: string): boolean {
+    return id !== "" && this.chunks.some(({ ids }) => ids.includes(id));
+  }
+
   /** Blanks an object's events. Positions stay, so cursors do too. Says whether there were any. */
   erase(id: string): boolean {
     const before = this.chunks;
@@ -183,24 +187,26 @@ export class EventLog {
   }
 }
 
-function expired(cursor: string, reason: string): WakelineError {
+export function expired(cursor: string, reason: string): WakelineError {
   return new WakelineError("cursor_expired", `the cursor ${show(cursor)} ${reason}; read again from "start"`);
 }
 
 function eventAt(chunk: EventChunk, row: number, cursor: string): WatchEvent {
-  const flags = chunk.flags[row];
-  const type = eventTypes[flags & 3];
-  const event: WatchEvent = {
-    cursor,
-    type,
-    id: chunk.ids[row],
+  return eventOf(cursor, chunk.ids[row], {
+    flags: chunk.flags[row],
     feature: chunk.features[row],
-    t: chunk.timeMs[row],
-    lon: chunk.lonE7[row] / E7,
-    lat: chunk.latE7[row] / E7,
-  };
+    timeMs: chunk.timeMs[row],
+    x: chunk.lonE7[row],
+    y: chunk.latE7[row],
+    sinceMs: chunk.sinceMs[row],
+  });
+}
+
+export function eventOf(cursor: string, id: string, { flags, feature, timeMs, x, y, sinceMs }: NewEvent): WatchEvent {
+  const type = eventTypes[flags & 3];
+  const event: WatchEvent = { cursor, type, id, feature, t: timeMs, lon: x / E7, lat: y / E7 };
   if (flags & INITIAL) event.initial = true;
-  if (type !== "enter") event.since = chunk.sinceMs[row];
+  if (type !== "enter") event.since = sinceMs;
   if (flags & (REMOVED | EXPIRED)) event.reason = flags & REMOVED ? "removed" : "expired";
   return event;
 }

@@ -27,6 +27,22 @@ interface Version extends FeatureVersion {
   placed: PlacedFence;
 }
 
+/** A new version of a feature, or without one, the removal of the version that begins at `fromMs`. */
+export interface VersionChange {
+  id: string;
+  fromMs: number;
+  version?: Written;
+}
+
+/** What some changes come to. The lists have a gap for each added version. */
+interface Draft {
+  lists: [id: string, versions: Version[]][];
+  added: { into: Version[]; at: number; source: Written; ownToMs: number; reading: Reading }[];
+  dropped: Version[];
+  versionCount: number;
+  vertices: number;
+}
+
 export function storeFeatures(features: readonly Written[]): StoredFeatures {
   return {
     fromMs: Float64Array.from(features, ({ fromMs }) => fromMs),
@@ -56,7 +72,7 @@ export class Layer {
 
   /** `stored` is what `capture` gave. */
   constructor(stored?: StoredFeatures) {
-    if (stored) this.put(loadFeatures(stored));
+    if (stored) this.apply(this.changesToPut(loadFeatures(stored)));
     this.stored = stored;
   }
 
@@ -64,32 +80,52 @@ export class Layer {
     return this.grid.bytes + this.ids.bytes + this.jsonLength + this.versionCount * VERSION_BYTES;
   }
 
-  /** All or nothing. */
-  put(features: readonly Written[]): void {
-    const timelines = new Map<string, Map<number, Version | Written>>();
+  changesToPut(features: readonly Written[]): VersionChange[] {
     // One without validFrom replaces all others, so it must come before the versions of the same write.
-    for (const feature of features.toSorted(
-      (a, b) => Number(b.fromMs === -Infinity) - Number(a.fromMs === -Infinity),
-    )) {
-      const earlier = feature.fromMs === -Infinity ? [] : this.versionsOf(feature.id);
-      const timeline = timelines.get(feature.id) ?? new Map(earlier.map((version) => [version.fromMs, version]));
-      timelines.set(feature.id, timeline.set(feature.fromMs, feature));
-    }
-    this.rewrite(
-      [...timelines].map(([id, timeline]) => [id, [...timeline.values()].sort((a, b) => a.fromMs - b.fromMs)]),
-    );
+    const replaced = features
+      .filter(({ fromMs }) => fromMs === -Infinity)
+      .flatMap(({ id }) => this.versionsOf(id).map(({ fromMs }) => ({ id, fromMs })));
+    return [...replaced, ...features.map((version) => ({ id: version.id, fromMs: version.fromMs, version }))];
   }
 
-  /** Ends a feature a millisecond before `atMs`, which for -Infinity removes it. */
-  end(id: string, atMs: number): void {
-    const earlier = this.versionsOf(id).filter(({ fromMs }) => fromMs < atMs);
-    const kept = earlier.map((version): Version | Written => {
-      if (version !== earlier.at(-1) || version.ownToMs < atMs) return version;
-      const feature: Feature = JSON.parse(version.json);
-      const json = JSON.stringify({ ...feature, properties: { ...feature.properties, validTo: isoTime(atMs - 1) } });
-      return { id, fromMs: version.fromMs, toMs: atMs - 1, json };
+  /** Ends a feature a millisecond before `atMs`, or without one removes it. */
+  changesToEnd(id: string, atMs: number = -Infinity): VersionChange[] {
+    const versions = this.versionsOf(id);
+    const later = versions.filter(({ fromMs }) => fromMs >= atMs).map(({ fromMs }) => ({ id, fromMs }));
+    const last = versions[versions.length - later.length - 1];
+    if (!last || last.ownToMs < atMs) return later;
+    const feature: Feature = JSON.parse(last.json);
+    const json = JSON.stringify({ ...feature, properties: { ...feature.properties, validTo: isoTime(atMs - 1) } });
+    return [...later, { id, fromMs: last.fromMs, version: { id, fromMs: last.fromMs, toMs: atMs - 1, json } }];
+  }
+
+  /** Throws whatever `apply` would. */
+  check(changes: readonly VersionChange[]): void {
+    this.draft(changes);
+  }
+
+  /** All or nothing. Of two changes to one version, the later holds. */
+  apply(changes: readonly VersionChange[]): void {
+    const { lists, added, dropped, versionCount, vertices } = this.draft(changes);
+    if (added.length + dropped.length === 0) return;
+    for (const [id, list] of lists) this.setVersions(id, list);
+    this.grid.remove(dropped.map(({ placed }) => placed));
+    const fences = added.map(({ source: { id, fromMs, toMs }, reading }) => ({
+      feature: this.ids.numberOf(id) as number,
+      fromMs,
+      toMs,
+      shape: reading.shape.filter(({ kind }) => kind !== POINT),
+    }));
+    const placed = this.grid.add(fences, Math.max(this.ids.size, versionCount / 4));
+    added.forEach(({ into, at, source: { fromMs, toMs, json }, ownToMs, reading: { shape, vertices } }, i) => {
+      into[at] = { fromMs, toMs, json, box: shapeBox(shape), ownToMs, vertices, placed: placed[i] };
+      this.jsonLength += json.length;
     });
-    this.rewrite([[id, kept]]);
+    for (const { json } of dropped) this.jsonLength -= json.length;
+    this.versionCount = versionCount;
+    this.vertices = vertices;
+    this.currentView = undefined;
+    this.stored = undefined;
   }
 
   view(): LayerView {
@@ -125,12 +161,22 @@ export class Layer {
     return this.versions[this.ids.numberOf(id) ?? -1] ?? [];
   }
 
-  /** Gives some features new timelines. A version whose shape and lifespan stay the same stays in the grid. */
-  private rewrite(timelines: [id: string, timeline: (Version | Written)[]][]): void {
-    const dropped: Version[] = [];
-    const drafts: { id: string; into: Version[]; at: number; source: Written; ownToMs: number; reading: Reading }[] =
-      [];
-    const lists = timelines.map(([id, timeline]): [string, Version[]] => {
+  /** The versions that each changed feature would have, oldest first. */
+  private timelinesAfter(changes: readonly VersionChange[]): [id: string, timeline: (Version | Written)[]][] {
+    const timelines = new Map<string, Map<number, Version | Written>>();
+    for (const { id, fromMs, version } of changes) {
+      const timeline = timelines.get(id) ?? new Map(this.versionsOf(id).map((kept) => [kept.fromMs, kept]));
+      timelines.set(id, timeline);
+      if (version) timeline.set(fromMs, version);
+      else timeline.delete(fromMs);
+    }
+    return Array.from(timelines, ([id, timeline]) => [id, [...timeline.values()].sort((a, b) => a.fromMs - b.fromMs)]);
+  }
+
+  /** A version whose shape and lifespan stay the same stays in the grid. */
+  private draft(changes: readonly VersionChange[]): Draft {
+    const [added, dropped]: [Draft["added"], Version[]] = [[], []];
+    const lists = this.timelinesAfter(changes).map(([id, timeline]): [string, Version[]] => {
       const before = new Map(this.versionsOf(id).map((version) => [version.fromMs, version]));
       const into: Version[] = new Array(timeline.length);
       timeline.forEach((entry, at) => {
@@ -143,51 +189,22 @@ export class Layer {
           before.delete(fromMs);
         } else {
           const reading = ("placed" in entry ? undefined : entry.reading) ?? readStoredFeature(JSON.parse(json));
-          drafts.push({ id, into, at, source: { id, fromMs, toMs, json }, ownToMs, reading });
+          added.push({ into, at, source: { id, fromMs, toMs, json }, ownToMs, reading });
         }
       });
       for (const version of before.values()) dropped.push(version);
       return [id, into];
     });
-    const versionCount = this.versionCount + drafts.length - dropped.length;
+    const versionCount = this.versionCount + added.length - dropped.length;
     const vertices = dropped.reduce(
       (sum, version) => sum - version.vertices,
-      drafts.reduce((sum, { reading }) => sum + reading.vertices, this.vertices),
+      added.reduce((sum, { reading }) => sum + reading.vertices, this.vertices),
     );
     if (versionCount > limits.versionsPerLayer)
       throw overLimit("versionsPerLayer", "the number of features and versions", "use several layers");
     if (vertices > limits.verticesPerLayer)
       throw overLimit("verticesPerLayer", "the number of vertices", "simplify the shapes, or use several layers");
-    if (drafts.length + dropped.length === 0) return;
-
-    for (const [id, list] of lists) this.setVersions(id, list);
-    this.grid.remove(dropped.map(({ placed }) => placed));
-    const fences = drafts.map(({ id, source: { fromMs, toMs }, reading }) => {
-      return {
-        feature: this.ids.numberOf(id) as number,
-        fromMs,
-        toMs,
-        shape: reading.shape.filter(({ kind }) => kind !== POINT),
-      };
-    });
-    const placed = this.grid.add(fences, Math.max(this.ids.size, versionCount / 4));
-    drafts.forEach(({ into, at, source: { fromMs, toMs, json }, ownToMs, reading }, i) => {
-      into[at] = {
-        fromMs,
-        toMs,
-        json,
-        box: shapeBox(reading.shape),
-        ownToMs,
-        vertices: reading.vertices,
-        placed: placed[i],
-      };
-      this.jsonLength += json.length;
-    });
-    for (const { json } of dropped) this.jsonLength -= json.length;
-    this.versionCount = versionCount;
-    this.vertices = vertices;
-    this.currentView = undefined;
-    this.stored = undefined;
+    return { lists, added, dropped, versionCount, vertices };
   }
 
   private setVersions(id: string, list: Version[]): void {

@@ -24,10 +24,14 @@ export interface StoredVisits {
 const NO_VISITS: readonly OpenVisit[] = [];
 const OPEN_OBJECT_BYTES = 200;
 
+export type EventSink = Pick<EventLog, "append" | "bytes">;
+
 /** Follows a fleet against a layer, and logs the events. */
-export class Watch {
+export class Watch<Log extends EventSink = EventLog> {
   readonly definition: WatchDefinition;
-  readonly log: EventLog;
+  readonly log: Log;
+  /** Hears of each object whose open visits have changed. */
+  onChange: ((object: number, open: readonly OpenVisit[]) => void) | undefined;
   /** By object number. */
   private readonly open = new Map<number, readonly OpenVisit[]>();
   /** By object number: while its fixes fall in this set of the grid, there is nothing to do. */
@@ -36,7 +40,7 @@ export class Watch {
   private readonly wantedIds: Set<string> | undefined;
   private readonly wantedTypes: boolean[];
 
-  constructor(definition: WatchDefinition, log: EventLog, stored?: StoredVisits) {
+  constructor(definition: WatchDefinition, log: Log, stored?: StoredVisits) {
     this.definition = definition;
     this.log = log;
     this.wantedIds = definition.ids && new Set(definition.ids);
@@ -48,7 +52,7 @@ export class Watch {
         initial: (stored.flags[row] & 1) !== 0,
         dwelt: (stored.flags[row] & 2) !== 0,
       };
-      this.open.set(stored.object[row], [...(this.open.get(stored.object[row]) ?? []), visit]);
+      this.restore(stored.object[row], [...this.visitsOf(stored.object[row]), visit]);
     });
   }
 
@@ -98,24 +102,34 @@ export class Watch {
     // An object that is settled in the empty set has no visit, which spares most of them the look-up.
     steps.run(step, cell, (this.settledSets[object] !== EMPTY && this.open.get(object)) || NO_VISITS);
     this.settledSets[object] = steps.settledSet;
-    if (steps.events.length === 0) return;
-    if (steps.open.length > 0) this.open.set(object, steps.open);
-    else this.open.delete(object);
+    if (steps.events.length > 0) this.setVisits(object, steps.open);
+  }
+
+  restore(object: number, visits: readonly OpenVisit[]): void {
+    this.open.set(object, visits);
+  }
+
+  private visitsOf(object: number): readonly OpenVisit[] {
+    return this.open.get(object) ?? NO_VISITS;
+  }
+
+  private setVisits(object: number, visits: readonly OpenVisit[]): void {
+    if (visits.length > 0) this.open.set(object, visits);
+    else if (!this.open.delete(object)) return;
+    this.onChange?.(object, visits);
   }
 
   /** Closes the visits of an object whose last fix has expired. */
   expire(object: number, id: string, latest: Latest, nowMs: number): void {
     const place = { timeMs: latest.timeMs[object], x: latest.lonE7[object], y: latest.latE7[object] };
-    for (const { feature, sinceMs } of (this.open.get(object) ?? NO_VISITS).toSorted((a, b) =>
-      a.feature < b.feature ? -1 : 1,
-    )) {
+    for (const { feature, sinceMs } of this.visitsOf(object).toSorted((a, b) => (a.feature < b.feature ? -1 : 1))) {
       this.publish(id, { flags: LEAVE | EXPIRED, feature, sinceMs, ...place }, nowMs);
     }
     this.forget(object);
   }
 
   forget(object: number): void {
-    this.open.delete(object);
+    this.setVisits(object, NO_VISITS);
     this.settledSets[object] = UNSETTLED;
   }
 

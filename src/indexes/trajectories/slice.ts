@@ -24,6 +24,14 @@ export interface Slice extends FixColumns {
   cells: CellIndex | undefined;
 }
 
+/** Hot loops are faster when all slices have the same fields in the same order, and JSON drops absent ones. */
+export function sliceOf(fields: Slice): Slice {
+  const { count, baseMs, time, lonE7, latE7, speed, heading, props, ...rest } = fields;
+  const { minMs, maxMs, floorMs, objects, rowStart, runStart, runBoxes, cells } = rest;
+  // biome-ignore format: a field a line says no more
+  return { count, baseMs, time, lonE7, latE7, speed, heading, props, minMs, maxMs, floorMs, objects, rowStart, runStart, runBoxes, cells };
+}
+
 /** An object's entry in a slice, or -1. */
 export function entryOf(slice: Slice, object: number): number {
   const { objects } = slice;
@@ -125,30 +133,23 @@ export class SliceWriter {
   }
 
   finish(): Slice {
-    const { count, baseMs, time, lonE7, latE7, speed, heading } = this.fixes;
+    const { count, lonE7, latE7 } = this.fixes;
     const rowStart = sharedCopy(Uint32Array.from([...this.rowStart, count]));
     const runStart = shared(Uint32Array, rowStart.length);
     for (let entry = 0; entry < this.objects.length; entry++) {
       runStart[entry + 1] = runStart[entry] + Math.ceil((rowStart[entry + 1] - rowStart[entry]) / RUN_FIXES);
     }
-    return {
-      count,
-      baseMs,
-      time,
-      lonE7,
-      latE7,
-      speed,
-      heading,
+    return sliceOf({
+      ...this.fixes,
+      ...this.extent,
       props: this.props?.share(),
-      minMs: this.extent.minMs,
-      maxMs: this.extent.maxMs,
       floorMs: -Number.MAX_SAFE_INTEGER,
       objects: sharedCopy(Uint32Array.from(this.objects)),
       rowStart,
       runStart,
       runBoxes: boxRuns(lonE7, latE7, rowStart, runStart[this.objects.length]),
       cells: undefined,
-    };
+    });
   }
 }
 

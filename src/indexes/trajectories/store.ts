@@ -3,7 +3,8 @@ import { columnBytes, sharedCopy, timeOrder, withRoom } from "../arrays.js";
 import { Dictionary, type Roster } from "../dictionary.js";
 import type { FixBatch } from "./columns.js";
 import { Head } from "./head.js";
-import { entryOf, rowAtOrAfter, type Slice, sliceHas } from "./slice.js";
+import { Homes, type HomesState } from "./homes.js";
+import { entryOf, rowAtOrAfter, type Slice, sliceHas, sliceOf } from "./slice.js";
 
 /** Each object's newest fix, by object number. */
 export interface Latest {
@@ -31,6 +32,19 @@ export class Moves {
     this.fromLonE7 = new Int32Array(capacity);
     this.fromLatE7 = new Int32Array(capacity);
   }
+
+  /** Adds the move from an object's newest fix to a row of the batch, which becomes its newest. */
+  advance({ timeMs, lonE7, latE7 }: Latest, object: number, batch: FixBatch, row: number): void {
+    const move = this.count++;
+    this.row[move] = row;
+    this.object[move] = object;
+    this.fromMs[move] = timeMs[object];
+    this.fromLonE7[move] = lonE7[object];
+    this.fromLatE7[move] = latE7[object];
+    timeMs[object] = batch.time[row];
+    lonE7[object] = batch.lonE7[row];
+    latE7[object] = batch.latE7[row];
+  }
 }
 
 export interface AppendCounts {
@@ -50,6 +64,7 @@ export interface StoreState {
   erased: number[];
   latest: Latest;
   slices: readonly Slice[];
+  homes?: HomesState;
 }
 
 const MAX_HEAD_BYTES = 32 * 2 ** 20;
@@ -61,7 +76,8 @@ export class TrajectoryStore {
   slices: readonly Slice[];
   /** Erased objects whose fixes some slice may still hold. Their numbers are not reused until none does. */
   readonly erased: Set<number>;
-  private readonly latest: Latest;
+  readonly homes: Homes;
+  readonly latest: Latest;
   private readonly headFixes: number;
   private head = new Head();
   /** Scratch: the time of each object's last fix so far in the batch at hand. */
@@ -73,6 +89,7 @@ export class TrajectoryStore {
     this.headFixes = headFixes;
     this.erased = new Set(state?.erased);
     this.ids = new Dictionary(state?.ids, this.erased);
+    this.homes = new Homes(state?.homes);
     this.slices = state?.slices ?? [];
     this.latest = state?.latest ?? { timeMs: new Float64Array(0), lonE7: new Int32Array(0), latE7: new Int32Array(0) };
   }
@@ -83,10 +100,12 @@ export class TrajectoryStore {
     return this.sizedSlices.bytes + this.head.bytes + this.ids.bytes + this.latest.timeMs.length * 24;
   }
 
-  append(batch: FixBatch, moves: Moves): AppendCounts {
+  /** On a cluster node, `shard` is where the batch comes from, and becomes the home of its new objects. */
+  append(batch: FixBatch, moves: Moves, shard?: string): AppendCounts {
     const objects = this.numberObjects(batch.ids);
+    if (shard !== undefined) this.homes.claim(objects, shard);
     const order = this.isInTimeOrder(batch, objects) ? undefined : timeOrder(batch.time, batch.count);
-    const { timeMs, lonE7, latE7 } = this.latest;
+    const { timeMs } = this.latest;
     let duplicates = 0;
     let late = 0;
     moves.reset(batch.count);
@@ -95,17 +114,8 @@ export class TrajectoryStore {
       const object = objects[row];
       const fixMs = batch.time[row];
       const isNewest = fixMs > timeMs[object];
-      if (isNewest) {
-        const move = moves.count++;
-        moves.row[move] = row;
-        moves.object[move] = object;
-        moves.fromMs[move] = timeMs[object];
-        moves.fromLonE7[move] = lonE7[object];
-        moves.fromLatE7[move] = latE7[object];
-        timeMs[object] = fixMs;
-        lonE7[object] = batch.lonE7[row];
-        latE7[object] = batch.latE7[row];
-      } else if (fixMs === timeMs[object] || this.has(object, fixMs)) {
+      if (isNewest) moves.advance(this.latest, object, batch, row);
+      else if (fixMs === timeMs[object] || this.has(object, fixMs)) {
         duplicates++;
         continue;
       } else late++;
@@ -137,7 +147,8 @@ export class TrajectoryStore {
 
   capture(): StoreState {
     this.seal();
-    return { ids: this.ids.list(), erased: [...this.erased], latest: this.positions(), slices: this.slices };
+    const { ids, erased, slices, homes } = this;
+    return { ids: ids.list(), erased: [...erased], latest: this.positions(), slices, homes: homes.capture() };
   }
 
   seal(): void {
@@ -146,11 +157,19 @@ export class TrajectoryStore {
     this.head = new Head();
   }
 
-  erase(object: number): void {
+  /** The shard that an object's fixes came from, if it is here. */
+  homeOf(id: string): string | undefined {
+    return this.homes.of(this.ids.numberOf(id) ?? -1);
+  }
+
+  erase(objects: readonly number[]): void {
+    if (objects.length === 0) return;
     this.seal();
-    this.forget(object);
-    this.erased.add(object);
-    // What was derived from the old list holds the object.
+    for (const object of objects) {
+      this.forget(object);
+      this.erased.add(object);
+    }
+    // What was derived from the old list holds the objects.
     this.slices = [...this.slices];
   }
 
@@ -164,7 +183,9 @@ export class TrajectoryStore {
     if (this.head.minMs < cutoffMs) this.seal();
     this.slices = this.slices
       .filter((slice) => slice.maxMs >= cutoffMs)
-      .map((slice) => (slice.minMs < cutoffMs && slice.floorMs < cutoffMs ? { ...slice, floorMs: cutoffMs } : slice));
+      .map((slice) =>
+        slice.minMs < cutoffMs && slice.floorMs < cutoffMs ? sliceOf({ ...slice, floorMs: cutoffMs }) : slice,
+      );
     const gone: number[] = [];
     for (let object = 0; object < this.ids.span; object++) {
       if (this.latest.timeMs[object] < cutoffMs && this.ids.idOf(object) !== undefined) gone.push(object);
@@ -184,7 +205,8 @@ export class TrajectoryStore {
     const kept = current.filter((slice) => slice !== undefined);
     if (kept.length < sources.length) return;
     const raisedFloors = kept.filter((slice, i) => slice.floorMs > sources[i].floorMs).map((slice) => slice.floorMs);
-    const result = merged && raisedFloors.length > 0 ? { ...merged, floorMs: Math.max(...raisedFloors) } : merged;
+    const result =
+      merged && raisedFloors.length > 0 ? sliceOf({ ...merged, floorMs: Math.max(...raisedFloors) }) : merged;
     this.slices = this.slices.flatMap((slice) =>
       slice === kept[0] ? (result ?? []) : kept.includes(slice) ? [] : slice,
     );
@@ -227,6 +249,7 @@ export class TrajectoryStore {
   /** Snapshots hold `latest`, so an object's last place must go with its id. */
   private forget(object: number): void {
     this.ids.remove(object);
+    this.homes.release(object);
     for (const column of Object.values(this.latest)) column[object] = 0;
     this.sharedLatest = undefined;
   }

@@ -86,7 +86,7 @@ export class FixConsumer {
       () => this.runSession(stop),
       (error) => {
         this.status.incidents.reconnect++;
-        this.report("connecting", error instanceof WakelineError ? error.message : explain(error, this.options));
+        this.report("connecting", explain(error, this.options));
       },
     );
     await this.deadLetters.close();
@@ -178,7 +178,7 @@ export class FixConsumer {
     this.status.incidents.shared_group++;
     this.logger.error(
       { group: this.options.group, members: groups[0].members.map(({ clientHost }) => clientHost) },
-      "another server is in the same consumer group. Each reads every partition, and the group's offsets mix them; give each its own --kafka-group",
+      "another server is in the same consumer group. Each reads every partition, and the group's offsets mix them; give each its own --kafka-group, or start all with --cluster to share the data",
     );
   }
 

@@ -25,8 +25,8 @@ interface Decoder {
 }
 
 const RECORD_BATCH_FORMAT = 2;
-/** A record batch begins with an offset and a length, and its format follows a leader epoch. */
-const [LENGTH_AT, BODY_AT, FORMAT_AT] = [8, 12, 16];
+/** A record batch begins with an offset and a length. Further on come its format, and how many offsets it spans. */
+const [LENGTH_AT, BODY_AT, FORMAT_AT, SPAN_AT] = [8, 12, 16, 23];
 
 // It passes a batch's records as the arguments of one call, which overflows the stack for a large batch.
 replaceModule<(decoder: Decoder) => Promise<RawRecord[]>>("protocol/requests/fetch/v4/decodeMessages", (original) => {
@@ -45,6 +45,15 @@ replaceModule<(decoder: Decoder) => Promise<RawRecord[]>>("protocol/requests/fet
       // The broker cuts its answer at a size, in the middle of a batch if need be.
       if (end > bytes.length) break;
       for (const record of (await decodeBatch(new DecoderClass(bytes.subarray(at, end)))).records) records.push(record);
+      // Compaction can empty the end of a batch, and a reader that saw nothing there would never get past it.
+      const offset = String(bytes.readBigInt64BE(at) + BigInt(bytes.readInt32BE(at + SPAN_AT)));
+      if (records.at(-1)?.offset !== offset)
+        records.push({
+          offset,
+          key: null,
+          isControlRecord: true,
+          batchContext: { producerId: "", inTransaction: false },
+        });
     }
     return records;
   };
@@ -84,3 +93,21 @@ CompressionCodecs[CompressionTypes.LZ4] = () => ({ decompress: decompressLz4 });
 CompressionCodecs[CompressionTypes.ZSTD] = () => ({
   decompress: (packed: Buffer) => Buffer.from(decompressZstd(packed)),
 });
+
+/** The connections that a consumer or a producer is built on, for the requests that neither of those exposes. */
+export function createCluster(kafka: KafkaJs.Kafka): KafkaJs.Cluster {
+  const key = Object.getOwnPropertySymbols(kafka).find(({ description }) => description?.endsWith(":createCluster"));
+  return Reflect.get(kafka, key as symbol)({ allowAutoTopicCreation: false, metadataMaxAge: 300_000 });
+}
+
+/** The committed records of one partition's answer to a fetch. */
+export const FetchedBatch: new (
+  topic: string,
+  offset: string,
+  answer: object,
+) => {
+  messages: KafkaJs.KafkaMessage[];
+  messagesWithinOffset: { offset: string }[];
+} = require("kafkajs/src/consumer/batch");
+
+export const murmur2: (key: string) => number = require("kafkajs/src/producer/partitioners/default/murmur2");

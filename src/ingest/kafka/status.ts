@@ -7,7 +7,13 @@ export interface KafkaStatus {
   lag: Record<string, number>;
   records: Record<"read" | "bad" | "tombstone", number>;
   incidents: Record<
-    "offset_out_of_range" | "topic_recreated" | "shared_group" | "dead_letter_lost" | "events_lost" | "reconnect",
+    | "offset_out_of_range"
+    | "topic_recreated"
+    | "shared_group"
+    | "dead_letter_lost"
+    | "events_lost"
+    | "reconnect"
+    | "split_object",
     number
   >;
 }
@@ -24,6 +30,7 @@ export function newStatus(): KafkaStatus {
       dead_letter_lost: 0,
       events_lost: 0,
       reconnect: 0,
+      split_object: 0,
     },
   };
 }

@@ -27,14 +27,17 @@ export function boardBytes(objects: number, k: number): number {
   return objects * (16 + k * 20);
 }
 
-export function newBoard(objects: number, k: number): Board {
+/** `boundsMm` is what an earlier round has found. */
+export function newBoard(objects: number, k: number, boundsMm?: Float64Array): Board {
+  const boundsCm = shared(Int32Array, objects).fill(UNBOUNDED_CM);
+  if (boundsMm) boundsCm.set(boundsMm.map(toCm));
   return {
     k,
     counts: shared(Uint32Array, objects),
     microns: shared(Float64Array, objects * k),
     right: shared(Int32Array, objects * k),
     atMs: shared(Float64Array, objects * k),
-    boundsCm: shared(Int32Array, objects).fill(UNBOUNDED_CM),
+    boundsCm,
     scoresCm: shared(Int32Array, objects).fill(UNBOUNDED_CM),
     locks: shared(Int32Array, objects),
   };

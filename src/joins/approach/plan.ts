@@ -4,11 +4,12 @@ import { toMillimetres } from "../../geometry/sphere.js";
 import { narrowRoster } from "../../indexes/dictionary.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { ApproachRow } from "../../protocol/rows.js";
-import { parseWindow, type Window } from "../../protocol/time.js";
+import { parseWindow } from "../../protocol/time.js";
 import type { Answer, Chunk, ColumnTypes, QueryContext } from "../context.js";
 import { addCounters, evenSpans, taskWeight } from "../object-plan.js";
 import { joinItems, trackItems } from "../sources/fleet-source.js";
-import { matchIds } from "../sources/side.js";
+import type { Items } from "../sources/items.js";
+import { type Hand, matchIds } from "../sources/side.js";
 import { type Board, boardBytes, newBoard, type Score, scoreMm, toMm } from "./board.js";
 import { intervalsTask } from "./intervals.js";
 import { type SweepJob, sweepTask } from "./sweep.js";
@@ -20,18 +21,20 @@ const LEAST_PIECES_PER_TASK = 1 << 13;
 const MOST_PIECES_PER_TASK = 1 << 17;
 const OBJECTS_PER_CHUNK = 1024;
 
-function openTracks(
-  side: ApproachQuery["left"],
+/** One side's fixes in the window, with one more at each end of a track. An owner is an index into `ids`. */
+export function openTracks(
+  query: ApproachQuery,
+  hand: Hand,
   context: QueryContext,
-  window: Window,
-): { ids: readonly string[]; load(): Promise<Tracks> } {
-  const { slices, roster } = context.fleet(side.fleet);
-  const { ids, numbers } = narrowRoster(roster, side.ids);
-  const chunks = trackItems(context, { as: "fixes", fleet: side.fleet }, { slices, objects: numbers, window }, true);
-  return {
-    ids,
-    load: async () => context.run(tracksTask, { items: await joinItems(context, chunks), objects: ids.length }),
-  };
+): { ids: readonly string[]; load(): Promise<Items> } {
+  const { probes } = context;
+  if (hand === "left" && probes) return { ids: probes.ids, load: async () => probes.items };
+  const { fleet, ids: wanted } = query[hand];
+  const { fromMs, toMsExclusive: toMs } = parseWindow(query, query.timeUnit);
+  const { slices, roster } = context.fleet(fleet);
+  const { ids, numbers } = narrowRoster(roster, wanted);
+  const scope = { slices, objects: numbers, window: { fromMs, toMsExclusive: toMs + 1 } };
+  return { ids, load: () => joinItems(context, trackItems(context, { as: "fixes", fleet }, scope, true)) };
 }
 
 async function sweep(context: QueryContext, job: SweepJob, cutsMs: Float64Array, alive: number): Promise<void> {
@@ -61,11 +64,15 @@ function best(board: Board, objects: number[], { h, by }: { h: number; by: Score
 
 export function planApproach(query: ApproachQuery, context: QueryContext): Answer {
   const { fromMs, toMsExclusive: toMs } = parseWindow(query, query.timeUnit);
-  const window = { fromMs, toMsExclusive: toMs + 1 };
-  const [left, right] = [query.left, query.right].map((side) => openTracks(side, context, window));
+  const [left, right] = [openTracks(query, "left", context), openTracks(query, "right", context)];
+  const tracksOf = async ({ ids, load }: typeof left): Promise<Tracks> =>
+    context.run(tracksTask, { items: await load(), objects: ids.length });
   const isOneFleet = query.left.fleet === query.right.fleet;
   const isMutual =
-    isOneFleet && left.ids.length === right.ids.length && left.ids.every((id, rank) => id === right.ids[rank]);
+    isOneFleet &&
+    !context.probes &&
+    left.ids.length === right.ids.length &&
+    left.ids.every((id, rank) => id === right.ids[rank]);
   const { top } = query;
 
   async function* chunks(): AsyncGenerator<Chunk> {
@@ -75,17 +82,17 @@ export function planApproach(query: ApproachQuery, context: QueryContext): Answe
     });
     const k = Math.min(query.k, right.ids.length);
     if (k === 0 || (top && k < query.k)) return;
-    const leftTracks = await left.load();
+    const leftTracks = await tracksOf(left);
     const scope = {
       left: leftTracks,
-      right: isMutual ? leftTracks : await right.load(),
+      right: isMutual ? leftTracks : await tracksOf(right),
       fromMs,
       toMs,
       maxGapMs: query.maxGap ?? Infinity,
     };
     const { cutsMs, alive } = await context.run(intervalsTask, scope);
     context.reserve(boardBytes(left.ids.length, k));
-    const board = newBoard(left.ids.length, k);
+    const board = newBoard(left.ids.length, k, context.probes?.boundsMm);
     const selfRanks = isOneFleet ? matchIds(left.ids, right.ids) : undefined;
     const job: SweepJob = {
       ...scope,

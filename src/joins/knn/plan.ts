@@ -95,12 +95,7 @@ function asOwners(ranks: Int32Array, rankOf: Int32Array | undefined, rankCount: 
 
 export function planKnn(query: KnnQuery, context: QueryContext): Answer {
   const { include = [], both = false } = query;
-  const options = {
-    timeUnit: query.timeUnit,
-    allowsVersions: query.maxTimeApart !== undefined || query.allVersions === true,
-    needsProps: include.includes("props"),
-  };
-  const [left, right] = openSources(query, context, options);
+  const [left, right] = openSources(query, context);
   const loaded: Record<Hand, Side[]> = { left: [], right: [] };
 
   async function* neighboursOf(direction: Hand, from: OpenSource, among: OpenSource): AsyncGenerator<Chunk> {
@@ -134,6 +129,7 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
       k: Math.min(query.k, total, query.distinct ? owners : Infinity),
       apartMs,
       maxMm: toMillimetres(query.maxDistance ?? Infinity),
+      boundsMm: context.probes?.boundsMm,
     };
     const most = [own, ...sides].some(({ items }) => items.shapes)
       ? MOST_SHAPES_PER_TASK

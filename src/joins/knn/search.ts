@@ -24,6 +24,8 @@ export interface SearchJob {
   k: number;
   apartMs: number;
   maxMm: number;
+  /** In place of `maxMm`: for each left item, the bound that an earlier round has found. */
+  boundsMm: Float64Array | undefined;
 }
 
 const neighbourTypes = {
@@ -94,7 +96,7 @@ class Searcher {
     if (!quick) return false;
     quick.reset(this.nearest.boundSquared);
     this.eachTree(quick);
-    if (!quick.settle(job.maxMm)) return false;
+    if (!quick.settle(this.nearest.boundMm)) return false;
     // An index may be older than an erasure.
     for (let i = 0; job.holdsErased && i < quick.count; i++)
       if (this.nearest.rank(job.forests[quick.forest[i]].owner[quick.point[i]]) < 0) return false;
@@ -135,7 +137,7 @@ class Searcher {
     probe[NODE_FROM_MS] = startMs[left] - job.apartMs;
     probe[NODE_TO_MS] = endMs[left] + job.apartMs;
     this.selfOwner = job.selfOwners ? job.selfOwners[owner[left]] : -1;
-    this.nearest.reset(job.maxMm);
+    this.nearest.reset(job.boundsMm ? job.boundsMm[left] : job.maxMm);
   }
 
   /** Fills `candidates` with forest and tree of each tree in the time range, led by the one that has most items in it. */

@@ -1,14 +1,23 @@
 import { lowerBound, shared } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
-import { badRequest, show } from "../../protocol/errors.js";
+import { badRequest, show, type WakelineError } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import type { PropertyCondition } from "../../protocol/relations.js";
 import { suggest } from "../../protocol/validate.js";
 import type { Comparison } from "../../protocol/values.js";
 import { type ItemSet, itemField, itemFields } from "../sources/items.js";
 
-/** Calls `onValue` for each item that has a field. It is an error if there are items and none has. */
-function eachValue(set: ItemSet, hand: string, field: string, onValue: (item: number, value: Scalar) => void): void {
+export function noSuchField(hand: string, field: string, fields: string[]): WakelineError {
+  const known = fields.filter((other) => other !== field);
+  const remedy =
+    known.length > 0
+      ? `${suggest(field, known)} Its fields: ${known.slice(0, 100).map(show).join(", ")}`
+      : "they have no fields";
+  return badRequest(`no item on the ${hand} has the field ${show(field)}; ${remedy}`);
+}
+
+/** Calls `onValue` for each item that has a field, and says whether there are items and none has. */
+function eachValue(set: ItemSet, field: string, onValue: (item: number, value: Scalar) => void): boolean {
   const read = itemField(set, field);
   let found = 0;
   for (let item = 0; item < set.items.count; item++) {
@@ -17,25 +26,28 @@ function eachValue(set: ItemSet, hand: string, field: string, onValue: (item: nu
     found++;
     onValue(item, value);
   }
-  if (found > 0 || set.items.count === 0) return;
-  const known = itemFields(set).filter((other) => other !== field);
-  const remedy =
-    known.length > 0
-      ? `${suggest(field, known)} Its fields: ${known.slice(0, 100).map(show).join(", ")}`
-      : "they have no fields";
-  throw badRequest(`no item on the ${hand} has the field ${show(field)}; ${remedy}`);
+  return found === 0 && set.items.count > 0;
 }
 
 /** Stands for a value that is there but no number. Numbers themselves are always finite. */
 export const NO_NUMBER = Infinity;
 
 /** A field of each right item, to be summed up: NaN where it is empty. */
-export function valuesTask({ set, field }: { set: ItemSet; field: string }): () => Float64Array {
+export function valuesTask({
+  set,
+  field,
+  isPartial,
+}: {
+  set: ItemSet;
+  field: string;
+  isPartial: boolean;
+}): () => Float64Array {
   return () => {
     const values = shared(Float64Array, set.items.count).fill(Number.NaN);
-    eachValue(set, "right", field, (item, value) => {
+    const isLacking = eachValue(set, field, (item, value) => {
       if (value !== "") values[item] = typeof value === "number" ? value : NO_NUMBER;
     });
+    if (isLacking && !isPartial) throw noSuchField("right", field, itemFields(set));
     return values;
   };
 }
@@ -56,10 +68,12 @@ export function codesTask({
   left,
   right,
   condition,
+  isPartial,
 }: {
   left: ItemSet;
   right: ItemSet;
   condition: PropertyCondition;
+  isPartial: boolean;
 }): () => CodedCondition {
   return () => {
     const sides = [
@@ -69,19 +83,20 @@ export function codesTask({
     const [allNumbers, distinctTexts] = [new Float64Array(left.items.count + right.items.count), new Set<string>()];
     let count = 0;
     for (const [set, hand, field] of sides) {
-      eachValue(set, hand, field, (_item, value) => {
+      const isLacking = eachValue(set, field, (_item, value) => {
         if (typeof value === "number") allNumbers[count++] = value;
         else if (typeof value === "string") distinctTexts.add(value);
       });
+      if (isLacking && !isPartial) throw noSuchField(hand, field, itemFields(set));
     }
     const numbers = allNumbers
       .subarray(0, count)
       .sort()
       .filter((value, i, sorted) => i === 0 || value !== sorted[i - 1]);
     const texts = [...distinctTexts].sort();
-    const [leftCodes, rightCodes] = sides.map(([set, hand, field]) => {
+    const [leftCodes, rightCodes] = sides.map(([set, , field]) => {
       const codes = shared(Int32Array, set.items.count).fill(-1);
-      eachValue(set, hand, field, (item, value) => {
+      eachValue(set, field, (item, value) => {
         if (typeof value === "number") codes[item] = lowerBound(numbers, value);
         else
           codes[item] =
@@ -110,4 +125,9 @@ export function codesSatisfy(left: number, op: Comparison, right: number): boole
   if (op === "eq" || op === "ne") return (left === right) === (op === "eq");
   if ((left ^ right) >= CODES_PER_TYPE) return false;
   return op === "lt" ? left < right : op === "lte" ? left <= right : op === "gt" ? left > right : left >= right;
+}
+
+/** Which of some fields any item has. */
+export function fieldsTask({ set, fields }: { set: ItemSet; fields: string[] }): () => string[] {
+  return () => (set.items.count === 0 ? [] : fields.filter((field) => !eachValue(set, field, () => {})));
 }

@@ -13,7 +13,7 @@ import { broadcastTask, type PlaceOrder, placeOrderTask, probeBroadcastTask } fr
 import { codesTask, valuesTask } from "./fields.js";
 import type { Conditions } from "./matcher.js";
 import { probeBinsTask } from "./probe-bins.js";
-import { joinColumns, pairChunk, summarisedFields, summaryChunk } from "./rows.js";
+import { joinColumns, pairChunk, summarisedFields, summaryChunk, tallyChunk } from "./rows.js";
 import { mergePairsTask, type Pairs, type Tallies } from "./sinks.js";
 import { chooseStrategy, type Strategy } from "./strategy.js";
 import { addTally, tallyLength } from "./summaries.js";
@@ -185,14 +185,10 @@ async function* match(run: Run): AsyncGenerator<Found> {
 
 export function planRelation(query: JoinQuery, context: QueryContext): Answer {
   const { space, time, on = [] } = query;
-  if (!space && !time && on.length === 0) throw badRequest("a join needs a condition; give space, time or on");
+  const { isPartial = false } = context;
   const fields = summarisedFields(query);
-  const needsProps = on.length + fields.length > 0 || query.include?.includes("props") === true;
-  const [leftSource, rightSource] = openSources(query, context, {
-    timeUnit: query.timeUnit,
-    allowsVersions: time !== undefined || query.allVersions === true,
-    needsProps,
-  });
+  if (!space && !time && on.length === 0) throw badRequest("a join needs a condition; give space, time or on");
+  const [leftSource, rightSource] = openSources(query, context);
   const sides: Side[] = [];
 
   async function* chunks(): AsyncGenerator<Chunk> {
@@ -204,11 +200,11 @@ export function planRelation(query: JoinQuery, context: QueryContext): Answer {
     const { owner, key } = rightSource.origin;
     const valuesOf = (field: string): Promise<Float64Array> =>
       context.kept(owner, `values ${JSON.stringify(field)} ${key}`, () =>
-        context.run(valuesTask, { set: rightSet, field }),
+        context.run(valuesTask, { set: rightSet, field, isPartial }),
       );
     const values = query.summarize && (await Promise.all(fields.map(valuesOf)));
     const coded = await Promise.all(
-      on.map((condition) => context.run(codesTask, { left: leftSet, right: rightSet, condition })),
+      on.map((condition) => context.run(codesTask, { left: leftSet, right: rightSet, condition, isPartial })),
     );
     const selfOwners = query.excludeSelf ? matchIds(leftSource.ids(), rightSource.ids()) : undefined;
     const conditions = { left: left.items, right: right.items, space, time, on: coded, selfOwners };
@@ -219,7 +215,8 @@ export function planRelation(query: JoinQuery, context: QueryContext): Answer {
       conditions,
       values,
     })) {
-      yield "tallies" in found ? summaryChunk(query, left, right, found) : pairChunk(query, left, right, found, lefts);
+      if (!("tallies" in found)) yield pairChunk(query, left, right, found, lefts);
+      else yield (context.probes ? tallyChunk : summaryChunk)(query, left, right, found);
     }
   }
   return { columns: () => joinColumns(query, sides), chunks: chunks() };

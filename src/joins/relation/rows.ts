@@ -31,6 +31,13 @@ export function joinColumns({ include = [], summarize, space }: JoinQuery, sides
   return { ...itemColumns("left"), ...(own as ColumnTypes), ...included };
 }
 
+export function unmatchedRow({ include = [], space }: JoinQuery, left: Side, item: number): Record<string, unknown> {
+  const row = { ...leftRow(left, item), rightId: null, rightStart: null, rightEnd: null };
+  if (typeof space === "object") Object.assign(row, { distance: null });
+  addIncluded(row, include, "left", left, item);
+  return row;
+}
+
 /** `lefts` are the left items whose pairs these all are. */
 export function pairChunk(query: JoinQuery, left: Side, right: Side, pairs: Pairs, lefts: Span): Chunk {
   const { include = [], space, keepUnmatched } = query;
@@ -44,13 +51,11 @@ export function pairChunk(query: JoinQuery, left: Side, right: Side, pairs: Pair
   const row = (i: number): object => {
     const pair = at(i);
     const item = pair < 0 ? ~pair : pairs.left[pair];
-    const result =
-      pair < 0
-        ? { ...leftRow(left, item), rightId: null, rightStart: null, rightEnd: null }
-        : pairRow(left, item, right, pairs.right[pair]);
-    if (typeof space === "object") Object.assign(result, { distance: pair < 0 ? null : pairs.mm[pair] / 1000 });
+    if (pair < 0) return unmatchedRow(query, left, item);
+    const result = pairRow(left, item, right, pairs.right[pair]);
+    if (typeof space === "object") result.distance = pairs.mm[pair] / 1000;
     addIncluded(result, include, "left", left, item);
-    if (pair >= 0) addIncluded(result, include, "right", right, pairs.right[pair]);
+    addIncluded(result, include, "right", right, pairs.right[pair]);
     return result;
   };
   const geometry: Chunk["geometry"] = (i) =>
@@ -58,22 +63,66 @@ export function pairChunk(query: JoinQuery, left: Side, right: Side, pairs: Pair
   return { count: keepUnmatched ? rows.length : pairs.count, row, geometry };
 }
 
-export function summaryChunk(query: JoinQuery, left: Side, right: Side, { first, tallies }: Tallies): Chunk {
-  const { include = [], summarize = [], keepUnmatched } = query;
+/** Makes the rows of a summary. `valueAt` is asked for the field of the right item that a tally names as its first. */
+export function summaryRows(
+  query: JoinQuery,
+  left: Side,
+): (item: number, tally: Float64Array, valueAt: (field: number, right: number) => unknown) => Record<string, unknown> {
+  const { include = [], summarize = [] } = query;
   const fields = summarisedFields(query);
-  const length = tallyLength(fields.length);
-  const readers = fields.map((field) => itemField(right, field));
-  const kept: number[] = [];
-  for (let i = 0; i * length < tallies.length; i++) if (keepUnmatched || tallies[i * length] > 0) kept.push(i);
-  const row = (i: number): object => {
-    const result = leftRow(left, first + kept[i]);
+  return (item, tally, valueAt) => {
+    const row = leftRow(left, item);
     for (const summary of summarize) {
       const field = fields.indexOf(summary.field as string);
-      const value = readSummary(tallies, kept[i] * length, summary, field);
-      result[summaryName(summary)] = summary.fn === "any" && value !== null ? readers[field](value) : value;
+      const value = readSummary(tally, summary, field);
+      row[summaryName(summary)] = summary.fn === "any" && value !== null ? valueAt(field, value) : value;
     }
-    addIncluded(result, include, "left", left, first + kept[i]);
-    return result;
+    addIncluded(row, include, "left", left, item);
+    return row;
   };
-  return { count: kept.length, row, geometry: (i) => left.geometry(first + kept[i]) };
+}
+
+/** The left items that get a row, each with its tally. */
+function talliedItems(
+  query: JoinQuery,
+  { first, tallies }: Tallies,
+): [items: number[], tallyOf: (item: number) => Float64Array] {
+  const length = tallyLength(summarisedFields(query).length);
+  const items: number[] = [];
+  for (let i = 0; i * length < tallies.length; i++)
+    if (query.keepUnmatched || tallies[i * length] > 0) items.push(first + i);
+  return [items, (item) => tallies.subarray((item - first) * length, (item - first + 1) * length)];
+}
+
+export function summaryChunk(query: JoinQuery, left: Side, right: Side, found: Tallies): Chunk {
+  const [items, tallyOf] = talliedItems(query, found);
+  const readers = summarisedFields(query).map((field) => itemField(right, field));
+  const rowOf = summaryRows(query, left);
+  return {
+    count: items.length,
+    row: (i) => rowOf(items[i], tallyOf(items[i]), (field, item) => readers[field](item)),
+    geometry: (i) => left.geometry(items[i]),
+  };
+}
+
+/** One node's share of a left item's summary. */
+export interface TallyRow {
+  /** As text, since JSON has no infinite numbers. */
+  tally: string[];
+  /** For each field: the id and the value of the first right item that has it. */
+  firsts: ([id: string, value: unknown] | null)[];
+}
+
+export function tallyChunk(query: JoinQuery, left: Side, right: Side, found: Tallies): Chunk {
+  const [items, tallyOf] = talliedItems(query, found);
+  const readers = summarisedFields(query).map((field) => itemField(right, field));
+  const row = (i: number): TallyRow => {
+    const tally = tallyOf(items[i]);
+    const firsts = readers.map((read, field): TallyRow["firsts"][number] => {
+      const item = readSummary(tally, { fn: "any" }, field);
+      return item === null ? null : [right.idOf(right.items.owner[item]), read(item)];
+    });
+    return { ...leftRow(left, items[i]), tally: Array.from(tally, String), firsts };
+  };
+  return { count: items.length, row };
 }

@@ -107,9 +107,9 @@ export function summaryName({ fn, field }: Summary): string {
 }
 
 /** `field` is the summary's index among the fields, or -1. For `any`, gives the right item whose value is wanted. */
-export function readSummary(tallies: Float64Array, tally: number, { fn }: Summary, field: number): number | null {
-  if (field < 0) return tallies[tally];
-  const own = tallies.subarray(tally + 1 + field * FIELD_DOUBLES);
+export function readSummary(tally: Float64Array, { fn }: Summary, field: number): number | null {
+  if (field < 0) return tally[0];
+  const own = tally.subarray(1 + field * FIELD_DOUBLES);
   const count = own[NUMBERS];
   if (fn === "count") return own[PRESENT];
   if (fn === "any") return own[PRESENT] > 0 ? own[FIRST_ITEM] : null;

@@ -1,10 +1,32 @@
+import type { ParsedQuery } from "../../protocol/queries.js";
 import type { ParsedSource } from "../../protocol/sources.js";
 import type { QueryContext } from "../context.js";
+import { probeSource } from "../probes/probes.js";
 import { openFeatureSource } from "./feature-source.js";
 import { openFleetSource } from "./fleet-source.js";
-import type { OpenSource, Side, SourceOptions } from "./side.js";
+import type { Hand, OpenSource, Side, SourceOptions } from "./side.js";
 
-function openSource(source: ParsedSource, context: QueryContext, options: SourceOptions): OpenSource {
+export type PairQuery = ParsedQuery<"knn" | "join">;
+
+/** The properties that a query reads of one side. */
+export function fieldsRead(query: PairQuery, hand: Hand): string[] {
+  if (query.type === "knn") return [];
+  const summarised = hand === "right" ? (query.summarize ?? []).flatMap(({ field }) => field ?? []) : [];
+  return [...new Set([...(query.on ?? []).map((condition) => condition[hand]), ...summarised])];
+}
+
+function optionsOf(query: PairQuery): SourceOptions {
+  return {
+    timeUnit: query.timeUnit,
+    allowsVersions:
+      (query.type === "knn" ? query.maxTimeApart : query.time) !== undefined || query.allVersions === true,
+    needsProps: fieldsRead(query, "right").length > 0 || query.include?.includes("props") === true,
+  };
+}
+
+export function openSource(query: PairQuery, hand: Hand, context: QueryContext): OpenSource {
+  if (hand === "left" && context.probes) return probeSource(context.probes);
+  const [source, options]: [ParsedSource, SourceOptions] = [query[hand], optionsOf(query)];
   const opened =
     "fleet" in source ? openFleetSource(source, context, options) : openFeatureSource(source, context, options);
   let loading: Promise<Side> | undefined;
@@ -16,11 +38,7 @@ function openSource(source: ParsedSource, context: QueryContext, options: Source
 }
 
 /** Takes the views of both sources at once. The two sides of a self-join are one. */
-export function openSources(
-  query: { left: ParsedSource; right: ParsedSource },
-  context: QueryContext,
-  options: SourceOptions,
-): [OpenSource, OpenSource] {
-  const [left, right] = [query.left, query.right].map((source) => openSource(source, context, options));
+export function openSources(query: PairQuery, context: QueryContext): [OpenSource, OpenSource] {
+  const [left, right] = [openSource(query, "left", context), openSource(query, "right", context)];
   return [left, left.origin.owner === right.origin.owner && left.origin.key === right.origin.key ? left : right];
 }
