@@ -10,6 +10,7 @@ const layers = [
   "console",
   "index.ts",
   "server",
+  "cluster",
   "engine",
   "joins",
   "ingest",

@@ -1,4 +1,5 @@
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
+import { ownTopics } from "../cluster/topic-names.js";
 import type { Connection } from "../ingest/kafka/client.js";
 import { type KafkaOptions, saslMechanisms } from "../ingest/kafka/options.js";
 import { badRequest, show } from "../protocol/errors.js";
@@ -26,6 +27,8 @@ export interface KafkaFlags extends BrokerFlags {
   kafkaDeadLetters?: string;
   kafkaSchemaRegistry?: string;
   columns?: string;
+  cluster?: boolean;
+  advertise?: string;
 }
 
 export function withBrokerFlags(command: Command): Command {
@@ -45,6 +48,12 @@ export function withBrokerFlags(command: Command): Command {
   return options.reduce((extended, option) => extended.addOption(option), command);
 }
 
+function nodeAddress(text: string): string {
+  if (!/^(http|ws)s?:\/\//.test(text) || !URL.canParse(text) || /^(0\.0\.0\.0|\[::\])$/.test(new URL(text).hostname))
+    throw new InvalidArgumentError("Give an address that the other nodes can reach, such as http://10.0.0.5:7420.");
+  return text;
+}
+
 export function withKafkaFlags(command: Command): Command {
   const options = [
     setting(
@@ -62,6 +71,8 @@ export function withKafkaFlags(command: Command): Command {
       "--columns <map>",
       "which field of a record fills which of a fix: lat:position.latitude, or for CSV id:1,t:2",
     ),
+    setting("--cluster", "share the data with the other servers of the consumer group"),
+    setting("--advertise <url>", "with --cluster: where the other nodes reach this one").argParser(nodeAddress),
   ];
   return options.reduce((extended, option) => extended.addOption(option), withBrokerFlags(command));
 }
@@ -97,6 +108,26 @@ export function connectionOf(flags: BrokerFlags): Connection {
   return { brokers, tls, sasl: { mechanism, username, password } };
 }
 
+function checkClusterFlags(flags: KafkaFlags): void {
+  const { cluster, advertise, kafka, kafkaGroup, kafkaTopic = [], kafkaEvents, kafkaDeadLetters } = flags;
+  if (!cluster && advertise) throw badRequest("--advertise is for a node of a cluster; add --cluster");
+  if (!cluster) return;
+  if (!kafka?.length) throw badRequest("a cluster runs on Kafka; add --kafka HOST:PORT");
+  if (!advertise)
+    throw badRequest("--cluster needs the address at which the other nodes reach this one; add --advertise URL");
+  if (!/^[\w.-]{1,200}$/.test(kafkaGroup))
+    throw badRequest(
+      `--kafka-group ${show(kafkaGroup)} names the cluster's topics; use letters, digits, '.', '_' or '-'`,
+    );
+  const fleets = kafkaTopic.map((pair) => pair.split("=").at(-1));
+  const twice = fleets.find((fleet, i) => fleets.indexOf(fleet) !== i);
+  if (twice !== undefined) throw badRequest(`two topics feed the fleet ${show(twice)}; in a cluster a fleet has one`);
+  const named = [...kafkaTopic.map((pair) => pair.split("=")[0]), kafkaEvents, kafkaDeadLetters];
+  const own = Object.values(ownTopics(kafkaGroup)).find((topic) => named.includes(topic));
+  if (own !== undefined)
+    throw badRequest(`${show(own)} is one of the cluster's own topics; name another, or choose another --kafka-group`);
+}
+
 export function kafkaOptionsOf(flags: KafkaFlags): KafkaOptions | undefined {
   const {
     kafka,
@@ -105,12 +136,13 @@ export function kafkaOptionsOf(flags: KafkaFlags): KafkaOptions | undefined {
     kafkaDeadLetters: deadLettersTopic,
     kafkaSchemaRegistry: schemaRegistry,
   } = flags;
+  checkClusterFlags(flags);
   if (!kafka?.length) {
     if (kafkaTopic.length > 0 || eventsTopic)
       throw badRequest("--kafka-topic and --kafka-events need the brokers; add --kafka HOST:PORT");
     return undefined;
   }
-  if (kafkaTopic.length === 0 && !eventsTopic)
+  if (kafkaTopic.length === 0 && !eventsTopic && !flags.cluster)
     throw badRequest("--kafka needs something to do; add --kafka-topic or --kafka-events");
   const topics = new Map<string, string>();
   for (const [topic, fleet = topic] of kafkaTopic.map((pair) => pair.split("="))) {

@@ -12,6 +12,8 @@ export interface AccessOptions {
   tokens: string[];
   allowAnonymous: boolean;
   allowOrigins: string[];
+  /** The address at which other nodes reach this one. */
+  advertise?: string;
 }
 
 const digest = (secret: string): Buffer => createHash("sha256").update(secret).digest();
@@ -36,7 +38,7 @@ export class Access {
   private readonly hostnames: Set<string>;
   private readonly isLocal: boolean;
 
-  constructor({ host, tokens, allowAnonymous, allowOrigins }: AccessOptions) {
+  constructor({ host, tokens, allowAnonymous, allowOrigins, advertise }: AccessOptions) {
     this.isLocal = isLoopback(host);
     if (!this.isLocal && tokens.length === 0 && !allowAnonymous) {
       throw badRequest(
@@ -57,6 +59,7 @@ export class Access {
       allowOrigins.includes("*") ? ["*"] : urls.map(({ protocol, host }) => `${protocol}//${host}`),
     );
     this.hostnames = new Set([host.toLowerCase(), ...urls.map(({ hostname }) => hostname)]);
+    if (advertise) this.hostnames.add(new URL(advertise).hostname);
   }
 
   get needsToken(): boolean {

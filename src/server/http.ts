@@ -55,8 +55,11 @@ async function serve(exchange: Exchange, site: Site): Promise<void> {
   response.setHeader("cache-control", "no-store");
   if (request.method === "GET" || request.method === "HEAD") {
     if (url.pathname === "/healthz") return exchange.sendJson(200, { status: "alive" });
-    if (url.pathname === "/readyz" && !backend) throw notReady();
-    if (url.pathname === "/readyz") return exchange.sendJson(200, { status: "ready" });
+    if (url.pathname === "/readyz") {
+      if (!backend) throw notReady();
+      backend.checkReady();
+      return exchange.sendJson(200, { status: "ready" });
+    }
     if (await serveConsole(exchange, site.mapStyle)) return;
   }
   const origin = access.checkOrigin(request);

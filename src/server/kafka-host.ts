@@ -8,7 +8,7 @@ export function kafkaHostOf(engine: Engine): KafkaHost {
     timeRules: () => engine.timeRules(),
     bookmark: (key) => state.bookmarks.get(key),
     saveBookmarks: (bookmarks) => engine.commit({ kind: "bookmark", bookmarks }),
-    write: (fleet, write, bookmarks) => engine.write(fleet, write, bookmarks),
+    write: (fleet, write, bookmarks) => engine.write(fleet, write, { bookmarks }),
     watches: () => [...state.watches.keys()],
     events(watch, after, limit) {
       const { log } = state.watch(watch);

@@ -1,11 +1,14 @@
 import { monitorEventLoopDelay } from "node:perf_hooks";
 import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
+import type { ShardStatus } from "../cluster/calls.js";
+import type { ClusterNode } from "../cluster/node.js";
 import type { Engine } from "../engine/engine.js";
 import { rejectionCodes } from "../ingest/collector.js";
 import type { KafkaStatus } from "../ingest/kafka/status.js";
 
 export interface MetricSources {
   engine: Engine;
+  node: ClusterNode | undefined;
   sockets(): number;
   kafka(): KafkaStatus | undefined;
 }
@@ -16,7 +19,7 @@ type Samples = number | [labels: Record<string, string>, value: number][];
 const LOOP_SAMPLE_MS = 100;
 
 /** No label holds a user's text, apart from the topics that the operator configured, so every series is bounded. */
-export function createMetrics({ engine, sockets, kafka }: MetricSources): Registry {
+export function createMetrics({ engine, node, sockets, kafka }: MetricSources): Registry {
   const registry = new Registry();
   const named = (name: string, help: string, labelNames: string[]) => ({
     name: `wakeline_${name}`,
@@ -120,6 +123,25 @@ export function createMetrics({ engine, sockets, kafka }: MetricSources): Regist
     ofKafka(({ incidents }) => labelled("kind", incidents)),
     ["kind"],
   );
+
+  if (node) {
+    const byShard = (read: (shard: ShardStatus) => number) => (): Samples =>
+      node.shards.map((shard) => [{ topic: shard.topic, partition: String(shard.partition) }, read(shard)]);
+    const labels = ["topic", "partition"];
+    sampled("cluster_nodes", "Nodes in the group, or 0 while this one is not in it.", () => node.nodeCount);
+    sampled(
+      "cluster_partition_ready",
+      "For each partition that this node owns: 1 once it has caught up.",
+      byShard(({ state }) => Number(state !== "rebuilding")),
+      labels,
+    );
+    sampled(
+      "cluster_partition_lag_records",
+      "Records yet to be read in each of them.",
+      byShard(({ lag }) => lag),
+      labels,
+    );
+  }
 
   const loop = monitorEventLoopDelay({ resolution: LOOP_SAMPLE_MS });
   loop.enable();

@@ -22,6 +22,8 @@ export interface Backend {
   capture(): Promise<Capture>;
   metrics(): Promise<{ contentType: string; text: string }>;
   status(): object;
+  /** Throws while it serves, but not yet all that it should. */
+  checkReady(): void;
 }
 
 export interface Route {
@@ -52,6 +54,7 @@ export const operationRoles: Record<Operation, Role> = {
   getEvents: "read",
   listWatches: "read",
   deleteWatch: "admin",
+  getCluster: "read",
 };
 
 function operation(method: Route["method"], path: string, op: Operation, summary: string, body?: string): Route {
@@ -140,7 +143,7 @@ function acceptedFormat({ request }: Exchange): Format {
 
 async function postQuery(exchange: Exchange, { service }: Backend): Promise<void> {
   const { format = acceptedFormat(exchange), times } = validate(queryOptions, exchange.search, "the URL");
-  const run = service.query(await exchange.json(), exchange.signal);
+  const run = service.query(await exchange.json(), exchange.signal, { isDrawn: format === "geojson" });
   await exchange.stream(mediaTypes[format], encodeResult(times === "iso" ? withIsoTimes(run) : run, format));
 }
 
@@ -230,6 +233,7 @@ export const routes: Route[] = [
     role: "read",
     handle: async (exchange, backend) => exchange.sendJson(200, backend.status()),
   },
+  operation("GET", "/v1/cluster", "getCluster", "The nodes, and the owner, state and lag of each partition"),
   {
     method: "GET",
     path: "/metrics",

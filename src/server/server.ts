@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createServer as createHttpServer, type Server as HttpServer } from "node:http";
 import { createServer as createHttpsServer } from "node:https";
 import { type AddressInfo, isIPv6 } from "node:net";
+import type { ClusterNode } from "../cluster/node.js";
 import { Engine } from "../engine/engine.js";
 import { serviceOf } from "../engine/service.js";
 import type { Internals, OpenOptions } from "../engine/settings.js";
@@ -10,16 +11,18 @@ import type { KafkaOptions } from "../ingest/kafka/options.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import { type Logger, rarely } from "../protocol/logger.js";
-import { Access, type AccessOptions } from "./access.js";
+import { Access, type AccessOptions, splitToken } from "./access.js";
 import { httpHandler, type Site } from "./http.js";
 import { kafkaHostOf } from "./kafka-host.js";
-import { createMetrics } from "./metrics.js";
+import { createMetrics, type MetricSources } from "./metrics.js";
+import type { Backend } from "./routes.js";
 import { declineUpgrade, Sockets } from "./upgrade.js";
 
 export interface ServerOptions extends Partial<AccessOptions> {
   port: number;
   engine: OpenOptions;
   tls?: { cert: Buffer; key: Buffer };
+  /** With `advertise` too, the server is a node of a cluster. */
   kafka?: KafkaOptions;
   /** The URL of a MapLibre style for the console. */
   mapStyle?: string;
@@ -61,11 +64,46 @@ async function listen({ tls, port }: ServerOptions, host: string, site: Site, so
   return server;
 }
 
+function backendOf(sources: MetricSources, mapStyle: string | undefined): Backend {
+  const { engine, node, kafka } = sources;
+  const metrics = createMetrics(sources);
+  return {
+    service: node?.service ?? serviceOf(engine),
+    async capture() {
+      if (node) throw badRequest("a node holds only its share, and Kafka holds all; back up the cluster's topics");
+      return engine.capture();
+    },
+    metrics: async () => ({ contentType: metrics.contentType, text: await metrics.metrics() }),
+    status: () => ({
+      memory: { ...engine.memory.byKind(), limit: engine.memory.limitBytes },
+      kafka: kafka(),
+      mapStyle,
+    }),
+    checkReady: () => node?.checkReady(),
+  };
+}
+
+function nodeToken(tokens: string[]): string | undefined {
+  const admin = tokens.map(splitToken).find(({ role }) => role === "admin");
+  if (tokens.length > 0 && !admin)
+    throw badRequest("nodes call each other with an admin token; give all the same one with --token");
+  return admin?.secret;
+}
+
 /** Listens first, so that /healthz answers during a long recovery. */
 export async function startServer(options: ServerOptions): Promise<Server> {
-  const { host = "127.0.0.1", tokens = [], allowAnonymous = false, allowOrigins = [], logger, mapStyle } = options;
+  const {
+    host = "127.0.0.1",
+    tokens = [],
+    allowAnonymous = false,
+    allowOrigins = [],
+    advertise,
+    logger,
+    mapStyle,
+  } = options;
+  const token = advertise === undefined ? undefined : nodeToken(tokens);
   const site: Site = {
-    access: new Access({ host, tokens, allowAnonymous, allowOrigins }),
+    access: new Access({ host, tokens, allowAnonymous, allowOrigins, advertise }),
     logger,
     mapStyle,
     backend: undefined,
@@ -74,7 +112,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   const http = await listen(options, host, site, sockets);
   const url = `${options.tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(http.address() as AddressInfo).port}`;
   let engine: Engine | undefined;
-  let kafka: KafkaLink | undefined;
+  let kafka: KafkaLink | ClusterNode | undefined;
 
   async function close(): Promise<void> {
     site.backend = undefined;
@@ -87,22 +125,24 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   }
 
   try {
-    const opened = await Engine.open(options.engine, { logger, ...options.internals });
-    engine = opened;
-    if (options.kafka)
-      kafka = new (await import("../ingest/kafka/link.js")).KafkaLink(options.kafka, kafkaHostOf(opened), logger);
-    const metrics = createMetrics({ engine: opened, sockets: () => sockets.count, kafka: () => kafka?.status });
-    site.backend = {
-      service: serviceOf(opened),
-      capture: () => opened.capture(),
-      metrics: async () => ({ contentType: metrics.contentType, text: await metrics.metrics() }),
-      status: () => ({
-        memory: { ...opened.memory.byKind(), limit: opened.memory.limitBytes },
-        kafka: kafka?.status,
-        mapStyle,
-      }),
-    };
-    return { url, engine: opened, close };
+    engine = await Engine.open(options.engine, {
+      logger,
+      isClusterNode: advertise !== undefined,
+      ...options.internals,
+    });
+    let node: ClusterNode | undefined;
+    if (options.kafka && advertise !== undefined) {
+      node = new (await import("../cluster/node.js")).ClusterNode(
+        { ...options.kafka, advertise, token },
+        engine,
+        logger,
+      );
+      kafka = node;
+    } else if (options.kafka) {
+      kafka = new (await import("../ingest/kafka/link.js")).KafkaLink(options.kafka, kafkaHostOf(engine), logger);
+    }
+    site.backend = backendOf({ engine, node, sockets: () => sockets.count, kafka: () => kafka?.status }, mapStyle);
+    return { url, engine, close };
   } catch (error) {
     await close();
     throw error;

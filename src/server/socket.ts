@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { RawData, WebSocket } from "ws";
 import * as z from "zod";
-import { convertChunks, rowsOf } from "../engine/manager.js";
+import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
+import { notInCluster } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
 import { isObject } from "../ingest/records.js";
 import { readArrays } from "../ingest/tracks.js";
@@ -105,6 +106,7 @@ export class Connection {
 
     const service = this.site.backend?.service;
     if (!service) throw notReady();
+    if (op === "node" || (op === "query" && "part" in args)) return this.answerNode(id, op, args, service);
     if (op === "query" || op === "subscribe") return this.beginFlow(id, op, args, service);
     if (typeof op !== "string" || !Object.hasOwn(operationRoles, op)) {
       const known = [...Object.keys(operationRoles), ...Object.keys(socketSchemas)];
@@ -115,6 +117,19 @@ export class Connection {
     if (op !== "ingest") throw badRequest(`op ${show(op)} came in a binary frame; send it as JSON text`);
     const { fleet, arrays } = validate(binaryIngest, args, op);
     return service.write(fleet, readArrays(arrays, service.timeRules()));
+  }
+
+  /** A node is trusted to send well-formed columns, so it must be an admin. */
+  private answerNode(
+    id: RequestId,
+    op: "node" | "query",
+    args: Record<string, unknown>,
+    service: Service,
+  ): Promise<object> | undefined {
+    if (!service.answerNode) throw notInCluster();
+    requireRole(this.roles, "admin");
+    const { part, ...rest } = args;
+    return op === "node" ? service.answerNode(args) : this.beginFlow(id, op, rest, service, part);
   }
 
   private hello(token: string | undefined): object {
@@ -132,7 +147,13 @@ export class Connection {
     return {};
   }
 
-  private beginFlow(id: RequestId, op: "query" | "subscribe", args: unknown, service: Service): undefined {
+  private beginFlow(
+    id: RequestId,
+    op: "query" | "subscribe",
+    args: unknown,
+    service: Service,
+    part?: unknown,
+  ): undefined {
     requireRole(this.roles, "read");
     if (this.flows.has(id))
       throw new WakelineError("conflict", `the id ${show(id)} is in use by an open request; choose another`);
@@ -154,13 +175,13 @@ export class Connection {
     const sending =
       "watch" in request
         ? this.sendEvents(id, flow, service.subscribe(request.watch, request.after, signal))
-        : this.sendRows(id, flow, service, request.query);
+        : this.sendRows(id, flow, () => service.query(request.query, signal, { part }));
     this.flows.set(id, flow);
     sending.catch((cause) => this.sendError(id, cause)).finally(() => this.flows.delete(id));
   }
 
-  private async sendRows(id: RequestId, flow: Flow, service: Service, query: unknown): Promise<void> {
-    const pages = convertChunks(service.query(query, flow.stop.signal), rowsOf);
+  private async sendRows(id: RequestId, flow: Flow, start: () => QueryRun): Promise<void> {
+    const pages = convertChunks(start(), rowsOf);
     let page = await pages.next();
     for (; !page.done; page = await pages.next()) {
       const stalled = setTimeout(() => stopFlow(flow), limits.stalledReaderMs);

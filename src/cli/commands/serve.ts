@@ -101,6 +101,7 @@ async function serve(flags: ServeFlags, command: Command): Promise<void> {
     tls: tlsOf(flags),
     mapStyle: flags.mapStyle,
     kafka: kafkaOptionsOf(flags),
+    advertise: flags.advertise,
     logger,
     internals: { onFatal },
   });

@@ -1,0 +1,51 @@
+/** A partition of a topic of fixes, by name. It is the unit that a node owns. */
+export function shardName(topic: string, partition: number): string {
+  return `${topic}/${partition}`;
+}
+
+/** What a node tells the group when it joins. */
+export interface Claim {
+  member: string;
+  url: string;
+  /** The topics of fixes that it is set up to read. */
+  topics: string[];
+  /** The shards that it has, longest held first, each with the offset that it has got to. */
+  held: [shard: string, offset: number][];
+}
+
+/** For each partition, the index of its owner among the claims. */
+export type Owners = Record<string, number[]>;
+
+/** Spreads each topic evenly over the nodes that read it, and within that moves as little as it can. */
+export function assign(claims: Claim[], partitionCounts: Map<string, number>): Owners {
+  const totals = claims.map(() => 0);
+  const assignTopic = (topic: string, partitions: number): number[] => {
+    const nodes = [...claims.keys()].filter((node) => claims[node].topics.includes(topic));
+    const owners: number[] = new Array(partitions).fill(-1);
+    const counts = claims.map(() => 0);
+    const share = Math.floor(partitions / nodes.length);
+    let spare = partitions % nodes.length;
+    const grant = (partition: number, node: number): void => {
+      if (owners[partition] >= 0 || counts[node] > share || (counts[node] === share && spare === 0)) return;
+      if (counts[node]++ === share) spare--;
+      totals[node]++;
+      owners[partition] = node;
+    };
+    const holdings = [...owners.keys()].flatMap((partition) => {
+      const holders = nodes.flatMap((node) => {
+        const age = claims[node].held.findIndex(([shard]) => shard === shardName(topic, partition));
+        return age < 0 ? [] : { partition, node, age, offset: claims[node].held[age][1] };
+      });
+      return holders
+        .sort((a, b) => b.offset - a.offset)
+        .map((holder, rank) => ({ ...holder, rank, rivals: holders.length }));
+    });
+    // What only one node has comes first, so that a node that returns gets back what is on its disk.
+    holdings.sort((a, b) => a.rivals - b.rivals || a.rank - b.rank || a.age - b.age);
+    for (const { partition, node } of holdings) grant(partition, node);
+    for (const partition of owners.keys())
+      grant(partition, nodes.toSorted((a, b) => counts[a] - counts[b] || totals[a] - totals[b])[0]);
+    return owners;
+  };
+  return Object.fromEntries(Array.from(partitionCounts, ([topic, count]) => [topic, assignTopic(topic, count)]));
+}

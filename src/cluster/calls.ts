@@ -1,0 +1,137 @@
+import * as z from "zod";
+import type { FleetInfo } from "../protocol/database.js";
+import { strict, validate } from "../protocol/validate.js";
+import { listOf } from "../protocol/values.js";
+import type { Member, Ownership } from "./group.js";
+import type { Peers } from "./peers.js";
+import type { Holdings } from "./shards/holdings.js";
+import type { Outcome, ShardContext } from "./shards/shard.js";
+import { unavailable } from "./waiting.js";
+
+/** A node with all its parts. */
+export interface Cluster extends ShardContext {
+  holdings: Holdings;
+  peers: Peers;
+}
+
+/** Whom a request is meant for, and under which ownership. */
+export const addressee = { member: z.string(), generation: z.int() };
+
+const schemas = {
+  shards: strict({}),
+  sizes: strict({}),
+  locate: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
+  reach: strict({ offsets: listOf(z.tuple([z.string(), z.number()])), write: z.string().optional() }),
+};
+const envelope = strict({ ...addressee, call: z.enum(Object.keys(schemas) as Call[]), args: z.unknown() });
+
+type Call = keyof typeof schemas;
+type Args<Name extends Call> = z.output<(typeof schemas)[Name]>;
+
+export interface ShardStatus {
+  topic: string;
+  partition: number;
+  state: "ready" | "rebuilding" | "paused";
+  offset: number;
+  lag: number;
+  problem?: string;
+}
+
+interface Results {
+  shards: { rows: ShardStatus[] };
+  sizes: { rows: FleetInfo[] };
+  /** The partition of each id or -1, and some other objects with theirs. */
+  locate: { partitions: number[]; examples: [id: string, partition: number][] };
+  reach: Outcome;
+}
+
+const EXAMPLES = 16;
+
+export function shardStatuses({ holdings, problems }: Cluster): ShardStatus[] {
+  return Array.from(holdings.shards.values(), ({ topic, partition, name, isReady, refusal, position, lag }) => ({
+    topic,
+    partition,
+    state: !isReady ? "rebuilding" : refusal ? "paused" : "ready",
+    offset: position,
+    lag,
+    problem: problems.of(name),
+  }));
+}
+
+/** Throws unless this node is who the caller takes it for, and owns what the caller counts on. */
+export function checkAddressee({ group }: Cluster, to: z.output<z.ZodObject<typeof addressee>>): void {
+  const { generation, nodes, self } = group.ownership();
+  if (generation !== to.generation) throw unavailable("partitions are changing owners; try again shortly");
+  if (nodes[self].member !== to.member) throw unavailable("another node answers at its address; check --advertise");
+}
+
+type Handler<Name extends Call> = (
+  cluster: Cluster,
+  args: Args<Name>,
+  check: (topic?: string) => void,
+) => Results[Name] | Promise<Results[Name]>;
+
+const handlers: { [Name in Call]: Handler<Name> } = {
+  shards: (cluster) => ({ rows: shardStatuses(cluster) }),
+
+  sizes({ engine }, _args, check) {
+    check();
+    return {
+      rows: Array.from(engine.state.fleets, ([name, store]) => ({ name, objects: store.ids.size, ...store.extent() })),
+    };
+  },
+
+  locate({ engine }, { topic, fleet, ids }, check) {
+    check(topic);
+    const store = engine.state.fleets.get(fleet);
+    const partitionOf = (id: string): number => Number(store?.homeOf(id)?.slice(topic.length + 1) ?? -1);
+    const examples = Array.from({ length: EXAMPLES }, (_, object) => store?.ids.idOf(object) ?? []).flat();
+    return { partitions: ids.map(partitionOf), examples: examples.map((id) => [id, partitionOf(id)]) };
+  },
+
+  async reach({ holdings, catalog }, { offsets, write }) {
+    // Without a write, the caller may be waiting for an erasure, which this node must first hear of.
+    if (write === undefined) await catalog.follower.catchUp();
+    const [total, { erasureCount }] = [{ duplicates: 0, late: 0 }, catalog];
+    for (const [name, offset] of offsets) {
+      const shard = holdings.shardOf(name);
+      await shard.reach(offset, write === undefined ? erasureCount : 0);
+      const { duplicates, late } = shard.outcomeOf(write ?? "");
+      total.duplicates += duplicates;
+      total.late += late;
+    }
+    return total;
+  },
+};
+
+/** Answers the op `node`, by which nodes ask each other for what is not a query. */
+export async function answerCall(cluster: Cluster, request: unknown): Promise<object> {
+  const { call, args, ...to } = validate(envelope, request, "node");
+  const handle = handlers[call] as Handler<Call>;
+  return handle(cluster, validate(schemas[call], args, call), (topic) => {
+    checkAddressee(cluster, to);
+    cluster.holdings.checkWhole(topic);
+  });
+}
+
+/** `node` is an index into the ownership's nodes, and may be this one. */
+export function callNode<Name extends Call>(
+  cluster: Cluster,
+  { nodes, self, generation }: Ownership,
+  node: number,
+  call: Name,
+  args: Args<Name>,
+): Promise<Results[Name]> {
+  const peer: Member = nodes[node];
+  const request = { member: peer.member, generation, call, args };
+  return (node === self ? answerCall(cluster, request) : cluster.peers.call(peer, "node", request)) as Promise<
+    Results[Name]
+  >;
+}
+
+/** The nodes that own any of a topic. */
+export function ownersOf({ owners }: Ownership, topic: string): number[] {
+  if (!owners[topic]?.length)
+    throw unavailable(`no node reads the topic ${topic}; create it, or give it to the nodes with --kafka-topic`);
+  return [...new Set(owners[topic])];
+}

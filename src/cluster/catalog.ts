@@ -1,0 +1,159 @@
+import type { KafkaMessage, Message } from "kafkajs";
+import { Layer, type VersionChange } from "../engine/state/layer.js";
+import { explain, pause } from "../ingest/kafka/client.js";
+import { WakelineError } from "../protocol/errors.js";
+import { limits } from "../protocol/limits.js";
+import type { WatchDefinition } from "../protocol/watches.js";
+import type { NodeContext } from "./context.js";
+import { Follower } from "./kafka/follower.js";
+import { type Entries, keyOf, pathOf, Table } from "./kafka/table.js";
+import { append, Transactions } from "./kafka/transactions.js";
+import { Turns, unavailable } from "./waiting.js";
+
+export interface StoredWatch {
+  definition: WatchDefinition;
+  /** Tells it from earlier watches of its name. */
+  token: string;
+}
+
+/** The fixes of an object, or without `id` of a whole fleet, are void up to an offset in each partition. */
+export interface Erasure {
+  token: string;
+  topic: string;
+  fleet: string;
+  id?: string;
+  ends: number[];
+}
+
+/** One change to the catalog, which takes effect whole or not at all. */
+export class Edit {
+  readonly entries: Entries = new Map();
+  /** Go to the topic of events in the same transaction. */
+  readonly announcements: Message[] = [];
+
+  set(path: string[], value: unknown): void {
+    this.entries.set(keyOf(...path), JSON.stringify(value));
+  }
+
+  delete(path: string[]): void {
+    this.entries.set(keyOf(...path), undefined);
+  }
+
+  changeVersions(layer: string, changes: VersionChange[]): void {
+    for (const { id, fromMs, version } of changes)
+      this.entries.set(keyOf("version", layer, id, String(fromMs)), version && `${version.toMs} ${version.json}`);
+  }
+}
+
+/** Long enough for the largest layer. No reader waits for it, and the next writer cuts it short. */
+const TRANSACTION_TIMEOUT_MS = 300_000;
+const LONGEST_BACKOFF_MS = 1000;
+
+/** What every node knows: the layers, the watches, which fleets there are, and what has been erased. */
+export class Catalog {
+  /** Tells this cluster from any other. */
+  identity: string | undefined;
+  /** The topic of each fleet. */
+  readonly fleets = new Map<string, string>();
+  readonly watches = new Map<string, StoredWatch>();
+  readonly erasures = new Map<string, Erasure>();
+  /** Grows with every change to `erasures`. */
+  erasureCount = 0;
+  onChange: (() => void) | undefined;
+  readonly follower: Follower;
+  private readonly node: NodeContext;
+  private readonly table = new Table();
+  private readonly turns = new Turns();
+  private transactions: Transactions | undefined;
+
+  constructor(node: NodeContext) {
+    this.node = node;
+    // A change is acknowledged only once it has been read back, so it is before the stable end by then.
+    this.follower = new Follower(node, {
+      topic: node.topics.catalog,
+      end: "stable",
+      isAtomic: true,
+      apply: (messages) => this.apply(messages),
+    });
+  }
+
+  /**
+   * Writes what `draft` makes of the catalog as it stands. All nodes write under one transactional id, so if another
+   * gets in between, Kafka refuses this one and it drafts again.
+   */
+  change<Outcome>(draft: (edit: Edit) => Outcome | Promise<Outcome>): Promise<Outcome> {
+    const { options, stop } = this.node;
+    return this.turns.take(async () => {
+      const deadlineMs = performance.now() + limits.clusterWaitMs;
+      for (let backoffMs = 20; ; backoffMs = Math.min(LONGEST_BACKOFF_MS, 2 * backoffMs)) {
+        try {
+          return await this.tryChange(draft);
+        } catch (error) {
+          if (error instanceof WakelineError) throw error;
+          const isUncertain = this.transactions?.mayHaveCommitted && (error as Error).name !== "KafkaJSProtocolError";
+          this.close();
+          if (isUncertain || stop.aborted || performance.now() > deadlineMs)
+            throw unavailable(`${explain(error, options)}; the change may or may not have taken effect`);
+          await pause(Math.random() * backoffMs, stop);
+        }
+      }
+    });
+  }
+
+  close(): void {
+    this.transactions?.close();
+    this.transactions = undefined;
+  }
+
+  private async tryChange<Outcome>(draft: (edit: Edit) => Outcome | Promise<Outcome>): Promise<Outcome> {
+    const { options, topics } = this.node;
+    const transactions = this.transactions ?? new Transactions(options, topics.catalog, TRANSACTION_TIMEOUT_MS);
+    transactions.mayHaveCommitted = false;
+    if (!this.transactions) {
+      this.transactions = transactions;
+      await transactions.take();
+    }
+    await this.follower.catchUp();
+    const edit = new Edit();
+    const outcome = await draft(edit);
+    if (edit.entries.size === 0) return outcome;
+    const offsets = await transactions.run(async (sender) => {
+      const written = await append(sender, topics.catalog, this.table.encode(edit.entries, 0));
+      await append(sender, topics.events, edit.announcements);
+      return written;
+    });
+    await this.follower.reach(offsets[offsets.length - 1] + 1);
+    return outcome;
+  }
+
+  private apply(messages: KafkaMessage[]): void {
+    const { layers } = this.node.engine.state;
+    const changes = new Map<string, VersionChange[]>();
+    const put = <Value>(map: Map<string, Value>, key: string, text: string | undefined): unknown =>
+      text === undefined ? map.delete(key) : map.set(key, JSON.parse(text));
+    for (const [key, text] of this.table.decode(messages)) {
+      const [kind, name, id, from] = pathOf(key);
+      if (kind === "identity") this.identity = text;
+      else if (kind === "fleet") put(this.fleets, name, text);
+      else if (kind === "watch") put(this.watches, name, text);
+      else if (kind === "erasure") {
+        put(this.erasures, key, text);
+        this.erasureCount++;
+      } else if (kind === "layer") {
+        if (text === undefined) layers.delete(name);
+        else if (!layers.has(name)) layers.set(name, new Layer());
+      } else if (kind === "version") {
+        if (!changes.has(name)) changes.set(name, []);
+        changes.get(name)?.push(versionChange(id, Number(from), text));
+      }
+    }
+    for (const [name, list] of changes) layers.get(name)?.apply(list);
+    this.onChange?.();
+  }
+}
+
+function versionChange(id: string, fromMs: number, text: string | undefined): VersionChange {
+  if (text === undefined) return { id, fromMs };
+  const space = text.indexOf(" ");
+  return { id, fromMs, version: { id, fromMs, toMs: Number(text.slice(0, space)), json: text.slice(space + 1) } };
+}

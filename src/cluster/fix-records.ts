@@ -1,0 +1,50 @@
+import type { Message } from "kafkajs";
+import { timeOrder } from "../indexes/arrays.js";
+import { type FixBatch, fixAt } from "../indexes/trajectories/columns.js";
+import { show } from "../protocol/errors.js";
+import { limits, overLimit } from "../protocol/limits.js";
+import { isoTime } from "../protocol/time.js";
+import { FLEET_HEADER, WRITE_HEADER } from "./shards/segments.js";
+
+/** Milliseconds below this would be read as seconds, and from the second on as microseconds. */
+const [LEAST_PLAIN_MS, MOST_PLAIN_MS] = [1e11, 1e14];
+const RECORD_LENGTH = 50_000;
+
+function fixJson(batch: FixBatch, row: number): string {
+  const fix = fixAt(batch, row, batch.ids[row]);
+  const isPlain = Math.abs(fix.t) >= LEAST_PLAIN_MS && Math.abs(fix.t) < MOST_PLAIN_MS;
+  return JSON.stringify(isPlain ? fix : { ...fix, t: isoTime(fix.t) });
+}
+
+/** Throws if a fix cannot fit a record. */
+export function checkSizes(batch: FixBatch): void {
+  const { props } = batch;
+  if (!props) return;
+  const longest = [props.keys, props.texts as string[]].flat().reduce((most, { length }) => Math.max(most, length), 0);
+  for (let row = 0; row < batch.count; row++) {
+    // An escape takes six bytes, in a key and in a value.
+    const mostBytes = (props.start[row + 1] - props.start[row]) * (12 * longest + 32) + 8 * limits.idBytes;
+    if (mostBytes > limits.clusterFixBytes && Buffer.byteLength(fixJson(batch, row)) > limits.clusterFixBytes)
+      throw overLimit("clusterFixBytes", `the size of a fix of ${show(batch.ids[row])}`, "shorten its props");
+  }
+}
+
+/** A write as records that any reader of the topic understands: keyed by id, each an array of fixes in time order. */
+export function* recordsOf(fleet: string, batch: FixBatch, token: string): Generator<Message & { key: string }> {
+  const headers = { [FLEET_HEADER]: fleet, [WRITE_HEADER]: token };
+  const rowsById = new Map<string, number[]>();
+  for (const row of timeOrder(batch.time, batch.count))
+    if (!rowsById.get(batch.ids[row])?.push(row)) rowsById.set(batch.ids[row], [row]);
+  for (const [key, rows] of rowsById) {
+    let text = "";
+    for (const row of rows) {
+      const json = fixJson(batch, row);
+      if (text !== "" && text.length + json.length > RECORD_LENGTH) {
+        yield { key, value: `[${text}]`, headers };
+        text = "";
+      }
+      text += text === "" ? json : `,${json}`;
+    }
+    yield { key, value: rows.length === 1 ? text : `[${text}]`, headers };
+  }
+}

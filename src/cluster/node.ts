@@ -1,0 +1,232 @@
+import { setMaxListeners } from "node:events";
+import { CLUSTER_BOOKMARK, type Engine, newToken } from "../engine/engine.js";
+import { perform, type Target } from "../engine/operations.js";
+import type { Service } from "../engine/service.js";
+import { pause, untilDone } from "../ingest/kafka/client.js";
+import { DeadLetters } from "../ingest/kafka/dead-letters.js";
+import { type KafkaStatus, newStatus } from "../ingest/kafka/status.js";
+import type { Logger } from "../protocol/logger.js";
+import { operationSchemas } from "../protocol/operations.js";
+import { validate } from "../protocol/validate.js";
+import { answerCall, type Cluster, type ShardStatus, shardStatuses } from "./calls.js";
+import { Catalog } from "./catalog.js";
+import { commit } from "./changes.js";
+import { type ClusterOptions, type NodeContext, Problems } from "./context.js";
+import { PublishedEvents } from "./events.js";
+import { Group } from "./group.js";
+import { Brokers } from "./kafka/brokers.js";
+import { createTopics, warnOfShortRetention } from "./kafka/topics.js";
+import { describeCluster, listFleets, splitFinder } from "./overview.js";
+import { Peers } from "./peers.js";
+import { planPart } from "./queries/parts.js";
+import { planAcross } from "./queries/plan.js";
+import { Holdings } from "./shards/holdings.js";
+import { ownTopics } from "./topic-names.js";
+import { asRefusal, Conditions, patiently, unavailable } from "./waiting.js";
+import { Writer } from "./writer.js";
+
+const UPKEEP_EVERY_MS = 1000;
+/** A broker that is down must not hold up a shutdown. The group notices a silent member by itself. */
+const CLOSE_WITHIN_MS = 4000;
+
+/** One server of a cluster. Its engine holds the fixes of the partitions that it owns; Kafka holds all else. */
+export class ClusterNode {
+  readonly service: Service;
+  private readonly cluster: Cluster;
+  private readonly events: PublishedEvents;
+  private readonly writer: Writer;
+  private readonly stop = new AbortController();
+  private readonly starting = new Conditions(this.stop.signal);
+  private readonly running: Promise<unknown>;
+  private hasStarted = false;
+
+  constructor(options: ClusterOptions, engine: Engine, logger: Logger) {
+    setMaxListeners(0, this.stop.signal);
+    const node: NodeContext = {
+      options,
+      engine,
+      logger,
+      topics: ownTopics(options.group),
+      brokers: new Brokers(options),
+      status: newStatus(),
+      problems: new Problems(options, logger),
+      stop: this.stop.signal,
+    };
+    const [catalog, holdings, peers] = [new Catalog(node), new Holdings(() => this.cluster), new Peers(options.token)];
+    const group = new Group(node, {
+      held: () => holdings.held(),
+      offsets: () => holdings.offsets(),
+      onOwnership(ownership, isNext) {
+        peers.keepOnly(ownership.nodes);
+        holdings.onOwnership(ownership, isNext);
+      },
+    });
+    this.cluster = {
+      ...node,
+      catalog,
+      holdings,
+      peers,
+      group,
+      deadLetters: new DeadLetters(options, node.status, logger),
+    };
+    this.events = new PublishedEvents(node, catalog);
+    this.writer = new Writer(this.cluster);
+    this.service = this.createService();
+    this.running = this.run();
+  }
+
+  get shards(): ShardStatus[] {
+    return shardStatuses(this.cluster);
+  }
+
+  /** 0 while this node is in no generation of the group. */
+  get nodeCount(): number {
+    const { group } = this.cluster;
+    return group.doubt === undefined ? group.ownership().nodes.length : 0;
+  }
+
+  get status(): KafkaStatus {
+    const { status, problems } = this.cluster;
+    const { shards } = this;
+    const lag: KafkaStatus["lag"] = {};
+    for (const shard of shards) lag[shard.topic] = (lag[shard.topic] ?? 0) + shard.lag;
+    const isPaused = shards.some(({ state }) => state === "paused");
+    return {
+      ...status,
+      state: this.nodeCount === 0 ? "connecting" : isPaused ? "paused" : "consuming",
+      problem: problems.first,
+      lag,
+    };
+  }
+
+  /** Throws unless the node is in the group and has caught up with all that it owns. */
+  checkReady(): void {
+    this.cluster.group.ownership();
+    this.cluster.holdings.checkWhole();
+  }
+
+  /** Answers the writes under way if it can, and leaves the group, so that the others take over at once. */
+  async close(): Promise<void> {
+    const { holdings, catalog, peers, brokers, deadLetters } = this.cluster;
+    const done = new AbortController();
+    const bounded = (work: Promise<unknown>): Promise<unknown> =>
+      Promise.race([work, pause(CLOSE_WITHIN_MS, done.signal)]);
+    await bounded(this.writer.inTurn(async () => {}));
+    this.stop.abort();
+    await bounded(Promise.allSettled([holdings.close(), this.running, deadLetters.close()]));
+    done.abort();
+    this.writer.disconnect();
+    catalog.close();
+    peers.keepOnly([]);
+    brokers.close();
+  }
+
+  private createService(): Service {
+    const { cluster, events, writer } = this;
+    const { engine, catalog } = cluster;
+    const refusing = <Result>(work: Promise<Result>): Promise<Result> =>
+      work.catch((error) => Promise.reject(asRefusal(cluster, error)));
+    const catchUp = async (withEvents: boolean): Promise<void> => {
+      await this.starting.until(() =>
+        this.hasStarted ? undefined : (cluster.problems.first ?? "the node is starting"),
+      );
+      await refusing(catalog.follower.catchUp());
+      if (withEvents) await refusing(events.follower.catchUp());
+    };
+    const target: Target = {
+      state: engine.state,
+      settings: engine.settings,
+      timeRules: () => engine.timeRules(),
+      checkAlive: () => engine.checkAlive(),
+      write: (fleet, write) => refusing(writer.write(fleet, write)),
+      commit: (command) => refusing(commit(cluster, writer, events, command)) as never,
+    };
+    return {
+      timeRules: target.timeRules,
+      write: target.write,
+      async perform(op, args) {
+        if (op === "getCluster" || op === "listFleets") validate(operationSchemas[op], args, op);
+        if (op === "getCluster") return describeCluster(cluster);
+        // A write must join the queue before anything is awaited.
+        if (/^(get|list)/.test(op)) await catchUp(op === "getEvents" || op === "listWatches");
+        return op === "listFleets" ? listFleets(cluster) : perform(target, op, args);
+      },
+      query: (input, signal, { isDrawn = false, part } = {}) =>
+        engine.manager.start(input, signal, (query, context) =>
+          part === undefined ? planAcross(cluster, query, context, isDrawn) : planPart(cluster, query, context, part),
+        ),
+      async *subscribe(watch, after, signal) {
+        await catchUp(true);
+        yield* engine.feeds.subscribe(watch, after, signal);
+      },
+      answerNode: (request) => refusing(answerCall(cluster, request)),
+    };
+  }
+
+  private async run(): Promise<void> {
+    const { cluster, events } = this;
+    const { catalog, group, problems, stop } = cluster;
+    const step = async (work: () => Promise<unknown>): Promise<void> => {
+      await untilDone(stop, work, (error) => problems.note("start", error));
+      problems.clear("start");
+    };
+    await step(() => this.awaitTopics());
+    const reading = catalog.follower.run();
+    await step(() => this.claimDirectory());
+    this.hasStarted = true;
+    this.starting.review();
+    await Promise.all([reading, events.follower.run(), group.run(), this.keepUp()]);
+  }
+
+  private async awaitTopics(): Promise<void> {
+    const { brokers, topics, stop } = this.cluster;
+    await createTopics(this.cluster);
+    // A new topic takes a moment to get its leaders, which is no problem to report.
+    for (const topic of Object.values(topics))
+      await patiently(this.cluster, async () => stop.aborted || brokers.offset({ topic, partition: 0 }, "earliest"));
+  }
+
+  /** Offsets mean something only in the cluster that they were read in. */
+  private async claimDirectory(): Promise<void> {
+    const { catalog, engine } = this.cluster;
+    await catalog.follower.catchUp();
+    if (catalog.identity === undefined)
+      await catalog.change((edit) => catalog.identity ?? edit.set(["identity"], newToken()));
+    const identity = catalog.identity as string;
+    const claimed = engine.state.bookmarks.get(CLUSTER_BOOKMARK);
+    if (claimed === undefined) await engine.commit({ kind: "bookmark", bookmarks: { [CLUSTER_BOOKMARK]: identity } });
+    else if (claimed !== identity)
+      throw unavailable(
+        "the data directory is of another cluster; check --kafka and --kafka-group, or give an empty one",
+      );
+  }
+
+  private async keepUp(): Promise<void> {
+    const { cluster } = this;
+    const { options, holdings, brokers, problems, group, topics, stop } = cluster;
+    const [findSplits, checked] = [splitFinder(cluster), new Set<string>()];
+    const round = async (): Promise<void> => {
+      const { owners } = group.ownership();
+      for (const topic of [topics.fixes, ...options.topics.keys()]) {
+        if (!owners[topic]?.length)
+          problems.note(
+            topic,
+            unavailable(`Kafka has no topic ${topic}; waiting for it to be created, or check --kafka-topic`),
+          );
+        else if (!checked.has(topic)) {
+          problems.clear(topic);
+          checked.add(topic);
+          await warnOfShortRetention(cluster, [topic]);
+        }
+      }
+      for (const shard of holdings.shards.values())
+        if (shard.refusal) shard.stable = await brokers.offset(shard, "stable");
+      await findSplits();
+    };
+    while (!stop.aborted) {
+      // Whatever fails here is reported by the part that it hurts, and can wait for the next round.
+      await round().catch(() => {});
+      await pause(UPKEEP_EVERY_MS, stop);
+    }
+  }
+}

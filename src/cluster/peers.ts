@@ -1,0 +1,108 @@
+import { type Request, Requests } from "../client/requests.js";
+import { toWakelineError, WakelineError } from "../protocol/errors.js";
+import type { ServerFrame } from "../protocol/frames.js";
+import type { Member } from "./group.js";
+import { unavailable } from "./waiting.js";
+
+/** Three silent periods are as long as Kafka waits for a silent member. */
+const HEARTBEAT_MS = 2000;
+/** How many frames another node may send ahead of the merge. */
+const CREDIT = 8;
+
+/** The other nodes, reached as any client reaches them. A link is made when needed, and forgotten when it breaks. */
+export class Peers {
+  private readonly token: string | undefined;
+  private readonly links = new Map<string, { requests: Requests; opened: Promise<void>; fail(error: unknown): void }>();
+
+  constructor(token: string | undefined) {
+    this.token = token;
+  }
+
+  async call<Result>(peer: Member, op: string, args: object): Promise<Result> {
+    const { request } = await this.begin(peer, (id) => JSON.stringify({ ...args, id, op }));
+    return (await nextFrame(peer, request)).result as Result;
+  }
+
+  /** The frames that answer a query, up to its result. */
+  async *flow(
+    peer: Member,
+    encode: (frame: object) => string | Uint8Array,
+    signal: AbortSignal,
+  ): AsyncGenerator<ServerFrame> {
+    const { requests, request } = await this.begin(peer, (id) => encode({ id, op: "query", credit: CREDIT }));
+    const end = (): void => {
+      requests.end(request);
+      request.fail(toWakelineError(signal.reason));
+    };
+    if (signal.aborted) end();
+    else signal.addEventListener("abort", end);
+    try {
+      for (let frame: ServerFrame | undefined; frame?.result === undefined; ) {
+        frame = await nextFrame(peer, request);
+        requests.addCredit(request, 1);
+        yield frame;
+      }
+    } finally {
+      signal.removeEventListener("abort", end);
+      requests.end(request);
+    }
+  }
+
+  /** Fails whatever still waits for a node that has left. */
+  keepOnly(nodes: Member[]): void {
+    for (const member of this.links.keys()) if (!nodes.some((node) => node.member === member)) this.forget(member);
+  }
+
+  private forget(member: string): void {
+    const link = this.links.get(member);
+    const error = unavailable("the link to it has closed");
+    this.links.delete(member);
+    link?.requests.close(error);
+    link?.fail(error);
+  }
+
+  private async begin(
+    peer: Member,
+    encode: (id: number) => string | Uint8Array,
+  ): Promise<{ requests: Requests; request: Request }> {
+    const link = this.links.get(peer.member) ?? this.open(peer);
+    try {
+      await link.opened;
+    } catch (error) {
+      if (this.links.get(peer.member) === link) this.forget(peer.member);
+      throw fromPeer(peer, error, true);
+    }
+    return { requests: link.requests, request: link.requests.begin("once", encode) };
+  }
+
+  private open({ member, url }: Member): NonNullable<ReturnType<Peers["links"]["get"]>> {
+    const requests = new Requests([url], {
+      token: this.token,
+      heartbeatMs: HEARTBEAT_MS,
+      onStatus: (status) => status === "reconnecting" && this.forget(member),
+    });
+    let fail: (error: unknown) => void = () => {};
+    const opened = new Promise<void>((resolve, reject) => {
+      fail = reject;
+      requests.link.open().then(resolve, reject);
+    });
+    const link = { requests, opened, fail };
+    this.links.set(member, link);
+    return link;
+  }
+}
+
+/** A fault of the user's query passes as it is. A fault between the nodes is not theirs, and names the node. */
+function fromPeer({ url }: Member, cause: unknown, isOfLink: boolean = false): WakelineError {
+  const error = toWakelineError(cause);
+  const isOurs = isOfLink || ["unavailable", "unauthorized", "forbidden"].includes(error.code);
+  return isOurs ? new WakelineError("unavailable", `the node ${url} cannot answer: ${error.message}`) : error;
+}
+
+async function nextFrame(peer: Member, request: Request): Promise<ServerFrame> {
+  try {
+    return (await request.next()) as ServerFrame;
+  } catch (error) {
+    throw fromPeer(peer, error);
+  }
+}

@@ -1,0 +1,151 @@
+import * as z from "zod";
+import { find } from "../../engine/state/state.js";
+import { shareAll } from "../../indexes/arrays.js";
+import { TrajectoryStore } from "../../indexes/trajectories/store.js";
+import { pause } from "../../ingest/kafka/client.js";
+import type { Answer, Chunk, ColumnTypes, QueryContext } from "../../joins/context.js";
+import { planLocally } from "../../joins/planners.js";
+import type { Probes } from "../../joins/probes/probes.js";
+import { pack } from "../../protocol/pack.js";
+import type { ParsedQuery } from "../../protocol/queries.js";
+import type { QueryStats } from "../../protocol/rows.js";
+import { strict, validate } from "../../protocol/validate.js";
+import { addressee, type Cluster, checkAddressee, ownersOf } from "../calls.js";
+import type { Ownership } from "../group.js";
+import { asRefusal } from "../waiting.js";
+import { drive } from "./rounds.js";
+import { type Pages, type Row, type Rows, rowsOf } from "./rows.js";
+import { type JoinQuery, survey } from "./survey.js";
+
+const step = {
+  /**
+   * `scan` answers from the node's own data, with `probes` as the left side if there are any. `drive` finds the rows
+   * of the node's own left items, with the help of all others. `survey` describes one side.
+   */
+  step: z.enum(["scan", "drive", "survey"]),
+  probes: z.custom<Probes>().optional(),
+  hand: z.enum(["left", "right"]).optional(),
+  sketchSize: z.int().positive().optional(),
+  isDrawn: z.boolean().optional(),
+  /** Only the number of rows is wanted. */
+  isCounted: z.boolean().optional(),
+};
+const partSchema = strict({ ...addressee, ...step });
+
+/** One node's share of a query. */
+export type Part = z.output<z.ZodObject<typeof step>>;
+
+/** A shard that takes longer is waiting for Kafka or for room, and has acknowledged nothing that it does not show. */
+const SHOWN_WITHIN_MS = 1000;
+const NO_FLEET = new TrajectoryStore(1);
+
+/** A query as it runs on one node, under one ownership. */
+export class Scope {
+  readonly context: QueryContext;
+  readonly ownership: Ownership;
+  private readonly cluster: Cluster;
+
+  private constructor(cluster: Cluster, context: QueryContext, ownership: Ownership) {
+    const { catalog, engine } = cluster;
+    const to = { generation: ownership.generation, member: ownership.nodes[ownership.self].member };
+    // Checked at the moment that a view is taken, which nothing can then change.
+    const storeOf = (fleet: string): TrajectoryStore => {
+      checkAddressee(cluster, to);
+      cluster.holdings.checkWhole(find(catalog.fleets, "fleet", fleet));
+      return engine.state.fleets.get(fleet) ?? NO_FLEET;
+    };
+    this.cluster = cluster;
+    this.ownership = ownership;
+    this.context = {
+      ...context,
+      isPartial: true,
+      fleet: (name) => storeOf(name).view(),
+      latest: (name) => storeOf(name).positions(),
+    };
+  }
+
+  /** Waits for the layers that have been acknowledged, and for the fixes whose events a subscriber may have seen. */
+  static async open(cluster: Cluster, context: QueryContext): Promise<Scope> {
+    const { group, catalog, holdings } = cluster;
+    const ownership = group.ownership();
+    const stored = Promise.all(Array.from(holdings.shards.values(), (shard) => shard.shown));
+    const shown = Promise.race([stored, pause(SHOWN_WITHIN_MS, context.signal)]);
+    await Promise.all([catalog.follower.catchUp(), shown]).catch((error) => Promise.reject(asRefusal(cluster, error)));
+    return new Scope(cluster, context, ownership);
+  }
+
+  /** The nodes that hold a source's items. Every node has all features, so this one is enough for those. */
+  holdersOf(source: object): number[] {
+    if (!("fleet" in source)) return [this.ownership.self];
+    return ownersOf(this.ownership, find(this.cluster.catalog.fleets, "fleet", source.fleet as string));
+  }
+
+  /** Nothing happens until the pages are read. */
+  ask(node: number, query: ParsedQuery, part: Part): Rows {
+    return node === this.ownership.self ? this.answer(query, part) : this.askPeer(node, query, part);
+  }
+
+  answer(query: ParsedQuery, part: Part): Rows {
+    const { isDrawn = false, isCounted } = part;
+    if (part.step === "survey") return { columns: () => ({}), pages: survey(this.context, query as JoinQuery, part) };
+    if (part.step === "drive") {
+      const { columns, pages } = drive(this, query as JoinQuery, isDrawn);
+      return { columns, pages: isCounted ? counted(pages, ({ length }) => length) : pages };
+    }
+    const answer = this.scan(query, part.probes);
+    return isCounted
+      ? { columns: answer.columns, pages: counted(answer.chunks, ({ count }) => count) }
+      : rowsOf(answer, isDrawn);
+  }
+
+  scan(query: ParsedQuery, probes?: Probes): Answer {
+    return planLocally(query, { ...this.context, probes });
+  }
+
+  private askPeer(node: number, query: ParsedQuery, part: Part): Rows {
+    const { cluster, context, ownership } = this;
+    const peer = ownership.nodes[node];
+    const request = {
+      query: { ...query, limit: undefined, count: undefined },
+      part: { ...part, member: peer.member, generation: ownership.generation },
+    };
+    const encode = (frame: object): string | Uint8Array =>
+      (part.probes ? pack : JSON.stringify)({ ...frame, ...request });
+    let columns: ColumnTypes | undefined;
+    async function* pages(): Pages {
+      for await (const { rows, result } of cluster.peers.flow(peer, encode, context.signal)) {
+        const plan = (result as { stats: QueryStats } | undefined)?.stats.plan;
+        if (plan && part.step !== "survey")
+          context.plan.peers = [...((context.plan.peers as object[] | undefined) ?? []), { node: peer.url, ...plan }];
+        if (rows && columns) yield rows as Row[];
+        else columns ??= rows?.[0] as ColumnTypes;
+      }
+    }
+    return { columns: () => columns ?? {}, pages: pages() };
+  }
+}
+
+async function* counted<Item>(items: AsyncIterable<Item>, rowsIn: (item: Item) => number): Pages {
+  let count = 0;
+  for await (const item of items) count += rowsIn(item);
+  yield [{ count }];
+}
+
+/** Answers another node. The first page holds only the columns. */
+export function planPart(cluster: Cluster, query: ParsedQuery, context: QueryContext, request: unknown): Answer {
+  const { generation, member, probes, ...part } = validate(partSchema, request, "part");
+  const chunkOf = (rows: object[]): Chunk => ({ count: rows.length, row: (i) => rows[i] });
+  async function* chunks(): AsyncGenerator<Chunk> {
+    const scope = await Scope.open(cluster, context);
+    checkAddressee(cluster, { generation, member });
+    const { columns, pages } = scope.answer(query, { ...part, probes: probes && shareAll(probes) });
+    let isFirst = true;
+    for await (const rows of pages) {
+      if (isFirst) yield chunkOf([columns()]);
+      isFirst = false;
+      yield chunkOf(rows);
+    }
+    if (isFirst) yield chunkOf([columns()]);
+  }
+  return { columns: () => ({}), chunks: chunks() };
+}

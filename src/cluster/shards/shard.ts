@@ -1,0 +1,141 @@
+import { keepTrying } from "../../ingest/kafka/client.js";
+import type { DeadLetters } from "../../ingest/kafka/dead-letters.js";
+import type { WakelineError } from "../../protocol/errors.js";
+import { shardName } from "../assignment.js";
+import type { Catalog } from "../catalog.js";
+import type { NodeContext } from "../context.js";
+import type { Group } from "../group.js";
+import type { Fetched, Partition } from "../kafka/brokers.js";
+import { Conditions } from "../waiting.js";
+import type { Segment } from "./segments.js";
+import { Tenure } from "./tenure.js";
+
+export interface ShardContext extends NodeContext {
+  catalog: Catalog;
+  group: Group;
+  deadLetters: DeadLetters;
+}
+
+/** What became of a write's fixes, beyond being accepted. */
+export interface Outcome {
+  duplicates: number;
+  late: number;
+}
+
+/** The node that took a write asks for its outcome at once, so only the last few are needed. */
+const KEPT_OUTCOMES = 1 << 14;
+
+/** A partition that this node owns, as the rest of the node sees it. */
+export class Shard implements Partition {
+  readonly topic: string;
+  readonly partition: number;
+  readonly name: string;
+  /** Whether it has read all that was there when it was taken over. */
+  isReady = false;
+  /** The offset before which queries see everything, and the end of the partition when last heard of. */
+  position = 0;
+  stable = 0;
+  /** The catalog's `erasureCount` as of the last time that all erasures had taken effect here. */
+  erasureCount = -1;
+  /** Set while the engine refuses its fixes. */
+  refusal: WakelineError | undefined;
+  /** By fleet: the objects that have come in without this being their home, and may have one elsewhere. */
+  readonly strangers = new Map<string, Set<string>>();
+  /** Resolves once the fixes of all events published so far can be queried. */
+  shown: Promise<unknown> = Promise.resolve();
+  private readonly node: ShardContext;
+  private readonly outcomes = new Map<string, Outcome>();
+  private readonly ending = new AbortController();
+  private readonly conditions = new Conditions(this.ending.signal);
+  private running: Promise<void> | undefined;
+
+  constructor(node: ShardContext, topic: string, partition: number) {
+    this.node = node;
+    this.topic = topic;
+    this.partition = partition;
+    this.name = shardName(topic, partition);
+  }
+
+  get lag(): number {
+    return Math.max(0, this.stable - this.position);
+  }
+
+  /** Why it cannot answer, if it cannot. */
+  get obstacle(): string | undefined {
+    if (this.isReady) return undefined;
+    const cause = this.node.problems.of(this.name) ?? `it has ${this.lag} records to read; try again shortly`;
+    return `the partition ${this.name} has no caught-up owner: ${cause}`;
+  }
+
+  start(after: Promise<unknown>): void {
+    const { signal } = this.ending;
+    const own = async (): Promise<void> => {
+      // Taking the ledger shuts out its owner, so only a node that is sure to be that owner may.
+      await this.node.group.settled();
+      signal.throwIfAborted();
+      this.erasureCount = -1;
+      await new Tenure(this.node, this, signal).run();
+    };
+    const onError = (error: unknown): void => {
+      this.isReady = false;
+      this.node.problems.note(this.name, error);
+    };
+    this.running = after.then(() => keepTrying(signal, own, onError));
+  }
+
+  /** Resolves when it will write no more. */
+  async stop(): Promise<void> {
+    this.isReady = false;
+    this.ending.abort();
+    await this.running;
+    this.node.problems.clear(this.name);
+  }
+
+  /** Waits until queries see the records before an offset, and the erasures up to a count. */
+  async reach(offset: number, erasureCount: number): Promise<void> {
+    const isThere = (): boolean => this.position >= offset && this.erasureCount >= erasureCount;
+    await this.conditions.until(() => {
+      if (this.refusal) return undefined;
+      return this.obstacle ?? (isThere() ? undefined : `the partition ${this.name} is ${this.lag} records behind`);
+    });
+    if (this.refusal && !(this.isReady && isThere())) throw this.refusal;
+  }
+
+  outcomeOf(token: string): Outcome {
+    return this.outcomes.get(token) ?? { duplicates: 0, late: 0 };
+  }
+
+  advance({ next, stable }: Fetched, isCaughtUp: boolean): void {
+    this.position = next;
+    this.stable = stable;
+    this.isReady = isCaughtUp && !this.ending.signal.aborted;
+    this.node.problems.clear(this.name);
+    this.conditions.review();
+  }
+
+  setRefusal(refusal: WakelineError | undefined): void {
+    if (refusal) this.node.problems.note(this.name, refusal);
+    this.refusal = refusal;
+    this.conditions.review();
+  }
+
+  showing(work: () => Promise<void>): Promise<void> {
+    const done = work();
+    this.shown = done.catch(() => {});
+    return done;
+  }
+
+  noteOutcome({ token }: Segment, { duplicates, late }: Outcome): void {
+    if (token === undefined || duplicates + late === 0) return;
+    const before = this.outcomeOf(token);
+    this.outcomes.set(token, { duplicates: before.duplicates + duplicates, late: before.late + late });
+    if (this.outcomes.size > KEPT_OUTCOMES) this.outcomes.delete(this.outcomes.keys().next().value as string);
+  }
+
+  noteStrangers(fleet: string, ids: string[]): void {
+    const store = this.node.engine.state.fleets.get(fleet);
+    const strangers = this.strangers.get(fleet) ?? new Set();
+    for (const id of ids) if (store?.homeOf(id) !== this.name) strangers.add(id);
+    if (strangers.size > 0) this.strangers.set(fleet, strangers);
+  }
+}

@@ -1,0 +1,17 @@
+/** The topics that a cluster makes for itself. */
+export interface OwnTopics {
+  /** The fixes of fleets that have no topic of their own. */
+  fixes: string;
+  catalog: string;
+  events: string;
+  ledgers: string;
+}
+
+export function ownTopics(group: string): OwnTopics {
+  return {
+    fixes: `${group}.cluster.fixes`,
+    catalog: `${group}.cluster.catalog`,
+    events: `${group}.cluster.events`,
+    ledgers: `${group}.cluster.ledgers`,
+  };
+}

@@ -1,0 +1,74 @@
+import { explain, pause } from "../ingest/kafka/client.js";
+import { WakelineError } from "../protocol/errors.js";
+import { limits } from "../protocol/limits.js";
+import type { NodeContext } from "./context.js";
+
+export function unavailable(cause: string): WakelineError {
+  return new WakelineError("unavailable", cause);
+}
+
+/** Lets any number of callers wait for a condition on one object's state. */
+export class Conditions {
+  private readonly waiters = new Set<() => void>();
+  private readonly stop: AbortSignal;
+
+  constructor(stop: AbortSignal) {
+    this.stop = stop;
+    stop.addEventListener("abort", () => this.review());
+  }
+
+  /** Call after any change to the state. */
+  review(): void {
+    for (const check of this.waiters) check();
+  }
+
+  /** `obstacle` says what is being waited for, or nothing once the wait is over. */
+  until(obstacle: () => string | undefined): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const check = (isLast = this.stop.aborted): void => {
+        const cause = obstacle();
+        if (cause !== undefined && !isLast) return;
+        clearTimeout(timer);
+        this.waiters.delete(check);
+        if (cause === undefined) resolve();
+        else reject(unavailable(cause));
+      };
+      const timer = setTimeout(() => check(true), limits.clusterWaitMs);
+      this.waiters.add(check);
+      check();
+    });
+  }
+}
+
+/** Runs work one piece at a time, in the order given. */
+export class Turns {
+  private last: Promise<unknown> = Promise.resolve();
+
+  take<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.last.then(work);
+    this.last = result.catch(() => {});
+    return result;
+  }
+}
+
+const RETRY_MS = 200;
+
+/** An error of Kafka's, as one that a client can act on. */
+export function asRefusal({ options }: Pick<NodeContext, "options">, error: unknown): unknown {
+  return (error as Error).name?.startsWith("KafkaJS") ? unavailable(explain(error, options)) : error;
+}
+
+/** Tries `work` again while the cluster is unavailable, for as long as a failover may take. */
+export async function patiently<Result>(node: NodeContext, work: () => Promise<Result>): Promise<Result> {
+  const deadlineMs = performance.now() + limits.clusterWaitMs;
+  for (;;) {
+    try {
+      return await work();
+    } catch (cause) {
+      const error = asRefusal(node, cause);
+      const isPassing = error instanceof WakelineError && error.code === "unavailable";
+      if (!isPassing || node.stop.aborted || performance.now() > deadlineMs) throw error;
+      await pause(RETRY_MS, node.stop);
+    }
+  }
+}

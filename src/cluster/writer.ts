@@ -1,0 +1,187 @@
+import type { Message, Producer } from "kafkajs";
+import { newToken, nothingUsable, resultSoFar } from "../engine/engine.js";
+import { checkRoom } from "../engine/state/state.js";
+import type { FixBatch } from "../indexes/trajectories/columns.js";
+import type { ParsedWrite } from "../ingest/collector.js";
+import { createKafka, createProducer } from "../ingest/kafka/client.js";
+import { MOST_SEND_BYTES } from "../ingest/kafka/dead-letters.js";
+import { WakelineError } from "../protocol/errors.js";
+import type { IngestResult } from "../protocol/fixes.js";
+import { atLimit, limits } from "../protocol/limits.js";
+import { type Cluster, ownersOf } from "./calls.js";
+import { checkSizes, recordsOf } from "./fix-records.js";
+import { bytesOf } from "./kafka/transactions.js";
+import { findPresentHomes, IDS_PER_CALL, reach, topicOf } from "./routing.js";
+import { patiently, Turns, unavailable } from "./waiting.js";
+
+/** Writes to one fleet that came while others were being sent, and go together. */
+interface Load {
+  fleet: string;
+  writes: { batch: FixBatch; token: string; partitions: Set<number> }[];
+  /** The topic, and the offset after the load in each partition that it touched. */
+  sent: Promise<{ topic: string; ends: Map<number, number> }>;
+}
+
+const KEPT_HOMES = 1 << 20;
+const PENDING_BYTES_PER_FIX = 64;
+
+/** Sends this node's writes through Kafka, in the order in which they came. */
+export class Writer {
+  private readonly cluster: Cluster;
+  private readonly turns = new Turns();
+  private readonly unanswered = new Set<Promise<unknown>>();
+  /** The partition of objects lately written, by fleet and id. */
+  private readonly homes = new Map<string, number>();
+  private homesAsOf = 0;
+  private loading: Load | undefined;
+  private producer: Producer | undefined;
+  private pendingBytes = 0;
+  private lastOutage: WakelineError | undefined;
+
+  constructor(cluster: Cluster) {
+    this.cluster = cluster;
+  }
+
+  /** Resolves once Kafka has the fixes and queries see them. */
+  async write(fleet: string, write: ParsedWrite): Promise<IngestResult> {
+    const { batch } = write;
+    const result = resultSoFar(write);
+    // The owners count the fixes that they store; only this node sees those that it rejects.
+    this.cluster.engine.emit("write", write, result);
+    if (batch.count === 0 && result.rejected > 0) throw nothingUsable(result);
+    if (this.pendingBytes > limits.pendingWriteBytes) throw atLimit("pendingWriteBytes");
+    checkSizes(batch);
+    const own = { batch, token: newToken(), partitions: new Set<number>() };
+    const load = this.loading?.fleet === fleet ? this.loading : this.beginLoad(fleet);
+    load.writes.push(own);
+    const stored = load.sent.then(({ topic, ends }) =>
+      reach(
+        this.cluster,
+        topic,
+        [...ends].filter(([partition]) => own.partitions.has(partition)),
+        own.token,
+      ),
+    );
+    this.unanswered.add(stored);
+    this.pendingBytes += batch.count * PENDING_BYTES_PER_FIX;
+    try {
+      const outcome = await stored;
+      return { ...result, ...outcome, accepted: batch.count - outcome.duplicates };
+    } finally {
+      this.unanswered.delete(stored);
+      this.pendingBytes -= batch.count * PENDING_BYTES_PER_FIX;
+    }
+  }
+
+  /** Runs any other write after the fixes that came before it have been stored, and before later ones are sent. */
+  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const earlier = Promise.allSettled(this.unanswered);
+    this.loading = undefined;
+    return this.turns.take(() => earlier.then(work));
+  }
+
+  disconnect(): void {
+    this.producer?.disconnect().catch(() => {});
+    this.producer = undefined;
+  }
+
+  private beginLoad(fleet: string): Load {
+    const { lastOutage } = this;
+    const sent = this.turns.take(async () => {
+      if (this.loading === load) this.loading = undefined;
+      // Its clients will send a failed write again, and what they sent after it must not get there first.
+      if (this.lastOutage !== lastOutage) throw this.lastOutage;
+      return this.send(load).catch((error) => {
+        if (error instanceof WakelineError && error.code === "unavailable") this.lastOutage = error;
+        throw error;
+      });
+    });
+    const load: Load = { fleet, writes: [], sent };
+    this.loading = load;
+    return load;
+  }
+
+  private async send({ fleet, writes }: Load): Load["sent"] {
+    const topic = await patiently(this.cluster, () => this.admit(fleet));
+    const homes = await this.homesOf(topic, fleet, new Set(writes.flatMap(({ batch }) => batch.ids)));
+    const ends = new Map<number, number>();
+    let [messages, bytes]: [Message[], number] = [[], 0];
+    const flush = async (): Promise<void> => {
+      for (const [partition, end] of await patiently(this.cluster, () => this.produce(topic, messages)))
+        ends.set(partition, end);
+      [messages, bytes] = [[], 0];
+    };
+    for (const { batch, token, partitions } of writes) {
+      for (const record of recordsOf(fleet, batch, token)) {
+        const size = bytesOf(record);
+        if (bytes > 0 && bytes + size > MOST_SEND_BYTES) await flush();
+        record.partition = homes.get(record.key) as number;
+        partitions.add(record.partition);
+        messages.push(record);
+        bytes += size;
+      }
+    }
+    if (bytes > 0) await flush();
+    return { topic, ends };
+  }
+
+  /** Gives a fleet's topic, and enters the fleet in the catalog if it is new. */
+  private async admit(fleet: string): Promise<string> {
+    const { catalog } = this.cluster;
+    await catalog.follower.catchUp();
+    return (
+      catalog.fleets.get(fleet) ??
+      catalog.change((edit) => {
+        const topic = topicOf(this.cluster, fleet);
+        ownersOf(this.cluster.group.ownership(), topic);
+        checkRoom("fleets", catalog.fleets, fleet);
+        edit.set(["fleet", fleet], topic);
+        return topic;
+      })
+    );
+  }
+
+  private async homesOf(topic: string, fleet: string, ids: Set<string>): Promise<Map<string, number>> {
+    const { erasureCount } = this.cluster.catalog;
+    if (this.homesAsOf !== erasureCount || this.homes.size > KEPT_HOMES) this.homes.clear();
+    this.homesAsOf = erasureCount;
+    const [found, unknown]: [Map<string, number>, string[]] = [new Map(), []];
+    for (const id of ids) {
+      const partition = this.homes.get(`${fleet} ${id}`);
+      if (partition === undefined) unknown.push(id);
+      else found.set(id, partition);
+    }
+    for (let start = 0; start < unknown.length; start += IDS_PER_CALL) {
+      const some = unknown.slice(start, start + IDS_PER_CALL);
+      const { homes, partitionFor } = await findPresentHomes(this.cluster, topic, fleet, some);
+      some.forEach((id, i) => {
+        found.set(id, homes[i][0] ?? partitionFor(id));
+        this.homes.set(`${fleet} ${id}`, found.get(id) as number);
+      });
+    }
+    return found;
+  }
+
+  /** Gives the offset after the records in each partition. */
+  private async produce(topic: string, messages: Message[]): Promise<Map<number, number>> {
+    this.producer ??= createProducer(createKafka(this.cluster.options), {
+      maxInFlightRequests: 1,
+      allowAutoTopicCreation: false,
+    });
+    const { producer } = this;
+    try {
+      await producer.connect();
+      const answers = await producer.send({ topic, messages });
+      const ends = new Map(answers.map(({ partition, baseOffset }) => [partition, Number(baseOffset)]));
+      for (const { partition = 0 } of messages) {
+        // kafkajs drops, without a word, records for a partition that is newer than what it knows of the topic.
+        if (!ends.has(partition)) throw unavailable(`the topic ${topic} has gained partitions`);
+        ends.set(partition, (ends.get(partition) as number) + 1);
+      }
+      return ends;
+    } catch (error) {
+      this.disconnect();
+      throw error;
+    }
+  }
+}

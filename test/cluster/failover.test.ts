@@ -1,0 +1,278 @@
+import { readFileSync } from "node:fs";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { freePort } from "../../scripts/kafka/broker.js";
+import { byObject, clusterOf, comparable, newName, settled, startNode } from "../support/cluster.js";
+import {
+  allEvents,
+  box,
+  client,
+  embedded,
+  eventually,
+  fix,
+  served,
+  serveProcess,
+  square,
+  temporaryDirectory,
+  wakeline,
+} from "../support/harness.js";
+import { reaches, useBroker } from "../support/kafka.js";
+import { lacks, sharedPath } from "../support/needs.js";
+
+const buses = { fleet: "buses" };
+const everyType = [
+  ...["enters", "leaves", "crosses", "visits"].map((type) => ({ type, ...buses, layer: "areas" })),
+  { type: "visits", ...buses, layer: "areas", interpolation: "linear", groupBy: ["feature"] },
+  { type: "fixes", ...buses, where: { speed: { gt: 15 } } },
+  { type: "objects", ...buses, area: { center: [-97.74, 30.27], radius: 800 } },
+  ...["positions", "trips", "stays"].map((type) => ({ type, ...buses })),
+  { type: "knn", left: buses, right: buses, k: 2, maxTimeApart: "2m", excludeSelf: true },
+  { type: "closestApproach", left: buses, right: buses, k: 3, maxGap: "10m" },
+  { type: "join", left: buses, right: buses, space: { near: 50 }, time: { near: "1m" }, excludeSelf: true },
+  {
+    type: "join",
+    left: { layer: "areas" },
+    right: buses,
+    space: "contains",
+    summarize: [{ fn: "count" }, { fn: "mean", field: "speed" }],
+  },
+];
+
+describe.skipIf(lacks("java", "kcat"))("a cluster under faults", () => {
+  const kafka = useBroker();
+
+  async function nodeProcess(group, topic, { data = temporaryDirectory(), port } = {}) {
+    const own = port ?? (await freePort());
+    const flags = `--kafka ${kafka.address} --kafka-topic ${topic}=buses --kafka-group ${group} --cluster --advertise http://127.0.0.1:${own}`;
+    return Object.assign(await serveProcess(["--data", data, ...flags.split(" ")], { port: own }), { data });
+  }
+
+  async function node(group, options) {
+    const started = await startNode(kafka, group, options);
+    onTestFinished(() => started.close());
+    return started;
+  }
+
+  test.skipIf(lacks("shared"))(
+    "the Austin buses give a single server's rows and events through a kill, a pause and a join",
+    async () => {
+      const [group, topic] = [newName("g"), await kafka.topic({ partitions: 6 })];
+      const single = await served();
+      await single.http(
+        "POST",
+        "/v1/fleets/all/fixes",
+        readFileSync(sharedPath("data/tracks/austin-buses-2017-03-21.csv")),
+      );
+      const fixes = (await single.db.query({ type: "fixes", fleet: "all" })).rows.sort((a, b) => a.t - b.t);
+      const nodes = await Promise.all([0, 1, 2].map(() => nodeProcess(group, topic)));
+      const spare = await freePort();
+      await settled(nodes);
+      const db = await client([...nodes.map(({ url }) => url), `http://127.0.0.1:${spare}`], { heartbeatMs: 1500 });
+      for (const each of [db, single.db]) {
+        await each.putFeatures(
+          "areas",
+          JSON.parse(readFileSync(sharedPath("data/fences/austin-neighbourhoods.geojson"), "utf8")),
+          { idProperty: "name" },
+        );
+        await each.putWatch("areas", {
+          ...buses,
+          layer: "areas",
+          events: ["enter", "leave", "cross", "dwell"],
+          dwell: "10m",
+        });
+      }
+      const [subscription, heard] = [db.subscribe("areas"), []];
+      await subscription.ready;
+      (async () => {
+        for await (const event of subscription) heard.push(event);
+      })();
+
+      /** Streams the next fifth of the day, through the topic and the SDK by turns, with a fault in the middle. */
+      async function streamThrough(fault, isByTopic) {
+        const part = fixes.splice(0, 9100);
+        await single.db.ingest("buses", part);
+        const writes = [];
+        for (let at = 0; at < part.length; at += 350) {
+          if (isByTopic) await kafka.send(topic, part.slice(at, at + 350));
+          else await writes[writes.push(db.ingest("buses", part.slice(at, at + 350))) - 3];
+          if (at === 4200) await fault();
+        }
+        await Promise.all(writes);
+      }
+      async function expectSame(alive) {
+        await settled(alive);
+        const reader = await client(alive.at(-1).url);
+        await reaches(reader, (await single.db.listFleets())[1].fixes, "buses");
+        for (const query of everyType) {
+          const [found, wanted] = await Promise.all(
+            [reader, single.db].map(async (each) => comparable((await each.query(query)).rows)),
+          );
+          expect([found.length, found.find((row, i) => row !== wanted[i])], query.type).toEqual([
+            wanted.length,
+            undefined,
+          ]);
+          expect(found.length).toBeGreaterThan(0);
+        }
+        const wanted = await allEvents(single.db, "areas");
+        await eventually(() => expect(heard.length).toBeGreaterThanOrEqual(wanted.length));
+        expect(JSON.stringify(byObject(heard))).toBe(JSON.stringify(byObject(wanted)));
+        expect(JSON.stringify(await allEvents(reader, "areas"))).toBe(JSON.stringify(heard));
+      }
+      const count = async ({ url }) => {
+        const response = await fetch(`${url}/v1/query`, {
+          method: "POST",
+          body: JSON.stringify({ type: "fixes", ...buses, count: true }),
+        });
+        return response.json();
+      };
+
+      await streamThrough(async () => {}, true);
+      await expectSame(nodes);
+
+      await streamThrough(async () => {
+        await nodes[0].kill();
+        expect(await count(nodes[1])).toMatchObject({ error: { code: "unavailable", retryable: true } });
+      });
+      await expectSame(nodes.slice(1));
+
+      await streamThrough(async () => {
+        nodes[0] = await nodeProcess(group, topic, nodes[0]);
+      }, true);
+      await expectSame(nodes);
+      expect(nodes[0].stderr).toContain('"from":"disk"');
+      expect(nodes[0].stderr).not.toContain('"from":"kafka"');
+
+      await streamThrough(async () => nodes[1].child.kill("SIGSTOP"));
+      await settled([nodes[0], nodes[2]]);
+      const whole = await count(nodes[0]);
+      const asked = count(nodes[1]);
+      nodes[1].child.kill("SIGCONT");
+      const { error, stats } = await asked;
+      expect([whole.stats.rows, "unavailable"]).toContain(error?.code ?? stats.rows);
+      await expectSame([nodes[0], nodes[2], nodes[1]]);
+
+      await streamThrough(async () => nodes.push(await nodeProcess(group, topic, { port: spare })));
+      await expectSame(nodes);
+      expect(fixes).toEqual([]);
+      expect(new Set((await clusterOf(nodes[3].url)).partitions.map(({ owner }) => owner)).size).toBe(4);
+      expect(await nodes[3].kill("SIGTERM")).toBe(0);
+    },
+    300_000,
+  );
+
+  test("a new owner recomputes no event, brings back nothing erased, and closes the visits that it inherits", async () => {
+    const group = newName("g");
+    const [first, data] = [await node(group), temporaryDirectory()];
+    const stale = await node(group, { engine: { data } });
+    await settled([first, stale]);
+    const ids = Array.from({ length: 12 }, (_, i) => `v${i}`);
+    const { db: single } = await embedded();
+    const both = (db, method, ...args) => Promise.all([db, single].map((each) => each[method](...args)));
+    await both(first.db, "putFeatures", "zones", square);
+    await both(first.db, "putWatch", "w", { fleet: "vans", layer: "zones" });
+    await both(
+      first.db,
+      "ingest",
+      "vans",
+      ids.flatMap((id) => [fix(id, 0, 9.5), fix(id, 1, 10.5)]),
+    );
+    await both(
+      first.db,
+      "ingest",
+      "dropped",
+      ids.map((id) => fix(id, 0, 9.5)),
+    );
+    await stale.close();
+    // A replay against this layer would find no visit at all.
+    await both(first.db, "putFeatures", "zones", box("square", 20, 20, 21, 21));
+    for (const id of ids.slice(0, 6)) await both(first.db, "deleteObject", "vans", id);
+    await both(first.db, "deleteFleet", "dropped");
+    await both(first.db, "ingest", "vans", fix("v0", 1, 12));
+    const before = await allEvents(first.db, "w");
+    await first.close();
+
+    const next = await node(group, { engine: { data } });
+    await settled([next]);
+    expect(await allEvents(next.db, "w")).toEqual(before);
+    await both(
+      next.db,
+      "ingest",
+      "vans",
+      ids.map((id) => fix(id, 2, 10.5)),
+    );
+    expect(byObject(await allEvents(next.db, "w"))).toEqual(byObject(await allEvents(single, "w")));
+    const [found, wanted] = await both(next.db, "query", { type: "fixes", fleet: "vans" });
+    expect(found.rows).toEqual(wanted.rows);
+    expect([...next.engine.state.fleets.keys()]).toEqual(["vans"]);
+
+    await next.close();
+    expect((await wakeline(["serve", "--port", "0", "--data", data])).stderr).toContain("is a cluster node's");
+    const stranger = await node(newName("g"), { engine: { data } });
+    await eventually(async () => expect((await clusterOf(stranger.url)).problem).toContain("of another cluster"));
+  });
+
+  test("retention closes visits and drops old events", async () => {
+    let nowMs = Date.now();
+    const { db } = await node(newName("g"), {
+      engine: { retain: "1h", retainEvents: "3h" },
+      internals: { now: () => nowMs, tickMs: 50 },
+    });
+    await db.putFeatures("zones", square);
+    await db.putWatch("w", { fleet: "vans", layer: "zones" });
+    const { cursor } = await db.getEvents("w");
+    await db.ingest("vans", { id: "a", t: nowMs, lon: 10.5, lat: 50.5 });
+    nowMs += 2 * 3_600_000;
+    await eventually(async () =>
+      expect(await allEvents(db, "w")).toMatchObject([{ type: "enter" }, { reason: "expired" }]),
+    );
+    const last = (await db.getEvents("w")).cursor;
+    nowMs += 2 * 3_600_000;
+    await eventually(async () => expect(await allEvents(db, "w")).toEqual([]));
+    await expect(db.getEvents("w", { after: cursor })).rejects.toMatchObject({ code: "cursor_expired" });
+    expect(await db.getEvents("w", { after: last })).toEqual({ events: [], cursor: last });
+  });
+
+  test("a node reads a compacted catalog, and goes on after the broker restarts", async () => {
+    const group = newName("g");
+    const config = {
+      "cleanup.policy": "compact",
+      "segment.ms": "100",
+      "min.cleanable.dirty.ratio": "0",
+      "delete.retention.ms": "100",
+    };
+    const catalog = await kafka.topic({ name: `${group}.cluster.catalog`, config });
+    const first = await node(group);
+    let west = 0;
+    await eventually(async () => {
+      await first.db.putFeatures("zones", box("moving", ++west / 10, 50, 100, 51));
+      expect(west).toBeGreaterThan(20);
+      expect(kafka.read(catalog).length).toBeLessThan(west);
+    });
+    const second = await node(group);
+    await settled([first, second]);
+    expect(await second.db.getFeatures("zones")).toEqual(await first.db.getFeatures("zones"));
+
+    await second.db.putWatch("w", { fleet: "vans", layer: "zones" });
+    await second.db.ingest("vans", fix("a", 0, 99));
+    await kafka.broker.kill();
+    await eventually(() =>
+      expect(first.db.query({ type: "fixes", fleet: "vans" })).rejects.toMatchObject({ code: "unavailable" }),
+    );
+    const written = second.db.ingest("vans", fix("a", 1, 101));
+    await kafka.broker.start();
+    await written;
+    await settled([first, second]);
+    expect(await allEvents(first.db, "w")).toMatchObject([{ type: "enter" }, { type: "leave" }]);
+  });
+});
+
+test.each([
+  ["--cluster", "add --kafka HOST:PORT"],
+  ["--cluster --kafka localhost:1", "add --advertise URL"],
+  ["--advertise http://127.0.0.1:1", "add --cluster"],
+  ["--cluster --kafka localhost:1 --advertise http://0.0.0.0:1", "the other nodes can reach"],
+  ["--cluster --kafka localhost:1 --advertise http://127.0.0.1:1 --kafka-topic a=vans,b=vans", "a fleet has one"],
+  ["--cluster --kafka localhost:1 --advertise http://127.0.0.1:1 --token read:secret", "admin token"],
+])("serve %s is refused", async (flags, remedy) => {
+  const { code, stderr } = await wakeline(["serve", "--ephemeral", "--port", "0", ...flags.split(" ")]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining(remedy)]);
+});
