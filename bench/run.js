@@ -9,8 +9,8 @@ const usual = [
   "fences",
   "ingest",
   "latency",
-
   "kafka",
+  "cluster",
   "knn",
   "approach",
   "relation",

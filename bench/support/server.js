@@ -23,14 +23,14 @@ export async function listening(args) {
     }
     child.on("close", () => reject(new Error(`the server did not start: ${last}`)));
   });
-  return { url, stop: () => once(child.kill("SIGTERM") && child, "exit") };
+  return { url, stop: (signal = "SIGTERM") => once(child.kill(signal) && child, "exit") };
 }
 
 /** `wakeline serve` in a process of its own, with an SDK client. */
 export async function serve(...flags) {
   const server = await listening([command, "serve", "--port", "0", "--workers", "1", ...flags]);
   const db = await connect(server.url);
-  return { ...server, db, stop: () => db.close().then(server.stop) };
+  return { ...server, db, stop: (signal) => db.close().then(() => server.stop(signal)) };
 }
 
 /** Puts a watch of the fleet's name on the small polygons. */
