@@ -17,7 +17,7 @@ export async function withDatabase<Result>(
   use: (db: Database) => Promise<Result>,
 ): Promise<Result> {
   const onStatus = (status: string): unknown =>
-    status === "reconnecting" && say("The connection is lost; trying again until the server is back.");
+    status === "reconnecting" && say("The server is unavailable; trying again until it is back.");
   const db = await connect(flags.url, { token: secretOf(flags), onStatus });
   return use(db).finally(() => db.close());
 }

@@ -2,7 +2,7 @@ import * as z from "zod";
 import type { FleetInfo } from "../protocol/database.js";
 import { strict, validate } from "../protocol/validate.js";
 import { listOf } from "../protocol/values.js";
-import type { Member, Ownership } from "./group.js";
+import type { Group, Member, Ownership } from "./group.js";
 import type { Peers } from "./peers.js";
 import type { Holdings } from "./shards/holdings.js";
 import type { Outcome, ShardContext } from "./shards/shard.js";
@@ -18,6 +18,7 @@ export interface Cluster extends ShardContext {
 export const addressee = { member: z.string(), generation: z.int() };
 
 const schemas = {
+  greet: strict({}),
   shards: strict({}),
   sizes: strict({}),
   locate: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
@@ -38,7 +39,8 @@ export interface ShardStatus {
 }
 
 interface Results {
-  shards: { rows: ShardStatus[] };
+  greet: object;
+  shards: { rows: ShardStatus[]; problem?: string };
   sizes: { rows: FleetInfo[] };
   /** The partition of each id or -1, and some other objects with theirs. */
   locate: { partitions: number[]; examples: [id: string, partition: number][] };
@@ -60,9 +62,13 @@ export function shardStatuses({ holdings, problems }: Cluster): ShardStatus[] {
 
 /** Throws unless this node is who the caller takes it for, and owns what the caller counts on. */
 export function checkAddressee({ group }: Cluster, to: z.output<z.ZodObject<typeof addressee>>): void {
-  const { generation, nodes, self } = group.ownership();
-  if (generation !== to.generation) throw unavailable("partitions are changing owners; try again shortly");
-  if (nodes[self].member !== to.member) throw unavailable("another node answers at its address; check --advertise");
+  if (group.ownership().generation !== to.generation)
+    throw unavailable("partitions are changing owners; try again shortly");
+  checkMember(group, to.member);
+}
+
+function checkMember(group: Group, member: string): void {
+  if (group.memberId !== member) throw unavailable("another node answers at its address; check its --advertise");
 }
 
 type Handler<Name extends Call> = (
@@ -72,7 +78,9 @@ type Handler<Name extends Call> = (
 ) => Results[Name] | Promise<Results[Name]>;
 
 const handlers: { [Name in Call]: Handler<Name> } = {
-  shards: (cluster) => ({ rows: shardStatuses(cluster) }),
+  greet: () => ({}),
+
+  shards: (cluster) => ({ rows: shardStatuses(cluster), problem: cluster.group.doubt ?? cluster.holdings.obstacle() }),
 
   sizes({ engine }, _args, check) {
     check();
@@ -107,6 +115,7 @@ const handlers: { [Name in Call]: Handler<Name> } = {
 /** Answers the op `node`, by which nodes ask each other for what is not a query. */
 export async function answerCall(cluster: Cluster, request: unknown): Promise<object> {
   const { call, args, ...to } = validate(envelope, request, "node");
+  checkMember(cluster.group, to.member);
   const handle = handlers[call] as Handler<Call>;
   return handle(cluster, validate(schemas[call], args, call), (topic) => {
     checkAddressee(cluster, to);
@@ -132,6 +141,8 @@ export function callNode<Name extends Call>(
 /** The nodes that own any of a topic. */
 export function ownersOf({ owners }: Ownership, topic: string): number[] {
   if (!owners[topic]?.length)
-    throw unavailable(`no node reads the topic ${topic}; create it, or give it to the nodes with --kafka-topic`);
+    throw unavailable(
+      `no node reads the topic ${topic}; create it, give it to the nodes with --kafka-topic, or drop its fleet`,
+    );
   return [...new Set(owners[topic])];
 }

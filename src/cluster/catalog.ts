@@ -1,4 +1,4 @@
-import type { KafkaMessage, Message } from "kafkajs";
+import type { KafkaMessage } from "kafkajs";
 import { Layer, type VersionChange } from "../engine/state/layer.js";
 import { explain, pause } from "../ingest/kafka/client.js";
 import { WakelineError } from "../protocol/errors.js";
@@ -28,8 +28,6 @@ export interface Erasure {
 /** One change to the catalog, which takes effect whole or not at all. */
 export class Edit {
   readonly entries: Entries = new Map();
-  /** Go to the topic of events in the same transaction. */
-  readonly announcements: Message[] = [];
 
   set(path: string[], value: unknown): void {
     this.entries.set(keyOf(...path), JSON.stringify(value));
@@ -117,11 +115,9 @@ export class Catalog {
     const edit = new Edit();
     const outcome = await draft(edit);
     if (edit.entries.size === 0) return outcome;
-    const offsets = await transactions.run(async (sender) => {
-      const written = await append(sender, topics.catalog, this.table.encode(edit.entries, 0));
-      await append(sender, topics.events, edit.announcements);
-      return written;
-    });
+    const offsets = await transactions.run((sender) =>
+      append(sender, topics.catalog, this.table.encode(edit.entries, 0)),
+    );
     await this.follower.reach(offsets[offsets.length - 1] + 1);
     return outcome;
   }

@@ -1,13 +1,12 @@
 import { newToken } from "../engine/engine.js";
 import type { Command } from "../engine/state/commands.js";
 import { Layer, loadFeatures } from "../engine/state/layer.js";
-import { alreadyRead, type CommandOf, checkRoom, find, noObject, type State } from "../engine/state/state.js";
-import { invariant } from "../protocol/errors.js";
+import { alreadyRead, checkRoom, find, noObject, type State } from "../engine/state/state.js";
+import { invariant, type WakelineError } from "../protocol/errors.js";
 import type { Cluster } from "./calls.js";
 import type { Edit, Erasure, StoredWatch } from "./catalog.js";
 import { announce, type PublishedEvents } from "./events.js";
-import { endsOf, findPresentHomes, reach } from "./routing.js";
-import { patiently } from "./waiting.js";
+import { endsOf, findHomes, findPresentHomes, reach } from "./routing.js";
 import type { Writer } from "./writer.js";
 
 /** What a command on layers or watches comes to in the catalog. It is refused just as a single server would. */
@@ -44,32 +43,42 @@ function draft(state: State, command: Command, edit: Edit): unknown {
   }
 }
 
+async function holds(cluster: Cluster, topic: string, fleet: string, id: string): Promise<boolean> {
+  const { homes } = await findPresentHomes(cluster, topic, fleet, [id]).catch((error: WakelineError) =>
+    // Owners that are full read no further, and erasing is the remedy for that.
+    error.code === "memory_full" ? findHomes(cluster, topic, fleet, [id]) : Promise.reject(error),
+  );
+  return homes[0].length > 0;
+}
+
 /** Writes an erasure, and gives the topic whose owners must now act on it. */
 async function erase(
   cluster: Cluster,
+  writer: Writer,
   events: PublishedEvents,
-  command: CommandOf<"eraseObject" | "dropFleet">,
+  fleet: string,
+  id: string | undefined,
 ): Promise<string | undefined> {
-  const { catalog, engine } = cluster;
-  const { fleet } = command;
-  const id = command.kind === "eraseObject" ? command.id : undefined;
+  const { catalog, engine, topics } = cluster;
   await catalog.follower.catchUp();
   if (id !== undefined) await events.follower.catchUp();
   // Events outlive their object's fixes and even its fleet, and must be erasable then too.
   const hasEvents = id !== undefined && engine.state.watchesOf(fleet).some(({ log }) => log.has(id));
   const topic = hasEvents ? catalog.fleets.get(fleet) : find(catalog.fleets, "fleet", fleet);
-  if (id !== undefined && !hasEvents) {
-    const { homes } = await findPresentHomes(cluster, topic as string, fleet, [id]);
-    if (homes[0].length === 0) throw noObject(fleet, id);
-  }
-  const ends = topic === undefined ? [] : await patiently(cluster, () => endsOf(cluster, topic, "written"));
+  if (hasEvents) await writer.produce(topics.events, [announce({ fleet, erased: id })]);
+  if (topic === undefined) return undefined;
+  if (id !== undefined && !hasEvents && !(await holds(cluster, topic, fleet, id))) throw noObject(fleet, id);
+  const partitions = await cluster.brokers.partitionCount(topic);
+  const erasure: Erasure = {
+    token: newToken(),
+    topic,
+    fleet,
+    id,
+    ends: await endsOf(cluster, topic, partitions, "written"),
+  };
   await catalog.change((edit) => {
-    if (topic !== undefined) {
-      const erasure: Erasure = { token: newToken(), topic, fleet, id, ends };
-      edit.set(["erasure", topic, fleet, ...(id === undefined ? [] : [id])], erasure);
-    }
-    if (id === undefined || topic === undefined) edit.delete(["fleet", fleet]);
-    if (id !== undefined) edit.announcements.push(announce({ fleet, erased: id }));
+    edit.set(["erasure", topic, fleet, ...(id === undefined ? [] : [id])], erasure);
+    if (id === undefined) edit.delete(["fleet", fleet]);
   });
   return topic;
 }
@@ -86,12 +95,10 @@ export async function commit(
     if (command.kind === "putFeatures") engine.memory.checkRoomToWrite();
     return writer.inTurn(() => catalog.change((edit) => draft(engine.state, command, edit)));
   }
-  const topic = await writer.inTurn(() => erase(cluster, events, command));
+  const id = command.kind === "eraseObject" ? command.id : undefined;
+  const topic = await writer.inTurn(() => erase(cluster, writer, events, command.fleet, id));
   if (topic === undefined) return undefined;
   const { owners } = await group.settled();
-  return reach(
-    cluster,
-    topic,
-    Array.from(owners[topic]?.keys() ?? [], (partition): [number, number] => [partition, 0]),
-  );
+  const everyPartition = (owners[topic] ?? []).map((_, partition): [number, number] => [partition, 0]);
+  return everyPartition.length > 0 && reach(cluster, topic, everyPartition);
 }

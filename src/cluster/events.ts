@@ -17,8 +17,18 @@ export type PackedEvent = [
   sinceMs: number,
 ];
 
-/** A record of the topic of events: some events of a watch, or word that an object's events so far are erased. */
-export type Announcement = { watch: string; token: string; events: PackedEvent[] } | { fleet: string; erased: string };
+/** The place after the first `count` events of the record at an offset. It means the same on every node. */
+type Place = [offset: number, count: number];
+
+/** A record of the topic of events. */
+export type Announcement =
+  | { watch: string; token: string; events: PackedEvent[] }
+  /** The watch had no event between a place and the offset `until`. */
+  | { watch: string; token: string; quietFrom: Place; until: number }
+  /** An object's events so far are erased. */
+  | { fleet: string; erased: string };
+
+const REMINDERS_PER_RETENTION = 4;
 
 export function announce(announcement: Announcement): Message {
   return { value: JSON.stringify(announcement), partition: 0 };
@@ -28,7 +38,6 @@ export function unpackEvent([id, feature, flags, timeMs, x, y, sinceMs]: PackedE
   return [id, { feature, flags, timeMs, x, y, sinceMs }];
 }
 
-/** The place after the first `count` events of a record. It means the same on every node. */
 export function cursorOf(token: string, offset: number, count: number): string {
   return `${token}-${offset}-${count}`;
 }
@@ -42,6 +51,10 @@ class PublishedLog extends EventLog {
   private readonly firsts: number[] = [];
   /** Events of records before this offset have been dropped. */
   private floor = 0;
+  /** From here up to the first record that this node has read, the watch is known to have had no event. */
+  private quietFrom: Place | undefined;
+  /** When the topic last said as much of the watch as this node knows. */
+  heardMs = 0;
 
   constructor(token: string, follower: Follower) {
     super({ eras: [], end: 0 });
@@ -50,9 +63,24 @@ class PublishedLog extends EventLog {
   }
 
   add(offset: number, events: PackedEvent[], loggedMs: number): void {
+    this.heardMs = loggedMs;
     this.offsets.push(offset);
     this.firsts.push(this.end);
     for (const event of events) this.append(...unpackEvent(event), loggedMs);
+  }
+
+  noteQuiet(from: Place, until: number, loggedMs: number): void {
+    const { first } = this.follower;
+    if (from[0] < (this.quietFrom?.[0] ?? first) && until >= first) this.quietFrom = from;
+    if (from[0] <= this.lastPlace[0]) this.heardMs = loggedMs;
+  }
+
+  /** The earliest place from which this node knows that no event has followed. */
+  get lastPlace(): Place {
+    const record = this.offsets.length - 1;
+    return record < 0
+      ? (this.quietFrom ?? [this.follower.first, 0])
+      : [this.offsets[record], this.end - this.firsts[record]];
   }
 
   override cursorAt(position: number): string {
@@ -66,11 +94,15 @@ class PublishedLog extends EventLog {
     const [offset, count] = numbers.map(Number);
     const record = lowerBound(this.offsets, offset);
     const [first = this.end, next = this.end] = this.firsts.slice(record, record + 2);
-    if (token !== this.token || offset > this.follower.position || (count > 0 && first + count > next))
+    const wasRead = offset >= this.follower.first;
+    if (token !== this.token || offset > this.follower.position || (wasRead && first + count > next))
       throw expired(cursor, "is from another database or an earlier watch of this name");
-    if (offset < Math.max(this.floor, this.follower.first) || first + count < this.start)
+    const [quietOffset, quietCount] = this.quietFrom ?? [Infinity, 0];
+    const isKnown = wasRead || offset > quietOffset || (offset === quietOffset && count >= quietCount);
+    const position = wasRead ? first + count : 0;
+    if (!isKnown || offset < this.floor || position < this.start)
       throw expired(cursor, "is older than the events that are kept");
-    return first + count;
+    return position;
   }
 
   override dropBefore(cursor: string): void {
@@ -109,6 +141,19 @@ export class PublishedEvents {
     catalog.onChange = () => this.matchCatalog();
   }
 
+  /**
+   * Kafka will delete the last event of a watch that stays quiet, and a node that starts after that could not tell
+   * that the event's cursor leaves no gap. These records tell it.
+   */
+  remindersOfQuiet(): Message[] {
+    const { state, settings } = this.node.engine;
+    const dueMs = Date.now() - settings.retainEvents / REMINDERS_PER_RETENTION;
+    return [...state.watches.keys()].flatMap((watch) => {
+      const { token, heardMs, lastPlace } = this.logOf(watch) as PublishedLog;
+      return heardMs < dueMs ? announce({ watch, token, quietFrom: lastPlace, until: this.follower.position }) : [];
+    });
+  }
+
   private logOf(watch: string): PublishedLog | undefined {
     return this.node.engine.state.watches.get(watch)?.log as PublishedLog | undefined;
   }
@@ -130,9 +175,11 @@ export class PublishedEvents {
     if (announcements.some((one) => "watch" in one && this.logOf(one.watch)?.token !== one.token))
       await this.catalog.follower.catchUp();
     announcements.forEach((one, i) => {
-      if ("erased" in one) for (const { log } of state.watchesOf(one.fleet)) log.erase(one.erased);
-      else if (this.logOf(one.watch)?.token === one.token)
-        this.logOf(one.watch)?.add(Number(messages[i].offset), one.events, Number(messages[i].timestamp));
+      const [offset, loggedMs] = [Number(messages[i].offset), Number(messages[i].timestamp)];
+      const log = "watch" in one && this.logOf(one.watch)?.token === one.token ? this.logOf(one.watch) : undefined;
+      if ("erased" in one) for (const watch of state.watchesOf(one.fleet)) watch.log.erase(one.erased);
+      else if ("events" in one) log?.add(offset, one.events, loggedMs);
+      else log?.noteQuiet(one.quietFrom, one.until, loggedMs);
     });
     feeds.notify();
   }

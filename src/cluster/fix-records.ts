@@ -12,6 +12,8 @@ const RECORD_LENGTH = 50_000;
 
 function fixJson(batch: FixBatch, row: number): string {
   const fix = fixAt(batch, row, batch.ids[row]);
+  // A position that only rounds to 0,0 was let in, and must be let in again.
+  if (fix.lon === 0 && fix.lat === 0) fix.lon = Number.MIN_VALUE;
   const isPlain = Math.abs(fix.t) >= LEAST_PLAIN_MS && Math.abs(fix.t) < MOST_PLAIN_MS;
   return JSON.stringify(isPlain ? fix : { ...fix, t: isoTime(fix.t) });
 }

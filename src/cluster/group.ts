@@ -50,11 +50,11 @@ const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
 
 /** This node's membership of the consumer group. */
 export class Group {
+  memberId = "";
   private readonly node: NodeContext;
   private readonly listener: GroupListener;
   private readonly conditions: Conditions;
   private latest: Ownership | undefined;
-  private memberId = "";
   /** Kafka gives a member's partitions away only once it has joined again, or been silent for a whole session. */
   private leaseEndMs = 0;
 

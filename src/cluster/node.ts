@@ -15,17 +15,17 @@ import { type ClusterOptions, type NodeContext, Problems } from "./context.js";
 import { PublishedEvents } from "./events.js";
 import { Group } from "./group.js";
 import { Brokers } from "./kafka/brokers.js";
-import { createTopics, warnOfShortRetention } from "./kafka/topics.js";
-import { describeCluster, listFleets, splitFinder } from "./overview.js";
+import { createTopics } from "./kafka/topics.js";
+import { describeCluster, listFleets } from "./overview.js";
 import { Peers } from "./peers.js";
 import { planPart } from "./queries/parts.js";
 import { planAcross } from "./queries/plan.js";
 import { Holdings } from "./shards/holdings.js";
 import { ownTopics } from "./topic-names.js";
+import { keepUp } from "./upkeep.js";
 import { asRefusal, Conditions, patiently, unavailable } from "./waiting.js";
 import { Writer } from "./writer.js";
 
-const UPKEEP_EVERY_MS = 1000;
 /** A broker that is down must not hold up a shutdown. The group notices a silent member by itself. */
 const CLOSE_WITHIN_MS = 4000;
 
@@ -175,7 +175,7 @@ export class ClusterNode {
     await step(() => this.claimDirectory());
     this.hasStarted = true;
     this.starting.review();
-    await Promise.all([reading, events.follower.run(), group.run(), this.keepUp()]);
+    await Promise.all([reading, events.follower.run(), group.run(), keepUp(cluster, events, this.writer)]);
   }
 
   private async awaitTopics(): Promise<void> {
@@ -199,34 +199,5 @@ export class ClusterNode {
       throw unavailable(
         "the data directory is of another cluster; check --kafka and --kafka-group, or give an empty one",
       );
-  }
-
-  private async keepUp(): Promise<void> {
-    const { cluster } = this;
-    const { options, holdings, brokers, problems, group, topics, stop } = cluster;
-    const [findSplits, checked] = [splitFinder(cluster), new Set<string>()];
-    const round = async (): Promise<void> => {
-      const { owners } = group.ownership();
-      for (const topic of [topics.fixes, ...options.topics.keys()]) {
-        if (!owners[topic]?.length)
-          problems.note(
-            topic,
-            unavailable(`Kafka has no topic ${topic}; waiting for it to be created, or check --kafka-topic`),
-          );
-        else if (!checked.has(topic)) {
-          problems.clear(topic);
-          checked.add(topic);
-          await warnOfShortRetention(cluster, [topic]);
-        }
-      }
-      for (const shard of holdings.shards.values())
-        if (shard.refusal) shard.stable = await brokers.offset(shard, "stable");
-      await findSplits();
-    };
-    while (!stop.aborted) {
-      // Whatever fails here is reported by the part that it hurts, and can wait for the next round.
-      await round().catch(() => {});
-      await pause(UPKEEP_EVERY_MS, stop);
-    }
   }
 }

@@ -1,9 +1,6 @@
 import type { FleetInfo } from "../protocol/database.js";
 import { messageOf } from "../protocol/errors.js";
-import { rarely } from "../protocol/logger.js";
-import { shardName } from "./assignment.js";
 import { type Cluster, callNode, ownersOf, type ShardStatus } from "./calls.js";
-import { findHomes, IDS_PER_CALL } from "./routing.js";
 
 /** A status page must not wait for a node that hangs. */
 const ANSWER_WITHIN_MS = 2000;
@@ -35,7 +32,9 @@ export async function describeCluster(cluster: Cluster): Promise<object> {
   );
   return {
     ...head,
-    ready: partitions.every(({ state }) => state === "ready" || state === "paused"),
+    ready:
+      answers.every(({ problem }) => problem === undefined) && partitions.every(({ state }) => state !== "unknown"),
+    problem: cluster.problems.first,
     generation,
     nodes: nodes.map(({ url }, node) => ({ url, problem: answers[node].problem })),
     partitions,
@@ -59,31 +58,4 @@ export async function listFleets(cluster: Cluster): Promise<{ rows: FleetInfo[] 
     if (end !== undefined) total.end = Math.max(end, total.end ?? -Infinity);
   }
   return { rows: [...fleets.values()] };
-}
-
-/** Gives a function that asks all nodes about the objects that are new in this one's shards, and reports any in two. */
-export function splitFinder(cluster: Cluster): () => Promise<void> {
-  const { holdings, status, logger } = cluster;
-  const report = rarely((fields: Record<string, unknown>) => {
-    logger.error(
-      fields,
-      "an object is in two partitions, so its track is split and its results are wrong; key records by object id with one partitioner, then erase the object",
-    );
-  }, 10);
-  return async () => {
-    for (const { topic, partition, name, strangers, isReady } of [...holdings.shards.values()]) {
-      for (const [fleet, unchecked] of isReady ? [...strangers] : []) {
-        const ids: string[] = [];
-        for (const id of unchecked) if (ids.push(id) === IDS_PER_CALL) break;
-        const { homes } = await findHomes(cluster, topic, fleet, ids);
-        ids.forEach((id, i) => {
-          const others = homes[i].filter((home) => home !== partition).map((home) => shardName(topic, home));
-          unchecked.delete(id);
-          if (others.length > 0)
-            report({ fleet, id, partitions: [name, ...others], soFar: ++status.incidents.split_object });
-        });
-        if (unchecked.size === 0) strangers.delete(fleet);
-      }
-    }
-  };
 }

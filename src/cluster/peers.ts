@@ -1,5 +1,5 @@
 import { type Request, Requests } from "../client/requests.js";
-import { toWakelineError, WakelineError } from "../protocol/errors.js";
+import { toWakelineError, type WakelineError } from "../protocol/errors.js";
 import type { ServerFrame } from "../protocol/frames.js";
 import type { Member } from "./group.js";
 import { unavailable } from "./waiting.js";
@@ -95,8 +95,11 @@ export class Peers {
 /** A fault of the user's query passes as it is. A fault between the nodes is not theirs, and names the node. */
 function fromPeer({ url }: Member, cause: unknown, isOfLink: boolean = false): WakelineError {
   const error = toWakelineError(cause);
-  const isOurs = isOfLink || ["unavailable", "unauthorized", "forbidden"].includes(error.code);
-  return isOurs ? new WakelineError("unavailable", `the node ${url} cannot answer: ${error.message}`) : error;
+  const failure = (why: string): WakelineError => unavailable(`the node ${url} cannot answer: ${why}`);
+  if (error.code === "unauthorized")
+    return failure("it refuses this node's token; give all nodes the same admin token");
+  if (isOfLink) return failure("it cannot be reached; if it is running, check its --advertise");
+  return error.code === "unavailable" || error.code === "forbidden" ? failure(error.message) : error;
 }
 
 async function nextFrame(peer: Member, request: Request): Promise<ServerFrame> {

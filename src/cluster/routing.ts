@@ -16,10 +16,13 @@ const partitioners: Partitioner[] = [
 export const IDS_PER_CALL = 50_000;
 
 /** The end of each of a topic's partitions. */
-export function endsOf({ group, brokers }: Cluster, topic: string, place: "stable" | "written"): Promise<number[]> {
-  const ownership = group.ownership();
-  ownersOf(ownership, topic);
-  return Promise.all(ownership.owners[topic].map((_, partition) => brokers.offset({ topic, partition }, place)));
+export function endsOf(
+  { brokers }: Cluster,
+  topic: string,
+  partitions: number,
+  place: "stable" | "written",
+): Promise<number[]> {
+  return Promise.all(Array.from({ length: partitions }, (_, partition) => brokers.offset({ topic, partition }, place)));
 }
 
 /**
@@ -73,7 +76,8 @@ export async function findHomes(cluster: Cluster, topic: string, fleet: string, 
 /** As `findHomes`, once the owners have read all that the topic holds now. */
 export function findPresentHomes(cluster: Cluster, topic: string, fleet: string, ids: string[]): Promise<Homes> {
   return patiently(cluster, async () => {
-    await reach(cluster, topic, (await endsOf(cluster, topic, "stable")).entries());
+    const partitions = cluster.group.ownership().owners[topic]?.length ?? 0;
+    await reach(cluster, topic, (await endsOf(cluster, topic, partitions, "stable")).entries());
     return findHomes(cluster, topic, fleet, ids);
   });
 }

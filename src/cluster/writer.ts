@@ -66,7 +66,9 @@ export class Writer {
     this.pendingBytes += batch.count * PENDING_BYTES_PER_FIX;
     try {
       const outcome = await stored;
-      return { ...result, ...outcome, accepted: batch.count - outcome.duplicates };
+      // Records that had to be sent again count as duplicates, as a client's would.
+      const duplicates = Math.min(batch.count, outcome.duplicates);
+      return { ...result, accepted: batch.count - duplicates, duplicates, late: outcome.late };
     } finally {
       this.unanswered.delete(stored);
       this.pendingBytes -= batch.count * PENDING_BYTES_PER_FIX;
@@ -163,7 +165,7 @@ export class Writer {
   }
 
   /** Gives the offset after the records in each partition. */
-  private async produce(topic: string, messages: Message[]): Promise<Map<number, number>> {
+  async produce(topic: string, messages: Message[]): Promise<Map<number, number>> {
     this.producer ??= createProducer(createKafka(this.cluster.options), {
       maxInFlightRequests: 1,
       allowAutoTopicCreation: false,

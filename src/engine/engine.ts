@@ -117,7 +117,8 @@ export class Engine extends EventEmitter<EngineEvents> {
   /** Resolves once the command is durable and applied. */
   async commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
     if (command.kind === "ingest" || command.kind === "putFeatures") {
-      this.memory.checkRoomToWrite();
+      // A shard looks for room before it publishes a batch's events, and cannot turn back after that.
+      if (!("shard" in command)) this.memory.checkRoomToWrite();
       return this.committer.commit(command);
     }
     const before = this.memory.dataBytes;

@@ -63,7 +63,7 @@ export class Memory {
     if (this.dataBytes >= this.limitBytes) {
       throw new WakelineError(
         "memory_full",
-        `the data has reached --max-memory (${Math.round(this.limitBytes / MiB)} MiB); ${remedy} the limit`,
+        `the data has reached --max-memory (${Math.round((10 * this.limitBytes) / MiB) / 10} MiB); ${remedy} the limit`,
       );
     }
     // Ids, features and events live on the JavaScript heap, which has a limit of its own.

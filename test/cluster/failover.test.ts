@@ -12,6 +12,7 @@ import {
   served,
   serveProcess,
   square,
+  take,
   temporaryDirectory,
   wakeline,
 } from "../support/harness.js";
@@ -229,6 +230,76 @@ describe.skipIf(lacks("java", "kcat"))("a cluster under faults", () => {
     await eventually(async () => expect(await allEvents(db, "w")).toEqual([]));
     await expect(db.getEvents("w", { after: cursor })).rejects.toMatchObject({ code: "cursor_expired" });
     expect(await db.getEvents("w", { after: last })).toEqual({ events: [], cursor: last });
+  });
+
+  test("a quiet watch's cursor outlives its event's record, on a node that never saw it", async () => {
+    const [group, engine] = [newName("g"), { retainEvents: "2s" }];
+    const first = await node(group, { engine });
+    await first.db.putFeatures("zones", square);
+    await first.db.putWatch("w", { fleet: "vans", layer: "zones" });
+    const subscription = first.db.subscribe("w");
+    const early = await subscription.ready;
+    await first.db.ingest("vans", fix("a", 0, 10.5));
+    const [{ cursor }] = await take(subscription, 1);
+    const topic = `${group}.cluster.events`;
+    const [{ offset }] = await kafka.admin.fetchTopicOffsets(topic);
+    await kafka.admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset }] });
+    const { db } = await node(group, { engine });
+    await eventually(async () => expect((await db.getEvents("w", { after: cursor })).events).toEqual([]));
+    await expect(db.getEvents("w", { after: early })).rejects.toMatchObject({ code: "cursor_expired" });
+    const later = take(db.subscribe("w", { after: cursor }), 1);
+    await db.ingest("vans", fix("a", 1, 9.5));
+    expect(await later).toMatchObject([{ type: "leave" }]);
+  });
+
+  test("a full node can be emptied, and then takes what waited in Kafka", async () => {
+    const { db } = await node(newName("g"), { engine: { maxMemory: "300KB" } });
+    await db
+      .ingest(
+        "bulk",
+        Array.from({ length: 30_000 }, (_, i) => fix(`v${i % 2}`, i, 10)),
+      )
+      .catch(() => {});
+    await eventually(() =>
+      expect(db.ingest("vans", fix("a", 0, 1e-8, 1e-8))).rejects.toMatchObject({ code: "memory_full" }),
+    );
+    await db.deleteObject("bulk", "v0");
+    await db.deleteFleet("bulk");
+    await reaches(db, 1);
+  });
+
+  test("a topic and a fleet are paired anew only once the fleet has been dropped", async () => {
+    const [group, topic, other] = [newName("g"), await kafka.topic(), await kafka.topic()];
+    await kafka.send(topic, [fix("a", 0, 10)]);
+    const first = await node(group, { topics: { [topic]: "vans" } });
+    await reaches(first.db, 1);
+    await first.close();
+
+    const renamed = await node(group, { topics: { [topic]: "trucks" } });
+    await eventually(() =>
+      expect(renamed.db.query({ type: "fixes", fleet: "vans" })).rejects.toThrow("drop that first"),
+    );
+    await renamed.db.deleteFleet("vans");
+    await kafka.send(topic, [fix("b", 0, 10)]);
+    await reaches(renamed.db, 1, "trucks");
+    await renamed.close();
+
+    const moved = await node(group, { topics: { [other]: "trucks" } });
+    await eventually(() => expect(moved.db.listFleets()).rejects.toThrow("or drop its fleet"));
+    await moved.db.deleteFleet("trucks");
+    await kafka.send(other, [fix("c", 0, 10), fix("d", 0, 10)]);
+    await reaches(moved.db, 2, "trucks");
+  });
+
+  test("a node with another token, or another's address, says so", async () => {
+    const group = newName("g");
+    const first = await node(group, { tokens: ["one"] });
+    const problemOf = async ({ url }, token) => (await clusterOf(url, token)).problem;
+    const other = await node(group, { tokens: ["two"] });
+    await eventually(async () => expect(await problemOf(other, "two")).toContain("the same admin token"));
+    await other.close();
+    const twin = await node(group, { tokens: ["one"], advertise: first.url });
+    await eventually(async () => expect(await problemOf(twin, "one")).toContain("check its --advertise"));
   });
 
   test("a node reads a compacted catalog, and goes on after the broker restarts", async () => {

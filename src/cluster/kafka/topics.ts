@@ -9,7 +9,10 @@ const FIX_PARTITIONS = 12;
 const MOST_REPLICAS = 3;
 const HOUR_MS = 3_600_000;
 
-function wantedTopics({ topics, engine: { settings } }: NodeContext, replicationFactor: number): ITopicConfig[] {
+function wantedTopics(
+  { topics, options, engine: { settings } }: NodeContext,
+  replicationFactor: number,
+): ITopicConfig[] {
   const topic = (name: string, numPartitions: number, config: Record<string, string | number>): ITopicConfig => ({
     topic: name,
     numPartitions,
@@ -30,6 +33,8 @@ function wantedTopics({ topics, engine: { settings } }: NodeContext, replication
       keptFor(settings.retain === undefined ? -1 : settings.retain + settings.maxFuture),
     ),
     topic(topics.events, 1, keptFor(settings.retainEvents)),
+    // It is written in the same transactions, so no fix could be taken without it.
+    ...(options.eventsTopic === undefined ? [] : [topic(options.eventsTopic, FIX_PARTITIONS, {})]),
     topic(topics.ledgers, LEDGER_PARTITIONS, compacted),
     // A node that was cut off for a while must still find the tombstones.
     topic(topics.catalog, 1, { ...compacted, "delete.retention.ms": 30 * 24 * HOUR_MS }),
@@ -57,14 +62,14 @@ export function createTopics(node: NodeContext): Promise<void> {
 }
 
 /** A new owner rebuilds a partition from Kafka, so it gets only what Kafka has kept. */
-export function warnOfShortRetention(node: NodeContext, topics: string[]): Promise<void> {
+export function warnOfShortRetention(node: NodeContext, topic: string): Promise<void> {
   const { retain = Infinity } = node.engine.settings;
   return withAdmin(node, async (admin) => {
     const { resources } = await admin.describeConfigs({
       includeSynonyms: false,
-      resources: topics.map((name) => ({ type: kafkajs.ConfigResourceTypes.TOPIC, name })),
+      resources: [{ type: kafkajs.ConfigResourceTypes.TOPIC, name: topic }],
     });
-    for (const { resourceName: topic, configEntries } of resources) {
+    for (const { configEntries } of resources) {
       const config = Object.fromEntries(configEntries.map(({ configName, configValue }) => [configName, configValue]));
       const { "retention.ms": retentionMs, "retention.bytes": retentionBytes, "cleanup.policy": policy } = config;
       const keptMs = Number(retentionMs) < 0 ? Infinity : Number(retentionMs);

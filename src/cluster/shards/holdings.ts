@@ -61,13 +61,17 @@ export class Holdings implements GroupListener {
     return shard;
   }
 
-  /** Throws unless the objects here, of a topic or of all, are exactly those of the partitions that this node owns. */
-  checkWhole(topic?: string): void {
+  /** Why the objects here, of a topic or of all, are not exactly those of the partitions that this node owns. */
+  obstacle(topic?: string): string | undefined {
     const isOfTopic = (name: string): boolean => topic === undefined || name.startsWith(`${topic}/`);
-    for (const { name, obstacle } of this.shards.values()) if (obstacle && isOfTopic(name)) throw unavailable(obstacle);
-    for (const [name] of this.held())
-      if (isOfTopic(name) && !this.shards.has(name))
-        throw unavailable(`the partition ${name} is changing owners; try again shortly`);
+    for (const { name, obstacle } of this.shards.values()) if (obstacle && isOfTopic(name)) return obstacle;
+    const [leaving] = this.held().find(([name]) => isOfTopic(name) && !this.shards.has(name)) ?? [];
+    return leaving && `the partition ${leaving} is changing owners; try again shortly`;
+  }
+
+  checkWhole(topic?: string): void {
+    const obstacle = this.obstacle(topic);
+    if (obstacle) throw unavailable(obstacle);
   }
 
   async close(): Promise<void> {

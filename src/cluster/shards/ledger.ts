@@ -2,6 +2,7 @@ import { crc32 } from "node:zlib";
 import type { KafkaMessage, Message, Sender } from "kafkajs";
 import { eventOf } from "../../engine/state/events.js";
 import type { OpenVisit } from "../../engine/state/step-events.js";
+import { explain } from "../../ingest/kafka/client.js";
 import { inSends } from "../../ingest/kafka/dead-letters.js";
 import type { Erasure } from "../catalog.js";
 import type { NodeContext } from "../context.js";
@@ -10,11 +11,14 @@ import type { Brokers, Partition } from "../kafka/brokers.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
 import { LEDGER_PARTITIONS } from "../kafka/topics.js";
 import { append, bytesOf, Transactions } from "../kafka/transactions.js";
+import { unavailable } from "../waiting.js";
 
 /** Where a shard's history begins, and the offset before which all events have been published. */
 export interface Progress {
   begin: number;
   next: number;
+  /** The fleet that the history has fed, unless the topic is the one that fleets share. */
+  fleet: string | undefined;
 }
 
 /** An object's open visits under one watch, and its last fix when they changed. */
@@ -85,13 +89,25 @@ export class Ledger {
     this.entries.set(keyOf(this.shard, "erasure", key), JSON.stringify(erasure));
   }
 
+  /** The catalog's erasures that have yet to take effect here, as they would with the shard at `position`. */
+  unhonoured(erasures: Map<string, Erasure>, shard: Partition, position: number): Map<string, Honoured> {
+    const fresh = new Map<string, Honoured>();
+    for (const [key, { token, topic, fleet, id, ends }] of erasures) {
+      if (topic !== shard.topic || this.honoured.get(key)?.token === token) continue;
+      // It also takes what has been read since it was asked for.
+      fresh.set(key, { token, fleet, id, before: Math.max(position, ends[shard.partition] ?? 0) });
+    }
+    return fresh;
+  }
+
   announce(announcement: Announcement): void {
     this.announcements.push(announcement);
   }
 
-  /** Publishes all that has been noted, together with the progress. Gives the number of events. */
-  async commit(progress: Progress): Promise<number> {
+  /** Publishes all that has been noted, together with a change to the progress. Gives the number of events. */
+  async commit(change: Partial<Progress>): Promise<number> {
     const { entries, announcements, home } = this;
+    const progress = { ...this.progress, ...change } as Progress;
     [this.entries, this.announcements] = [new Map(), []];
     entries.set(keyOf(this.shard, "progress"), JSON.stringify(progress));
     await this.transactions.run(async (sender) => {
@@ -117,6 +133,10 @@ export class Ledger {
         return { key: event.id, value: JSON.stringify({ watch: one.watch, ...event }) };
       });
     });
-    for (const messages of inSends(records, bytesOf)) await sender.send({ topic, messages });
+    try {
+      for (const messages of inSends(records, bytesOf)) await sender.send({ topic, messages });
+    } catch (error) {
+      throw unavailable(`cannot publish to --kafka-events ${topic}: ${explain(error, this.node.options)}`);
+    }
   }
 }

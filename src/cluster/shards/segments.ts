@@ -1,4 +1,5 @@
 import type { KafkaMessage } from "kafkajs";
+import { lowerBound } from "../../indexes/arrays.js";
 import { type FixBatch, FixBuilder } from "../../indexes/trajectories/columns.js";
 import type { TimeRules } from "../../ingest/collector.js";
 import type { KafkaOptions } from "../../ingest/kafka/options.js";
@@ -18,15 +19,17 @@ export interface Segment extends DecodedBatch {
   next: number;
 }
 
-const header = ({ headers }: KafkaMessage, name: string): string | undefined => headers?.[name]?.toString();
+const headerOf = ({ headers }: KafkaMessage, name: string): string | undefined => headers?.[name]?.toString();
 
 /** Turns a shard's records into batches, less what has been erased. */
 export class Segmenter {
   private readonly fleet: string | undefined;
   private readonly foreign: RecordDecoder;
   private readonly own = new RecordDecoder({});
-  /** The erasures that reach beyond what has been read, nearest first. */
-  private ahead: Honoured[] = [];
+  /** By fleet and id: the offset before which an object's fixes are void. An undefined id stands for all. */
+  private readonly voids = new Map<string, Map<string | undefined, number>>();
+  /** Those offsets, ascending. No segment spans one. */
+  private borders: number[] = [];
 
   /** Without a `fleet`, the topic is the one that fleets share. */
   constructor(options: KafkaOptions, fleet: string | undefined) {
@@ -35,38 +38,43 @@ export class Segmenter {
   }
 
   expect(erasures: Honoured[]): void {
-    this.ahead = [...this.ahead, ...erasures].sort((a, b) => a.before - b.before);
+    for (const { fleet, id, before } of erasures)
+      this.voids.set(fleet, (this.voids.get(fleet) ?? new Map()).set(id, before));
+    this.borders = [...this.borders, ...erasures.map(({ before }) => before)].sort((a, b) => a - b);
   }
 
-  async cut(messages: KafkaMessage[], rules: TimeRules): Promise<Segment[]> {
+  /** Segments end where `header` changes: with each write, or where nobody waits for an outcome, with the fleet. */
+  async cut(messages: KafkaMessage[], rules: TimeRules, header: string): Promise<Segment[]> {
     const segments: Segment[] = [];
     for (let start = 0, end = 1; start < messages.length; start = end++) {
       const first = messages[start];
-      if (this.ahead[0]?.before <= Number(first.offset))
-        this.ahead = this.ahead.filter(({ before }) => before > Number(first.offset));
-      const [token, border] = [header(first, WRITE_HEADER), this.ahead[0]?.before ?? Infinity];
-      while (
-        end < messages.length &&
-        header(messages[end], WRITE_HEADER) === token &&
-        Number(messages[end].offset) < border
-      )
+      const [mark, offset] = [headerOf(first, header), Number(first.offset)];
+      const border = this.borders[lowerBound(this.borders, offset + 1)] ?? Infinity;
+      while (end < messages.length && headerOf(messages[end], header) === mark && Number(messages[end].offset) < border)
         end++;
-      const fleet = this.fleet ?? header(first, FLEET_HEADER);
+      const fleet = this.fleet ?? headerOf(first, FLEET_HEADER);
       if (fleet === undefined) continue;
-      const decoded = await (token === undefined ? this.foreign : this.own).decode(messages.slice(start, end), rules);
-      const erased = this.ahead.filter((erasure) => erasure.fleet === fleet);
-      if (erased.length > 0) decoded.write.batch = without(decoded.write.batch, new Set(erased.map(({ id }) => id)));
-      segments.push({ ...decoded, fleet, token, records: end - start, next: Number(messages[end - 1].offset) + 1 });
+      const records = messages.slice(start, end);
+      // The node that wrote a record has judged its times by its own clock, and answered for them.
+      const decoded = await (mark === undefined
+        ? this.foreign.decode(records, rules)
+        : this.own.decode(records, { ...rules, newestMs: Infinity }));
+      const voids = border < Infinity && this.voids.get(fleet);
+      if (voids) {
+        const isVoid = (id: string | undefined): boolean => offset < (voids.get(id) ?? 0);
+        decoded.write.batch = without(decoded.write.batch, isVoid(undefined) ? () => true : isVoid);
+      }
+      const token = header === WRITE_HEADER ? mark : undefined;
+      segments.push({ ...decoded, fleet, token, records: records.length, next: Number(messages[end - 1].offset) + 1 });
     }
     return segments;
   }
 }
 
-/** An undefined id stands for all. */
-function without(batch: FixBatch, erased: Set<string | undefined>): FixBatch {
+function without(batch: FixBatch, isVoid: (id: string) => boolean): FixBatch {
   const [kept, ids]: [FixBuilder, string[]] = [new FixBuilder(), []];
-  for (let row = 0; row < batch.count && !erased.has(undefined); row++) {
-    if (erased.has(batch.ids[row])) continue;
+  for (let row = 0; row < batch.count; row++) {
+    if (isVoid(batch.ids[row])) continue;
     kept.pushFrom(batch, row);
     ids.push(batch.ids[row]);
   }

@@ -5,7 +5,7 @@ import { shardName } from "../assignment.js";
 import type { Catalog } from "../catalog.js";
 import type { NodeContext } from "../context.js";
 import type { Group } from "../group.js";
-import type { Fetched, Partition } from "../kafka/brokers.js";
+import type { Partition } from "../kafka/brokers.js";
 import { Conditions } from "../waiting.js";
 import type { Segment } from "./segments.js";
 import { Tenure } from "./tenure.js";
@@ -93,23 +93,24 @@ export class Shard implements Partition {
 
   /** Waits until queries see the records before an offset, and the erasures up to a count. */
   async reach(offset: number, erasureCount: number): Promise<void> {
-    const isThere = (): boolean => this.position >= offset && this.erasureCount >= erasureCount;
+    const refusal = (): WakelineError | undefined => (this.position < offset ? this.refusal : undefined);
     await this.conditions.until(() => {
-      if (this.refusal) return undefined;
-      return this.obstacle ?? (isThere() ? undefined : `the partition ${this.name} is ${this.lag} records behind`);
+      if (refusal()) return undefined;
+      const isThere = this.position >= offset && this.erasureCount >= erasureCount;
+      return this.obstacle ?? (isThere ? undefined : `the partition ${this.name} is ${this.lag} records behind`);
     });
-    if (this.refusal && !(this.isReady && isThere())) throw this.refusal;
+    if (refusal()) throw refusal();
   }
 
   outcomeOf(token: string): Outcome {
     return this.outcomes.get(token) ?? { duplicates: 0, late: 0 };
   }
 
-  advance({ next, stable }: Fetched, isCaughtUp: boolean): void {
-    this.position = next;
+  advance(position: number, stable: number, isCaughtUp: boolean): void {
+    this.position = position;
     this.stable = stable;
     this.isReady = isCaughtUp && !this.ending.signal.aborted;
-    this.node.problems.clear(this.name);
+    if (!this.refusal) this.node.problems.clear(this.name);
     this.conditions.review();
   }
 

@@ -1,11 +1,12 @@
+import type { KafkaMessage } from "kafkajs";
 import { checkRoom } from "../../engine/state/state.js";
 import { pause } from "../../ingest/kafka/client.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { Brokers, type Fetched } from "../kafka/brokers.js";
 import { keyOf } from "../kafka/table.js";
 import { unavailable } from "../waiting.js";
-import { type Honoured, Ledger } from "./ledger.js";
-import { type Segment, Segmenter } from "./segments.js";
+import { type Honoured, Ledger, type Progress } from "./ledger.js";
+import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER } from "./segments.js";
 import type { Shard, ShardContext } from "./shard.js";
 import { Watcher } from "./watcher.js";
 
@@ -23,7 +24,6 @@ export class Tenure {
   private readonly brokers: Brokers;
   private readonly ledger: Ledger;
   private readonly segmenter: Segmenter;
-  private begin = 0;
   private expiredAtMs = 0;
 
   constructor(node: ShardContext, shard: Shard, stop: AbortSignal) {
@@ -39,15 +39,22 @@ export class Tenure {
     const { node, shard, ledger, brokers, stop } = this;
     try {
       await ledger.open(brokers, stop);
-      await this.replay(await this.findPlace());
       await node.catalog.follower.catchUp();
+      await this.replay(await this.findPlace());
       const watcher = new Watcher(node.engine.state, node.catalog, ledger);
       const target = await brokers.offset(shard, "stable");
-      shard.stable = target;
-      for (let fetched: Fetched = { messages: [], next: shard.position, stable: target }; !stop.aborted; ) {
-        await this.step(watcher, fetched);
-        shard.advance(fetched, fetched.next >= target);
-        fetched = await brokers.fetch(shard, shard.position);
+      await this.honourErasures(watcher);
+      shard.advance(shard.position, target, shard.position >= target);
+      while (!stop.aborted) {
+        const fetched = await brokers.fetch(shard, shard.position);
+        const isTaken = await this.hasRoom(fetched);
+        // Whatever was acknowledged before these records were written must bear on them.
+        if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
+        await this.honourErasures(watcher);
+        const next = isTaken ? fetched.next : shard.position;
+        await this.step(watcher, isTaken ? fetched.messages : [], next);
+        // What is full has all that it ever acknowledged, and must answer so that it can be emptied.
+        shard.advance(next, fetched.stable, shard.isReady || next >= target || !isTaken);
       }
     } finally {
       ledger.close();
@@ -55,20 +62,30 @@ export class Tenure {
     }
   }
 
+  /** Begins the shard's history if it has none, or if the topic now feeds another fleet. */
+  private async openHistory(): Promise<Progress> {
+    const { node, shard, ledger, brokers } = this;
+    const { from, topics } = node.options;
+    const [fleet, before] = [topics.get(shard.topic), ledger.progress];
+    if (before && before.fleet === fleet) return before;
+    if (before && node.catalog.fleets.get(before.fleet as string) === shard.topic)
+      throw unavailable(
+        `the topic ${shard.topic} feeds the fleet ${show(before.fleet)}; drop that first, or change --kafka-topic back`,
+      );
+    const place = shard.topic === node.topics.fixes ? "earliest" : from === "latest" ? "stable" : from;
+    const begin = before?.next ?? (await brokers.offset(shard, place));
+    await ledger.commit({ begin, next: begin, fleet });
+    return ledger.progress as Progress;
+  }
+
   /** Sets the shard's position to what is on the disk, and gives the offset up to which events are published. */
   private async findPlace(): Promise<number> {
     const { node, shard, ledger, brokers } = this;
-    const { from } = node.options;
+    const { begin, next } = await this.openHistory();
     const [earliest, end] = [await brokers.offset(shard, "earliest"), await brokers.offset(shard, "written")];
-    if (!ledger.progress) {
-      const place = shard.topic === node.topics.fixes ? "earliest" : from === "latest" ? "stable" : from;
-      const begin = await brokers.offset(shard, place);
-      await ledger.commit({ begin, next: begin });
-    }
-    const { begin, next } = ledger.progress as NonNullable<Ledger["progress"]>;
-    const stored = node.engine.state.bookmarks.get(shard.name);
-    const wanted = Number(stored ?? begin);
-    if (next > end || wanted > next)
+    const bookmark = node.engine.state.bookmarks.get(shard.name);
+    const stored = Number(bookmark ?? begin);
+    if (next > end || stored > next)
       throw unavailable(
         `${shard.name} or its ledger was made anew or cut short; begin again with another --kafka-group and empty data directories`,
       );
@@ -79,44 +96,50 @@ export class Tenure {
         "offset out of range: Kafka deleted records before they were read; going on from the earliest it has",
       );
     }
-    this.begin = begin;
-    shard.position = Math.max(wanted, earliest);
-    shard.stable = next;
-    node.logger.info(
-      {
-        shard: shard.name,
-        from: stored === undefined ? "kafka" : "disk",
-        offset: shard.position,
-        records: end - shard.position,
-      },
-      "taking over a partition",
-    );
+    const isRetry = node.problems.of(shard.name) !== undefined;
+    shard.advance(Math.max(stored, begin, earliest), end, false);
+    const from = bookmark === undefined ? "kafka" : "disk";
+    if (end > 0 && !isRetry)
+      node.logger.info(
+        { shard: shard.name, from, offset: shard.position, records: shard.lag },
+        "taking over a partition",
+      );
     // Nothing at or after `before` is on the disk yet, so erasing again can take nothing that should stay.
-    await this.erase([...ledger.honoured.values()].filter(({ before }) => before >= wanted));
-    await this.persist(() => node.engine.commit({ kind: "bookmark", bookmarks: { [shard.name]: String(wanted) } }));
+    await this.erase([...ledger.honoured.values()].filter(({ before }) => before >= stored));
+    await this.persist(() => node.engine.commit({ kind: "bookmark", bookmarks: { [shard.name]: String(stored) } }));
     return next;
   }
 
   private async replay(end: number): Promise<void> {
-    const { node, shard } = this;
-    while (shard.position < end) {
+    const { node, shard, ledger } = this;
+    const { catalog, engine } = node;
+    for (let erasureCount = -1; shard.position < end; ) {
       this.stop.throwIfAborted();
+      // Erasures are honoured after the replay, which may need the memory that they free.
+      if (erasureCount !== catalog.erasureCount) {
+        erasureCount = catalog.erasureCount;
+        await this.erase([...ledger.unhonoured(catalog.erasures, shard, end).values()]);
+      }
       const fetched = await this.brokers.fetch(shard, shard.position);
+      if (!(await this.hasRoom(fetched))) continue;
       const published = fetched.messages.filter(({ offset }) => Number(offset) < end);
-      await this.store(await this.segmenter.cut(published, node.engine.timeRules()));
-      shard.advance({ ...fetched, next: Math.min(end, fetched.next) }, false);
+      await this.store(await this.segmenter.cut(published, engine.timeRules(), FLEET_HEADER));
+      shard.advance(Math.min(end, fetched.next), fetched.stable, false);
     }
   }
 
-  private async step(watcher: Watcher, { messages, next }: Fetched): Promise<void> {
+  /** While memory is full, records wait in Kafka. */
+  private async hasRoom({ messages }: Fetched): Promise<boolean> {
+    return (
+      (await this.attempt(async () => messages.length > 0 && this.node.engine.memory.checkRoomToWrite())) !== undefined
+    );
+  }
+
+  private async step(watcher: Watcher, messages: KafkaMessage[], next: number): Promise<void> {
     const { node, shard, ledger } = this;
-    const { engine, catalog } = node;
+    const { engine } = node;
     const began = performance.now();
-    // Whatever was acknowledged before these records were written must bear on them.
-    if (messages.length > 0) await catalog.follower.catchUp();
-    if (shard.erasureCount !== catalog.erasureCount) await this.honourErasures(watcher);
-    const segments = await this.segmenter.cut(messages, engine.timeRules());
-    if (segments.length > 0) await this.persist(async () => engine.memory.checkRoomToWrite());
+    const segments = await this.segmenter.cut(messages, engine.timeRules(), WRITE_HEADER);
     for (const { fleet, write, bad } of segments) {
       if (write.batch.count > 0) await this.admit(fleet);
       await node.deadLetters.report(shard.topic, shard.partition, bad);
@@ -131,7 +154,7 @@ export class Tenure {
     watcher.flush();
     if (segments.length === 0 && !ledger.hasChanges) return;
     await shard.showing(async () => {
-      const events = await ledger.commit({ begin: this.begin, next });
+      const events = await ledger.commit({ next });
       if (events > 0) engine.emit("events", events, (performance.now() - began) / 1000);
       await this.store(segments);
     });
@@ -141,16 +164,14 @@ export class Tenure {
     }
   }
 
-  /** An erasure also takes what has been read since it was asked for, so the ledger says how far it reached. */
   private async honourErasures(watcher: Watcher): Promise<void> {
     const { node, shard, ledger } = this;
     const { erasureCount, erasures } = node.catalog;
-    const fresh: Honoured[] = [];
-    for (const [key, { token, topic, fleet, id, ends }] of erasures) {
-      if (topic !== shard.topic || ledger.honoured.get(key)?.token === token) continue;
-      const honoured = { token, fleet, id, before: Math.max(shard.position, ends[shard.partition] ?? 0) };
-      fresh.push(honoured);
-      ledger.honour(key, honoured);
+    if (shard.erasureCount === erasureCount) return;
+    const fresh = ledger.unhonoured(erasures, shard, shard.position);
+    for (const [key, erasure] of fresh) {
+      const { fleet, id } = erasure;
+      ledger.honour(key, erasure);
       if (id === undefined) watcher.expire(Infinity, fleet);
       else if (watcher.forget(fleet, id) || node.engine.state.fleets.get(fleet)?.homeOf(id) === shard.name) {
         watcher.flush();
@@ -158,8 +179,8 @@ export class Tenure {
       }
     }
     watcher.flush();
-    if (fresh.length > 0) await ledger.commit({ begin: this.begin, next: shard.position });
-    await this.erase(fresh);
+    if (fresh.size > 0) await ledger.commit({ next: shard.position });
+    await this.erase([...fresh.values()]);
     shard.erasureCount = erasureCount;
   }
 
@@ -201,19 +222,25 @@ export class Tenure {
     }
   }
 
-  /** While memory or the disk is full, records wait in Kafka. */
   private async persist<Result>(write: () => Promise<Result>): Promise<Result> {
     for (;;) {
-      this.stop.throwIfAborted();
-      try {
-        const result = await write();
-        this.shard.setRefusal(undefined);
-        return result;
-      } catch (error) {
-        if (!(error instanceof WakelineError)) throw error;
-        this.shard.setRefusal(error);
-        await pause(PAUSE_MS, this.stop);
-      }
+      const done = await this.attempt(write);
+      if (done) return done.result;
+    }
+  }
+
+  /** Gives nothing, after a pause, if the engine refuses. */
+  private async attempt<Result>(work: () => Promise<Result>): Promise<{ result: Result } | undefined> {
+    this.stop.throwIfAborted();
+    try {
+      const result = await work();
+      this.shard.setRefusal(undefined);
+      return { result };
+    } catch (error) {
+      if (!(error instanceof WakelineError)) throw error;
+      this.shard.setRefusal(error);
+      await pause(PAUSE_MS, this.stop);
+      return undefined;
     }
   }
 }

@@ -9,7 +9,7 @@ import { EventLog } from "./events.js";
 import { Layer, loadFeatures, type StoredFeatures } from "./layer.js";
 import { Watch } from "./watch.js";
 
-export type CommandOf<Kind> = Extract<Command, { kind: Kind }>;
+type CommandOf<Kind> = Extract<Command, { kind: Kind }>;
 
 export interface Outcomes extends Record<Command["kind"], unknown> {
   ingest: AppendCounts & { events: number };
