@@ -42,6 +42,11 @@ export type PropList = readonly (readonly [key: string, value: Scalar])[];
 
 const MAX_SPEED = 2e7;
 
+export const toSpeed = (speed: number): number =>
+  speed >= 0 && speed <= MAX_SPEED ? Math.round(speed * 100) : NO_SPEED;
+export const toHeading = (heading: number): number =>
+  heading >= 0 && heading <= 360 ? Math.round(heading * 100) : NO_HEADING;
+
 /** What is wrong with an id, if anything. */
 export function idProblem(id: string): string | undefined {
   if (id === "") return "is empty";
@@ -133,8 +138,8 @@ export class FixCollector {
       timeMs,
       toE7(lon),
       toE7(lat),
-      typeof speed === "number" && speed >= 0 && speed <= MAX_SPEED ? Math.round(speed * 100) : NO_SPEED,
-      typeof heading === "number" && heading >= 0 && heading <= 360 ? Math.round(heading * 100) : NO_HEADING,
+      typeof speed === "number" ? toSpeed(speed) : NO_SPEED,
+      typeof heading === "number" ? toHeading(heading) : NO_HEADING,
     );
     return true;
   }

@@ -1,8 +1,12 @@
+import { toE7 } from "../geometry/plane.js";
+import type { FixBatch } from "../indexes/trajectories/columns.js";
 import { badRequest } from "../protocol/errors.js";
 import { fieldNames } from "../protocol/field-names.js";
 import type { IngestOptions } from "../protocol/fixes.js";
 import type { FixArrays } from "../protocol/frames.js";
-import { FixCollector, type ParsedWrite, type TimeRules } from "./collector.js";
+import { limits } from "../protocol/limits.js";
+import { LATEST_MS } from "../protocol/time.js";
+import { FixCollector, idProblem, type ParsedWrite, type TimeRules, toHeading, toSpeed } from "./collector.js";
 import { parseColumnChoices } from "./column-map.js";
 import { isObject, RecordReader } from "./records.js";
 
@@ -19,13 +23,43 @@ export function readRecords(records: unknown, rules: TimeRules, options: IngestO
   return collector.take();
 }
 
-/** The fixes of a binary frame. */
+/** Converts columns whole if the collector would have nothing to say about any of their fixes. */
+function flawlessBatch({ ids, timeMs, lon, lat, speed, heading }: FixArrays, rules: TimeRules): FixBatch | undefined {
+  const count = ids.length;
+  const [oldestMs, newestMs] = [Math.max(1, rules.oldestMs), Math.min(LATEST_MS, rules.newestMs)];
+  const [lonE7, latE7] = [new Int32Array(count), new Int32Array(count)];
+  if (count > limits.fixesPerWrite) return undefined;
+  for (let row = 0; row < count; row++) {
+    const id = ids[row];
+    if (typeof id !== "string" || idProblem(id)) return undefined;
+    if (!(timeMs[row] >= oldestMs && timeMs[row] <= newestMs && Number.isInteger(timeMs[row]))) return undefined;
+    if (!(Math.abs(lon[row]) <= 180 && Math.abs(lat[row]) <= 90) || (lon[row] === 0 && lat[row] === 0))
+      return undefined;
+    lonE7[row] = toE7(lon[row]);
+    latE7[row] = toE7(lat[row]);
+  }
+  return {
+    count,
+    baseMs: 0,
+    time: timeMs,
+    lonE7,
+    latE7,
+    speed: speed && new Int32Array(speed.map(toSpeed)),
+    heading: heading && new Uint16Array(heading.map(toHeading)),
+    props: undefined,
+    ids: ids as string[],
+  };
+}
+
+/** The fixes of a binary frame. The write may keep its arrays. */
 export function readArrays(arrays: unknown, rules: TimeRules): ParsedWrite {
   const { ids, timeMs, lon, lat, speed, heading } = (arrays ?? {}) as FixArrays;
   const fits = (column: unknown): boolean => column instanceof Float64Array && column.length === ids.length;
   if (!Array.isArray(ids) || ![timeMs, lon, lat, speed ?? lon, heading ?? lon].every(fits)) {
     throw badRequest("arrays must hold ids, and timeMs, lon and lat as doubles of the same length");
   }
+  const batch = flawlessBatch(arrays as FixArrays, rules);
+  if (batch) return { batch, rejections: {}, errors: [], stamped: 0 };
   const collector = new FixCollector(rules, "ms", ids.length);
   for (let index = 0; index < ids.length; index++) {
     collector.position = index;

@@ -10,6 +10,32 @@ type Path = (string | number)[];
 export interface PackHead {
   tree: unknown;
   columns: [path: Path, type: ColumnType, length: number][];
+  /** Where the tree has a list of texts as one text with a line each, which JSON reads several times as fast. */
+  lines?: Path[];
+}
+
+const LEAST_LINES = 32;
+/** Joined, more could pass the longest string, and reading a frame must not make a list without bound. */
+const [MOST_LINES, MOST_LINE_LENGTH] = [1 << 20, 256];
+
+/** The text of each list that was read from lines, so that a frame's ids go to the log as they came. None is ever changed. */
+const knownLines = new WeakMap<readonly unknown[], string>();
+
+function asLines(list: unknown[]): string | undefined {
+  if (knownLines.has(list) || list.length < LEAST_LINES || list.length > MOST_LINES) return knownLines.get(list);
+  for (const item of list)
+    if (typeof item !== "string" || item.length > MOST_LINE_LENGTH || item.includes("\n")) return undefined;
+  return list.join("\n");
+}
+
+/** Replaces the member of a tree at a path. */
+function replaceAt(tree: unknown, path: Path, replace: (member: unknown) => unknown): void {
+  let parent = tree as Record<string | number, unknown>;
+  path.forEach((key, depth) => {
+    if (!Object.hasOwn(parent, key)) throw new RangeError("a column has no place in the tree");
+    if (depth < path.length - 1) parent = parent[key] as typeof parent;
+    else parent[key] = replace(parent[key]);
+  });
 }
 
 export function bytesOf(column: ArrayBufferView): Uint8Array {
@@ -19,10 +45,12 @@ export function bytesOf(column: ArrayBufferView): Uint8Array {
 /** Takes the typed arrays out of a tree. A list that begins with a primitive is taken to hold none. */
 export function splitColumns(tree: unknown): { head: Uint8Array; columns: ArrayBufferView[] } {
   const layout: PackHead["columns"] = [];
-  const columns: ArrayBufferView[] = [];
+  const [columns, lines]: [ArrayBufferView[], Path[]] = [[], []];
   const strip = (value: unknown, path: Path): unknown => {
     if (typeof value !== "object" || value === null) return value;
     if (Array.isArray(value)) {
+      const text = asLines(value);
+      if (text !== undefined) return lines.push(path) && text;
       return value.length > 0 && typeof value[0] !== "object"
         ? value
         : value.map((item, i) => strip(item, [...path, i]));
@@ -37,7 +65,8 @@ export function splitColumns(tree: unknown): { head: Uint8Array; columns: ArrayB
     return null;
   };
   const stripped = strip(tree, []);
-  return { head: new TextEncoder().encode(JSON.stringify({ tree: stripped, columns: layout })), columns };
+  const head: PackHead = { tree: stripped, columns: layout, ...(lines.length > 0 && { lines }) };
+  return { head: new TextEncoder().encode(JSON.stringify(head)), columns };
 }
 
 /** Puts an empty array at each place that a head lists, and gives them back for filling. */
@@ -46,6 +75,14 @@ export function placeColumns(
   availableBytes: number,
   allocate: (bytes: number) => ArrayBufferLike,
 ): Uint8Array[] {
+  for (const path of head.lines ?? []) {
+    replaceAt(head.tree, path, (text) => {
+      const list = (text as string).split("\n", MOST_LINES + 1);
+      if (list.length > MOST_LINES) throw new RangeError(`a list has over ${MOST_LINES} lines`);
+      knownLines.set(list, text as string);
+      return list;
+    });
+  }
   let left = availableBytes;
   return head.columns.map(([path, type, length]) => {
     if (!Object.hasOwn(columnTypes, type) || !Number.isInteger(length) || length < 0)
@@ -53,13 +90,8 @@ export function placeColumns(
     const bytes = length * columnTypes[type].BYTES_PER_ELEMENT;
     left -= bytes;
     if (left < 0) throw new RangeError("the columns are longer than the data");
-    let parent = head.tree as Record<string | number, unknown>;
-    path.forEach((key, depth) => {
-      if (!Object.hasOwn(parent, key)) throw new RangeError("a column has no place in the tree");
-      if (depth < path.length - 1) parent = parent[key] as typeof parent;
-    });
     const buffer = allocate(bytes) as ArrayBuffer;
-    parent[path[path.length - 1]] = new columnTypes[type](buffer);
+    replaceAt(head.tree, path, () => new columnTypes[type](buffer));
     return new Uint8Array(buffer);
   });
 }

@@ -11,7 +11,7 @@ export interface Window {
 }
 
 const EARLIEST_MS = -62_135_596_800_000; // the year 1
-const LATEST_MS = 253_402_300_799_999; // the year 9999
+export const LATEST_MS = 253_402_300_799_999; // the year 9999
 const DAY_MS = 86_400_000;
 
 const EXTENDED_ISO =

@@ -27,7 +27,9 @@ interface StepEvent extends NewEvent {
 
 /** The table grows with its use, up to a size that is still made without holding up writes. */
 const LEAST_MOVES_FOR_TABLE = 1 << 7;
-const MOST_MOVES_FOR_TABLE = 1 << 22;
+const MOST_MOVES_FOR_TABLE = 1 << 19;
+/** A layer that has stood still for so many moves is taken to serve this many. */
+const MOVES_OF_STEADY_LAYER = 1 << 23;
 
 /** Turns the transitions of one step into events, against one snapshot of a layer. */
 export class StepEvents implements TransitionSink {
@@ -62,8 +64,9 @@ export class StepEvents implements TransitionSink {
   tableFor(moves: number): LevelZero | undefined {
     this.moves += moves;
     if (this.moves >= this.nextTableAt && this.maxGapMs < 0 && this.grid.snapshot.roots.length === 1) {
-      this.table = levelZeroTables(this.grid, this.moves)(0);
-      this.nextTableAt = this.moves < MOST_MOVES_FOR_TABLE ? 4 * this.nextTableAt : Infinity;
+      const isSteady = this.moves >= MOST_MOVES_FOR_TABLE;
+      this.table = levelZeroTables(this.grid, isSteady ? MOVES_OF_STEADY_LAYER : this.moves)(0);
+      this.nextTableAt = isSteady ? Infinity : 4 * this.nextTableAt;
     }
     return this.table;
   }

@@ -6,12 +6,17 @@ import { type Slice, SliceWriter } from "./slice.js";
 export class Head {
   minMs = Infinity;
   private maxMs = -Infinity;
-  private readonly fixes = new FixBuilder();
-  private objects = new Uint32Array(16);
+  private readonly fixes: FixBuilder;
+  private objects: Uint32Array;
   private hasLateFixes = false;
   /** Rows plus one, hashed by object and time. Filled only when a late fix asks, so ordered streams never pay. */
   private slots = new Uint32Array(0);
   private hashedRows = 0;
+
+  constructor(capacity: number = 16) {
+    this.fixes = new FixBuilder(capacity);
+    this.objects = new Uint32Array(capacity);
+  }
 
   get count(): number {
     return this.fixes.count;

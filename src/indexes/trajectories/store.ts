@@ -154,7 +154,8 @@ export class TrajectoryStore {
   seal(): void {
     if (this.head.count === 0) return;
     this.slices = [...this.slices, this.head.seal()];
-    this.head = new Head();
+    // A head that filled up is followed by one that will, and need not grow step by step.
+    this.head = new Head(this.head.count >= this.headFixes ? this.headFixes : undefined);
   }
 
   /** The shard that an object's fixes came from, if it is here. */
