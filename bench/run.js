@@ -17,7 +17,7 @@ const usual = [
   "scale",
 ];
 /** These need a machine of 24 GiB to themselves, so they run only when named. */
-const large = ["large-join"];
+const large = ["large-join", "billion"];
 const page = new URL("../docs/benchmarks.md", import.meta.url);
 
 async function runSuite(name) {

@@ -1,27 +1,64 @@
+import { placeInTexas } from "../../dist/ingest/simulator.js";
 import { atMost, count, figure, ms, mustEqual, repeated, Table } from "../support/measure.js";
-import { instants, openEngine, smallPolygons, windowOfRun } from "../support/workload.js";
+import { instants, openEngine, START_MS, STEP_MS, smallPolygons, windowOfRun } from "../support/workload.js";
 
-const STEPS = 1000;
+const [OBJECTS, STEPS] = [10_000, 1000];
+const enters = { type: "enters", fleet: "vans", layer: "small" };
+
+/** The median of a query over the runs, and all the rows of all of them. */
+async function measure(db, runs, queryOf) {
+  const { ms: spentMs, results } = await repeated(runs, async (run) => (await db.run(queryOf(run))).rows, runs >> 1);
+  return { ms: spentMs, rows: results.reduce((sum, rows) => sum + rows) };
+}
+
+const queries = {
+  all: (db) => measure(db, 5, (run) => ({ ...enters, from: windowOfRun(run, STEPS).from })),
+  fence: (db) => measure(db, 101, (run) => ({ ...enters, features: [run] })),
+  object: (db) => measure(db, 101, (run) => ({ type: "fixes", fleet: "vans", ids: [`van-${1000 + run}`] })),
+  minute(db) {
+    const from = (run) => START_MS + (1 + 6 * run) * STEP_MS;
+    return measure(db, 41, (run) => ({ ...enters, from: from(run), to: from(run) + 60_000 }));
+  },
+};
+
+/** The same vans, among nine times as many that drive in Texas moved elsewhere on the globe. */
+function* withOthersElsewhere() {
+  const place = (random) => {
+    const [lon, lat] = placeInTexas(random);
+    return [lon + 20 * (1 + Math.floor(random() * 9)), lat];
+  };
+  const others = instants(9 * OBJECTS, STEPS, { seed: 2, place });
+  for (const instant of instants(OBJECTS, STEPS)) yield* [instant, others.next().value];
+}
 
 export default async function () {
   const db = await openEngine();
-  const table = new Table("100M fixes, one worker", "time", "over 10M");
   await db.putLayer("small", smallPolygons());
-  const measure = async (objects) => {
-    await db.load("vans", instants(objects, STEPS));
+  const on = async (batches, ...names) => {
+    await db.load("vans", batches);
     const store = db.engine.state.fleet("vans");
-    const enters = (run) => ({ type: "enters", fleet: "vans", layer: "small", from: windowOfRun(run, STEPS).from });
-    const all = await repeated(5, async (run) => (await db.run(enters(run))).rows, 2);
-    const { ids } = store.view().roster;
-    const one = await repeated(51, (run) => db.run({ type: "fixes", fleet: "vans", ids: [ids[run]] }), 20);
-    mustEqual(one.results[0].rows, STEPS, "one object's fixes");
-    const bytes = store.bytes / (objects * STEPS);
+    const found = { bytesPerFix: store.bytes / store.extent().fixes };
+    for (const name of names) found[name] = await queries[name](db);
     await db.call("deleteFleet", { fleet: "vans" });
-    return { all, one, bytes };
+    return found;
   };
-  const [small, large] = [await measure(10_000), await measure(100_000)];
-  const rows = `${count(large.all.results[0])} rows, ${figure(large.bytes)} bytes a fix`;
-  table.row(`\`enters\` of the small polygons: ${rows}`, ms(large.all.ms), atMost(large.all.ms / small.all.ms, 11));
-  table.row("the 1,000 fixes of one object", ms(large.one.ms), atMost(large.one.ms / small.one.ms, 3));
+  const small = await on(instants(OBJECTS, STEPS), "all", "fence", "object", "minute");
+  const denser = await on(instants(10 * OBJECTS, STEPS), "all");
+  const wider = await on(withOthersElsewhere(), "fence", "object");
+  const longer = await on(instants(OBJECTS, 10 * STEPS), "minute");
+
+  const table = new Table("one worker", "the other 90M fixes are", "10M", "100M", "ratio");
+  const row = (label, added, name, large, target) =>
+    table.row(label, added, ms(small[name].ms), ms(large[name].ms), atMost(large[name].ms / small[name].ms, target));
+  const size = `${count(denser.all.rows / 5)} rows, ${figure(denser.bytesPerFix)} bytes a fix`;
+  row(`all \`enters\` of the small polygons: ${size}`, "of more vans in Texas", "all", denser, 11);
+  for (const [label, added, name, large] of [
+    ["`enters` of one fence", "of vans elsewhere", "fence", wider],
+    ["`fixes` of one object", "of vans elsewhere", "object", wider],
+    ["`enters` of one minute", "later", "minute", longer],
+  ]) {
+    mustEqual(large[name].rows, small[name].rows, label);
+    row(label, added, name, large, 3);
+  }
   return [table];
 }
