@@ -53,12 +53,8 @@ export class Compactor {
     await undefined;
     try {
       for (let next = this.choose(); next; next = this.choose()) {
-        const { store, slices } = next;
-        const merged = await this.pool.run(mergeTask, {
-          slices,
-          erased: [...store.erased],
-          cellIndexFixes: this.settings.cellIndexFixes,
-        });
+        const { store, slices, cellIndexFixes } = next;
+        const merged = await this.pool.run(mergeTask, { slices, erased: [...store.erased], cellIndexFixes });
         store.replace(slices, merged);
         this.memory.noteGarbage(columnBytes(slices));
       }
@@ -70,9 +66,9 @@ export class Compactor {
     this.running = undefined;
   }
 
-  private choose(): { store: TrajectoryStore; slices: Slice[] } | undefined {
+  private choose(): { store: TrajectoryStore; slices: Slice[]; cellIndexFixes: number } | undefined {
     if (this.isStopped) return undefined;
-    const { sliceFixes, retain = Infinity } = this.settings;
+    const { sliceFixes, cellIndexFixes, retain = Infinity } = this.settings;
     const idle = this.wanted.has("idle");
     for (const store of this.state.fleets.values()) {
       const maxFixes = Math.max(sliceFixes, Math.min(MOST_SLICE_FIXES, store.ids.size * FIXES_PER_OBJECT));
@@ -82,8 +78,10 @@ export class Compactor {
       const stale =
         purged ??
         store.slices.find(({ minMs, maxMs, floorMs }) => floorMs - minMs > Math.max((maxMs - minMs) / 2, retain / 8));
-      if (stale && !slices.includes(stale)) return { store, slices: [stale] };
-      if (slices.length > 0) return { store, slices };
+      if (stale && !slices.includes(stale)) return { store, slices: [stale], cellIndexFixes };
+      // While writes go on, a result this far from full is soon merged again, and a cell index would not pay.
+      if (slices.length > 0)
+        return { store, slices, cellIndexFixes: idle ? cellIndexFixes : Math.max(cellIndexFixes, maxFixes / 8) };
     }
     return undefined;
   }

@@ -1,7 +1,7 @@
 import type { Box } from "../geometry/plane.js";
 import { shared } from "../indexes/arrays.js";
 import { objectsNear } from "../indexes/trajectories/cells.js";
-import { entryOf, type Slice } from "../indexes/trajectories/slice.js";
+import { entryOf, objectSpan, type Slice } from "../indexes/trajectories/slice.js";
 import type { Window } from "../protocol/time.js";
 import type { QueryContext } from "./context.js";
 
@@ -103,7 +103,7 @@ export function planObjectsTask(job: PlanJob): () => ObjectPlan {
 }
 
 function markNear({ slices, window, looksBeyond }: PlanJob, boxes: Box[]): Uint8Array {
-  const near = new Uint8Array(slices.reduce((most, { objects }) => Math.max(most, objects[objects.length - 1]), 0) + 1);
+  const near = new Uint8Array(objectSpan(slices));
   for (const slice of slices) {
     if (slice.minMs >= window.toMsExclusive || (slice.maxMs < window.fromMs && !looksBeyond)) continue;
     for (const object of objectsNear(slice, boxes)) near[object] = 1;

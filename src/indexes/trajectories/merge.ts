@@ -1,6 +1,6 @@
 import { columnBytes } from "../arrays.js";
 import { indexCells } from "./cells.js";
-import { type Slice, type SliceExtent, SliceWriter } from "./slice.js";
+import { firstLiveRow, objectSpan, type Slice, type SliceExtent, SliceWriter } from "./slice.js";
 import { TrackReader } from "./track.js";
 
 export interface MergePolicy {
@@ -13,6 +13,7 @@ export interface MergePolicy {
 
 const MAX_SLICE_BYTES = 2 ** 30;
 const ALWAYS_MERGEABLE_FIXES = 4096;
+/** At most 256: a merge numbers its slices with a byte. */
 const LONGEST_GROUP = 64;
 
 /**
@@ -55,17 +56,27 @@ export function mergeTask(order: MergeOrder): () => Slice | undefined {
 }
 
 function mergeSlices({ slices, erased, cellIndexFixes }: MergeOrder): Slice | undefined {
-  const objects = survivingObjects(slices, erased);
-  const reader = new TrackReader(slices);
-  const extent = measure(reader, objects);
+  const { extent, firstPiece, isTangled } = survey(slices, erased);
   if (extent.count === 0) return undefined;
-
+  const holders = holdersOfPieces(slices, firstPiece);
   const writer = new SliceWriter(extent, slices);
-  for (const object of objects) {
-    reader.read(object, -Infinity, Infinity);
-    for (let i = 0; i < reader.count; i++) {
-      const { slice, start, end } = reader.pieces[i];
-      writer.append(object, slice, start, end);
+  const reader = new TrackReader(slices);
+  const entries = new Uint32Array(slices.length);
+  for (let object = 0; object < isTangled.length; object++) {
+    if (isTangled[object]) {
+      reader.read(object, -Infinity, Infinity);
+      for (let i = 0; i < reader.count; i++) {
+        const { slice, start, end } = reader.pieces[i];
+        writer.append(object, slice, start, end);
+      }
+      continue;
+    }
+    for (let piece = firstPiece[object]; piece < firstPiece[object + 1]; piece++) {
+      const slice = slices[holders[piece]];
+      let entry = entries[holders[piece]];
+      while (slice.objects[entry] < object) entry++;
+      entries[holders[piece]] = entry;
+      writer.append(object, slice, firstLiveRow(slice, entry), slice.rowStart[entry + 1]);
     }
   }
   const merged = writer.finish();
@@ -73,24 +84,57 @@ function mergeSlices({ slices, erased, cellIndexFixes }: MergeOrder): Slice | un
   return merged;
 }
 
-function survivingObjects(slices: Slice[], erased: number[]): number[] {
-  const present = new Uint8Array(Math.max(...slices.map(({ objects }) => objects[objects.length - 1])) + 1);
-  for (const { objects } of slices) for (let entry = 0; entry < objects.length; entry++) present[objects[entry]] = 1;
-  for (const object of erased) present[object] = 0;
-  const objects: number[] = [];
-  for (let object = 0; object < present.length; object++) if (present[object]) objects.push(object);
-  return objects;
+/**
+ * What is to be merged, as pieces: an object's surviving fixes in one slice. The young slices of a large
+ * fleet each hold few of its objects, so asking every slice for every object would cost far more than copying.
+ */
+interface Survey {
+  extent: SliceExtent;
+  /** Object o has the pieces `firstPiece[o]..firstPiece[o + 1]`. */
+  firstPiece: Uint32Array;
+  /** 1 for an object whose pieces, in the order of the slices, do not follow each other in time. */
+  isTangled: Uint8Array;
 }
 
-function measure(reader: TrackReader, objects: number[]): SliceExtent {
+function survey(slices: Slice[], erased: number[]): Survey {
+  const span = objectSpan(slices);
   const extent = { count: 0, minMs: Infinity, maxMs: -Infinity };
-  for (const object of objects) {
-    extent.count += reader.find(object, -Infinity, Infinity);
-    for (let i = 0; i < reader.count; i++) {
-      const { slice, start, end } = reader.pieces[i];
-      extent.minMs = Math.min(extent.minMs, slice.baseMs + slice.time[start]);
-      extent.maxMs = Math.max(extent.maxMs, slice.baseMs + slice.time[end - 1]);
+  const firstPiece = new Uint32Array(span + 1);
+  const isTangled = new Uint8Array(span);
+  const isErased = new Uint8Array(span);
+  const lastMs = new Float64Array(span).fill(-Infinity);
+  for (const object of erased) isErased[object] = 1;
+  for (const slice of slices) {
+    const { objects, rowStart, time, baseMs } = slice;
+    for (let entry = 0; entry < objects.length; entry++) {
+      const object = objects[entry];
+      const start = firstLiveRow(slice, entry);
+      const end = rowStart[entry + 1];
+      if (start === end || isErased[object]) continue;
+      if (baseMs + time[start] < lastMs[object]) isTangled[object] = 1;
+      lastMs[object] = baseMs + time[end - 1];
+      firstPiece[object + 1]++;
+      extent.count += end - start;
+      extent.minMs = Math.min(extent.minMs, baseMs + time[start]);
+      extent.maxMs = Math.max(extent.maxMs, lastMs[object]);
     }
   }
-  return extent;
+  for (let object = 0; object < span; object++) firstPiece[object + 1] += firstPiece[object];
+  return { extent, firstPiece, isTangled };
+}
+
+/** For each piece, the index of its slice. */
+function holdersOfPieces(slices: Slice[], firstPiece: Uint32Array): Uint8Array {
+  const holders = new Uint8Array(firstPiece[firstPiece.length - 1]);
+  const next = firstPiece.slice();
+  for (const [index, slice] of slices.entries()) {
+    const { objects, rowStart } = slice;
+    for (let entry = 0; entry < objects.length; entry++) {
+      const object = objects[entry];
+      // An erased object has no room for pieces.
+      if (next[object] < firstPiece[object + 1] && firstLiveRow(slice, entry) < rowStart[entry + 1])
+        holders[next[object]++] = index;
+    }
+  }
+  return holders;
 }

@@ -1,4 +1,4 @@
-import { lowerBound, shared, sharedCopy } from "../arrays.js";
+import { lowerBound, lowerBoundNear, shared, sharedCopy, withRoom } from "../arrays.js";
 import type { CellIndex } from "./cells.js";
 import { type FixColumns, NO_HEADING, NO_SPEED } from "./columns.js";
 import { PropBuilder } from "./props.js";
@@ -44,7 +44,19 @@ export function entryOf(slice: Slice, object: number): number {
 export function rowAtOrAfter(slice: Slice, timeMs: number, start: number, end: number): number {
   if (timeMs <= slice.minMs) return start;
   if (timeMs > slice.maxMs) return end;
-  return lowerBound(slice.time, timeMs - slice.baseMs, start, end);
+  // Halving misses the cache at nearly every step. Most objects report evenly, so a guess is close.
+  const guess = start + Math.floor(((timeMs - slice.minMs) / (slice.maxMs - slice.minMs + 1)) * (end - start));
+  return lowerBoundNear(slice.time, timeMs - slice.baseMs, start, end, guess);
+}
+
+/** The first row of an entry that has not expired; the entry's end if all have. */
+export function firstLiveRow(slice: Slice, entry: number): number {
+  return rowAtOrAfter(slice, slice.floorMs, slice.rowStart[entry], slice.rowStart[entry + 1]);
+}
+
+/** One more than the highest object number in some slices. */
+export function objectSpan(slices: readonly Slice[]): number {
+  return slices.reduce((most, { objects }) => Math.max(most, objects[objects.length - 1]), 0) + 1;
 }
 
 export function sliceHas(slice: Slice, object: number, timeMs: number): boolean {
@@ -67,8 +79,9 @@ export class SliceWriter {
   private readonly extent: SliceExtent;
   private readonly fixes: FixColumns;
   private readonly props: PropBuilder | undefined;
-  private readonly objects: number[] = [];
-  private readonly rowStart: number[] = [];
+  private objects = new Uint32Array(0);
+  private rowStart = new Uint32Array(0);
+  private entries = 0;
   private rows = 0;
 
   constructor(extent: SliceExtent, sources: readonly FixColumns[]) {
@@ -88,7 +101,7 @@ export class SliceWriter {
   }
 
   append(object: number, source: FixColumns, start: number, end: number): void {
-    if (this.objects.length === 0 || this.objects[this.objects.length - 1] !== object) this.beginObject(object);
+    if (this.entries === 0 || this.objects[this.entries - 1] !== object) this.beginObject(object);
     const { time, lonE7, latE7, speed, heading, baseMs } = this.fixes;
     const shiftMs = source.baseMs - baseMs;
     const offset = this.rows - start;
@@ -107,7 +120,7 @@ export class SliceWriter {
     }
   }
 
-  /** Fills the whole slice with the rows of one source, in the order given. `objectOf` is by row. */
+  /** Fills the whole slice from one source, in the order given, which by `append` would take a call a fix. `objectOf` is by row. */
   fill(source: FixColumns, rows: Uint32Array, objectOf: Uint32Array): void {
     const { time, lonE7, latE7, speed, heading, baseMs } = this.fixes;
     const shiftMs = source.baseMs - baseMs;
@@ -128,26 +141,31 @@ export class SliceWriter {
   }
 
   private beginObject(object: number): void {
-    this.objects.push(object);
-    this.rowStart.push(this.rows);
+    if (this.entries === this.objects.length) {
+      this.objects = withRoom(this.objects, this.entries + 1);
+      this.rowStart = withRoom(this.rowStart, this.entries + 1);
+    }
+    this.objects[this.entries] = object;
+    this.rowStart[this.entries++] = this.rows;
   }
 
   finish(): Slice {
     const { count, lonE7, latE7 } = this.fixes;
-    const rowStart = sharedCopy(Uint32Array.from([...this.rowStart, count]));
+    const rowStart = sharedCopy(this.rowStart, this.entries + 1);
+    rowStart[this.entries] = count;
     const runStart = shared(Uint32Array, rowStart.length);
-    for (let entry = 0; entry < this.objects.length; entry++) {
-      runStart[entry + 1] = runStart[entry] + Math.ceil((rowStart[entry + 1] - rowStart[entry]) / RUN_FIXES);
+    for (let entry = 0; entry < this.entries; entry++) {
+      runStart[entry + 1] = runStart[entry] + ((rowStart[entry + 1] - rowStart[entry] + RUN_FIXES - 1) >> RUN_BITS);
     }
     return sliceOf({
       ...this.fixes,
       ...this.extent,
       props: this.props?.share(),
       floorMs: -Number.MAX_SAFE_INTEGER,
-      objects: sharedCopy(Uint32Array.from(this.objects)),
+      objects: sharedCopy(this.objects, this.entries),
       rowStart,
       runStart,
-      runBoxes: boxRuns(lonE7, latE7, rowStart, runStart[this.objects.length]),
+      runBoxes: boxRuns(lonE7, latE7, rowStart, runStart[this.entries]),
       cells: undefined,
     });
   }

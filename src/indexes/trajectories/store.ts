@@ -4,7 +4,7 @@ import { Dictionary, type Roster } from "../dictionary.js";
 import type { FixBatch } from "./columns.js";
 import { Head } from "./head.js";
 import { Homes, type HomesState } from "./homes.js";
-import { entryOf, rowAtOrAfter, type Slice, sliceHas, sliceOf } from "./slice.js";
+import { entryOf, firstLiveRow, type Slice, sliceHas, sliceOf } from "./slice.js";
 
 /** Each object's newest fix, by object number. */
 export interface Latest {
@@ -239,7 +239,7 @@ export class TrajectoryStore {
       }
       slice.objects.forEach((object, entry) => {
         const after = slice.rowStart[entry + 1];
-        const first = rowAtOrAfter(slice, slice.floorMs, slice.rowStart[entry], after);
+        const first = firstLiveRow(slice, entry);
         if (first === after || this.erased.has(object)) return;
         add(after - first, slice.baseMs + slice.time[first], slice.baseMs + slice.time[after - 1]);
       });
