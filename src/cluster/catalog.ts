@@ -1,6 +1,7 @@
 import type { KafkaMessage } from "kafkajs";
 import { Layer, type VersionChange } from "../engine/state/layer.js";
-import { explain, pause } from "../ingest/kafka/client.js";
+import { explain } from "../ingest/kafka/client.js";
+import { pause } from "../ingest/kafka/retries.js";
 import { WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import type { WatchDefinition } from "../protocol/watches.js";

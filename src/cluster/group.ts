@@ -1,7 +1,7 @@
 import type { Broker, GroupMember, GroupMemberAssignment } from "kafkajs";
-import { keepTrying, pause } from "../ingest/kafka/client.js";
-import { groupTiming } from "../ingest/kafka/consumer.js";
+import { groupTiming } from "../ingest/kafka/client.js";
 import { kafkajs } from "../ingest/kafka/kafkajs.js";
+import { keepTrying, pause } from "../ingest/kafka/retries.js";
 import { assign, type Claim, type Owners } from "./assignment.js";
 import type { NodeContext } from "./context.js";
 import { Brokers, type Partition } from "./kafka/brokers.js";

@@ -1,11 +1,10 @@
-import { pause } from "../ingest/kafka/client.js";
-import { inSends } from "../ingest/kafka/dead-letters.js";
+import { pause } from "../ingest/kafka/retries.js";
+import { inSends, recordBytes } from "../ingest/kafka/sends.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { shardName } from "./assignment.js";
 import type { Cluster } from "./calls.js";
 import type { PublishedEvents } from "./events.js";
 import { warnOfShortRetention } from "./kafka/topics.js";
-import { bytesOf } from "./kafka/transactions.js";
 import { findHomes, IDS_PER_CALL } from "./routing.js";
 import { unavailable } from "./waiting.js";
 import type { Writer } from "./writer.js";
@@ -72,7 +71,8 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
   );
   const remindOfQuiet = async (): Promise<void> => {
     await events.follower.catchUp();
-    for (const reminders of inSends(events.remindersOfQuiet(), bytesOf)) await writer.produce(topics.events, reminders);
+    for (const reminders of inSends(events.remindersOfQuiet(), recordBytes))
+      await writer.produce(topics.events, reminders);
   };
   const chores = [
     () => checkTopics(cluster, checked),

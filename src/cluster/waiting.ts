@@ -1,4 +1,5 @@
-import { explain, pause } from "../ingest/kafka/client.js";
+import { explain } from "../ingest/kafka/client.js";
+import { pause } from "../ingest/kafka/retries.js";
 import { WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import type { NodeContext } from "./context.js";

@@ -4,13 +4,12 @@ import { checkRoom } from "../engine/state/state.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import type { ParsedWrite } from "../ingest/collector.js";
 import { createKafka, createProducer } from "../ingest/kafka/client.js";
-import { MOST_SEND_BYTES } from "../ingest/kafka/dead-letters.js";
+import { MOST_SEND_BYTES, recordBytes } from "../ingest/kafka/sends.js";
 import { WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type Cluster, ownersOf } from "./calls.js";
 import { checkSizes, recordsOf } from "./fix-records.js";
-import { bytesOf } from "./kafka/transactions.js";
 import { findPresentHomes, IDS_PER_CALL, reach, topicOf } from "./routing.js";
 import { patiently, Turns, unavailable } from "./waiting.js";
 
@@ -115,7 +114,7 @@ export class Writer {
     };
     for (const { batch, token, partitions } of writes) {
       for (const record of recordsOf(fleet, batch, token)) {
-        const size = bytesOf(record);
+        const size = recordBytes(record);
         if (bytes > 0 && bytes + size > MOST_SEND_BYTES) await flush();
         record.partition = homes.get(record.key) as number;
         partitions.add(record.partition);

@@ -1,5 +1,5 @@
 import type { KafkaMessage } from "kafkajs";
-import { keepTrying } from "../../ingest/kafka/client.js";
+import { keepTrying } from "../../ingest/kafka/retries.js";
 import type { NodeContext } from "../context.js";
 import { Conditions, Turns } from "../waiting.js";
 import { Brokers, type Partition } from "./brokers.js";

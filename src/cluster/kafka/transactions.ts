@@ -1,18 +1,14 @@
 import type { Message, Producer, Sender } from "kafkajs";
 import { type Connection, createKafka, createProducer } from "../../ingest/kafka/client.js";
-import { inSends } from "../../ingest/kafka/dead-letters.js";
+import { inSends, recordBytes } from "../../ingest/kafka/sends.js";
 
 /** The broker refuses a transaction for the few milliseconds that it takes to finish the one before. */
 const retry = { retries: 12, initialRetryTime: 4, maxRetryTime: 500, multiplier: 1.5 };
 
-export function bytesOf({ key, value, headers }: Message): number {
-  return Buffer.byteLength(key ?? "") + Buffer.byteLength(value ?? "") + (headers ? 150 : 20);
-}
-
 /** Sends records to one partition, and gives their offsets. */
 export async function append(sender: Sender, topic: string, records: Message[]): Promise<number[]> {
   const offsets: number[] = [];
-  for (const messages of inSends(records, bytesOf)) {
+  for (const messages of inSends(records, recordBytes)) {
     const [{ baseOffset }] = await sender.send({ topic, messages });
     for (let i = 0; i < messages.length; i++) offsets.push(Number(baseOffset) + i);
   }

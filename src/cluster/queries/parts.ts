@@ -2,7 +2,7 @@ import * as z from "zod";
 import { find } from "../../engine/state/state.js";
 import { shareAll } from "../../indexes/arrays.js";
 import { TrajectoryStore } from "../../indexes/trajectories/store.js";
-import { pause } from "../../ingest/kafka/client.js";
+import { pause } from "../../ingest/kafka/retries.js";
 import type { Answer, Chunk, ColumnTypes, QueryContext } from "../../joins/context.js";
 import { planLocally } from "../../joins/planners.js";
 import type { Probes } from "../../joins/probes/probes.js";

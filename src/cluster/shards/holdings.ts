@@ -1,5 +1,5 @@
 import { CLUSTER_BOOKMARK } from "../../engine/engine.js";
-import { untilDone } from "../../ingest/kafka/client.js";
+import { untilDone } from "../../ingest/kafka/retries.js";
 import { type Claim, shardName } from "../assignment.js";
 import type { GroupListener, Ownership } from "../group.js";
 import type { Partition } from "../kafka/brokers.js";

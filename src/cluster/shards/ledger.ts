@@ -3,14 +3,14 @@ import type { KafkaMessage, Message, Sender } from "kafkajs";
 import { eventOf } from "../../engine/state/events.js";
 import type { OpenVisit } from "../../engine/state/step-events.js";
 import { explain } from "../../ingest/kafka/client.js";
-import { inSends } from "../../ingest/kafka/dead-letters.js";
+import { inSends, recordBytes } from "../../ingest/kafka/sends.js";
 import type { Erasure } from "../catalog.js";
 import type { NodeContext } from "../context.js";
 import { type Announcement, announce, cursorOf, unpackEvent } from "../events.js";
 import type { Brokers, Partition } from "../kafka/brokers.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
 import { LEDGER_PARTITIONS } from "../kafka/topics.js";
-import { append, bytesOf, Transactions } from "../kafka/transactions.js";
+import { append, Transactions } from "../kafka/transactions.js";
 import { unavailable } from "../waiting.js";
 
 /** Where a shard's history begins, and the offset before which all events have been published. */
@@ -134,7 +134,7 @@ export class Ledger {
       });
     });
     try {
-      for (const messages of inSends(records, bytesOf)) await sender.send({ topic, messages });
+      for (const messages of inSends(records, recordBytes)) await sender.send({ topic, messages });
     } catch (error) {
       throw unavailable(`cannot publish to --kafka-events ${topic}: ${explain(error, this.node.options)}`);
     }

@@ -1,5 +1,5 @@
-import { keepTrying } from "../../ingest/kafka/client.js";
 import type { DeadLetters } from "../../ingest/kafka/dead-letters.js";
+import { keepTrying } from "../../ingest/kafka/retries.js";
 import type { WakelineError } from "../../protocol/errors.js";
 import { shardName } from "../assignment.js";
 import type { Catalog } from "../catalog.js";

@@ -1,6 +1,6 @@
 import type { KafkaMessage } from "kafkajs";
 import { checkRoom } from "../../engine/state/state.js";
-import { pause } from "../../ingest/kafka/client.js";
+import { pause } from "../../ingest/kafka/retries.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { Brokers, type Fetched } from "../kafka/brokers.js";
 import { keyOf } from "../kafka/table.js";

@@ -3,7 +3,7 @@ import type { State } from "../../engine/state/state.js";
 import { type EventSink, Watch } from "../../engine/state/watch.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import { Moves } from "../../indexes/trajectories/store.js";
-import { inSends } from "../../ingest/kafka/dead-letters.js";
+import { inSends } from "../../ingest/kafka/sends.js";
 import type { Catalog } from "../catalog.js";
 import type { PackedEvent } from "../events.js";
 import type { Ledger } from "./ledger.js";

@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Kafka, LogEntry, Producer, ProducerConfig, RetryOptions, SASLOptions } from "kafkajs";
+import type { ConsumerConfig, Kafka, LogEntry, Producer, ProducerConfig, RetryOptions, SASLOptions } from "kafkajs";
 import { messageOf, WakelineError } from "../../protocol/errors.js";
 import { kafkajs } from "./kafkajs.js";
 import type { KafkaOptions } from "./options.js";
@@ -8,6 +7,15 @@ export type Connection = Pick<KafkaOptions, "brokers" | "tls" | "sasl">;
 
 /** Failing soon hands a problem to our own retries, which report it. */
 const FAIL_SOON = { retries: 3, initialRetryTime: 100 };
+
+/** kafkajs sends heartbeats only between fetches, so a fetch must return well within the session. */
+export const groupTiming = {
+  sessionTimeout: 6000,
+  rebalanceTimeout: 10_000,
+  heartbeatInterval: 1000,
+  maxWaitTimeInMs: 1000,
+  retry: { retries: 3, initialRetryTime: 100, restartOnFailure: async () => false },
+} satisfies Partial<ConsumerConfig>;
 
 /** kafkajs logs every retry as an error. What matters reaches us as an exception, or through `onLog`. */
 export function createKafka(
@@ -53,35 +61,4 @@ export function explain(error: unknown, { brokers, tls, sasl }: Connection): str
     return `${at} closed the connection${needs && `; if it is not restarting, it may need ${needs}`}`;
   }
   return `${at}: ${message}`;
-}
-
-const LONGEST_PAUSE_MS = 3000;
-
-/** Runs `session` again and again, with a growing pause after each failure, until `signal` aborts. */
-export async function keepTrying(
-  signal: AbortSignal,
-  session: () => Promise<void>,
-  onError: (error: unknown) => void,
-): Promise<void> {
-  for (let pauseMs = 100; !signal.aborted; pauseMs = Math.min(LONGEST_PAUSE_MS, pauseMs * 2)) {
-    const began = performance.now();
-    await session().catch((error) => signal.aborted || onError(error));
-    if (performance.now() - began > 10 * LONGEST_PAUSE_MS) pauseMs = 100;
-    await pause(pauseMs, signal);
-  }
-}
-
-/** Tries `work` as `keepTrying` does, until it has succeeded once. */
-export async function untilDone(
-  signal: AbortSignal,
-  work: () => Promise<unknown>,
-  onError: (error: unknown) => void,
-): Promise<void> {
-  const done = new AbortController();
-  await keepTrying(AbortSignal.any([signal, done.signal]), () => work().then(() => done.abort()), onError);
-}
-
-/** Waits, but not past an abort. */
-export function pause(ms: number, signal: AbortSignal): Promise<void> {
-  return sleep(ms, undefined, { signal }).catch(() => {});
 }

@@ -1,53 +1,17 @@
-import type { Admin, Consumer, ConsumerConfig, EachBatchPayload, PartitionAssigner } from "kafkajs";
+import type { Admin, Consumer, EachBatchPayload } from "kafkajs";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Logger } from "../../protocol/logger.js";
-import { createKafka, explain, keepTrying, pause } from "./client.js";
+import { assignEverything } from "./assigner.js";
+import { createKafka, explain, groupTiming } from "./client.js";
 import { DeadLetters } from "./dead-letters.js";
-import { kafkajs } from "./kafkajs.js";
 import type { KafkaHost, KafkaOptions } from "./options.js";
 import { Positions } from "./positions.js";
 import { RecordDecoder } from "./records.js";
+import { keepTrying, pause } from "./retries.js";
 import type { KafkaStatus } from "./status.js";
-
-/** kafkajs sends heartbeats only between fetches, so a fetch must return well within the session. */
-export const groupTiming = {
-  sessionTimeout: 6000,
-  rebalanceTimeout: 10_000,
-  heartbeatInterval: 1000,
-  maxWaitTimeInMs: 1000,
-  retry: { retries: 3, initialRetryTime: 100, restartOnFailure: async () => false },
-} satisfies Partial<ConsumerConfig>;
 
 const UPKEEP_EVERY_MS = 2000;
 const PAUSE_MS = 250;
-
-/**
- * Gives every member all partitions of its own topics. A server needs all
- * of the data, so one that joins the group by mistake must not take any away.
- */
-const assignEverything: PartitionAssigner = ({ cluster }) => {
-  const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
-  const [name, version, userData] = ["wakeline-single", 0, Buffer.alloc(0)];
-  return {
-    name,
-    version,
-    protocol: ({ topics }) => ({ name, metadata: MemberMetadata.encode({ version, topics, userData }) }),
-    async assign({ members }) {
-      const topicsOf = members.map(({ memberMetadata }) => MemberMetadata.decode(memberMetadata)?.topics ?? []);
-      await cluster.addMultipleTargetTopics(topicsOf.flat());
-      return members.map(({ memberId }, i) => {
-        const partitions = topicsOf[i].map((topic) => [
-          topic,
-          cluster.findTopicPartitionMetadata(topic).map(({ partitionId }) => partitionId),
-        ]);
-        return {
-          memberId,
-          memberAssignment: MemberAssignment.encode({ version, assignment: Object.fromEntries(partitions), userData }),
-        };
-      });
-    },
-  };
-};
 
 /** One stay in the consumer group. Aborting `end` with an error reports it; either way another session follows. */
 interface Session {
@@ -119,8 +83,8 @@ export class FixConsumer {
       while (!end.signal.aborted) {
         await pause(UPKEEP_EVERY_MS, end.signal);
         // A failure here is the consumer's to notice; lag tools can wait for the next round.
-        await this.commit(session).catch(() => {});
-        if (!end.signal.aborted) await this.measure(session);
+        await this.commitOffsets(session).catch(() => {});
+        if (!end.signal.aborted) await this.checkTopics(session);
       }
       if (end.signal.reason.name !== "AbortError") throw end.signal.reason;
     } finally {
@@ -191,9 +155,8 @@ export class FixConsumer {
       const { write, bad, tombstones } = await this.decoder.decode(messages, this.host.timeRules());
       await this.deadLetters.report(topic, partition, bad);
       const bookmark = this.positions.after(topic, partition, messages[messages.length - 1]);
-      while (
-        !(await this.tryToWrite(() => this.host.write(this.options.topics.get(topic) as string, write, bookmark)))
-      ) {
+      const fleet = this.options.topics.get(topic) as string;
+      while (!(await this.tryToWrite(() => this.host.write(fleet, write, bookmark)))) {
         await pause(PAUSE_MS, end.signal);
         if (end.signal.aborted) return;
         await heartbeat();
@@ -217,7 +180,8 @@ export class FixConsumer {
     }
   }
 
-  private async commit(session: Session): Promise<void> {
+  /** For lag tools only: reading goes on from `positions`. */
+  private async commitOffsets(session: Session): Promise<void> {
     const offsets = [...session.reached].flatMap(([topic, reached]) =>
       [...reached].flatMap(([partition, offset]) => (offset >= 0 ? { topic, partition, offset: String(offset) } : [])),
     );
@@ -226,7 +190,8 @@ export class FixConsumer {
     session.committed = JSON.stringify(offsets);
   }
 
-  private async measure(session: Session): Promise<void> {
+  /** Notes the lag, and ends the session when there is a partition or a topic that it does not read. */
+  private async checkTopics(session: Session): Promise<void> {
     for (const topic of session.topics) {
       const ends = await session.admin.fetchTopicOffsets(topic);
       const reached = session.reached.get(topic);

@@ -3,19 +3,15 @@ import { type Logger, rarely } from "../../protocol/logger.js";
 import { createKafka, createProducer, explain } from "./client.js";
 import { kafkajs } from "./kafkajs.js";
 import type { KafkaOptions } from "./options.js";
+import { inSends } from "./sends.js";
 import type { KafkaStatus } from "./status.js";
 
 const LOGGED_PER_PERIOD = 10;
-/** Well under a broker's default limit of a megabyte. */
-export const MOST_SEND_BYTES = 512 * 1024;
+/** Room for the headers that say where a letter came from, and why. */
+const HEADER_BYTES = 600;
 
-/** Cuts a list into parts whose sizes come to at most `MOST_SEND_BYTES`, or that are one item. */
-export function* inSends<Item>(items: readonly Item[], bytesOf: (item: Item) => number): Generator<Item[]> {
-  for (let start = 0, end = 1; start < items.length; start = end++) {
-    for (let bytes = bytesOf(items[start]); end < items.length && bytes + bytesOf(items[end]) <= MOST_SEND_BYTES; )
-      bytes += bytesOf(items[end++]);
-    yield items.slice(start, end);
-  }
+function letterBytes({ key, value }: Pick<KafkaMessage, "key" | "value">): number {
+  return (key?.length ?? 0) + (value?.length ?? 0) + HEADER_BYTES;
 }
 
 /** What becomes of records that cannot be used. Nothing here throws, so none of them can stall its partition. */
@@ -53,7 +49,7 @@ export class DeadLetters {
     let left = letters.length;
     try {
       await this.producer.connect();
-      for (const messages of inSends(letters, ({ key, value }) => (key?.length ?? 0) + (value?.length ?? 0) + 600)) {
+      for (const messages of inSends(letters, letterBytes)) {
         await this.producer.send({
           topic: this.options.deadLettersTopic as string,
           messages,

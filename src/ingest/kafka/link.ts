@@ -1,8 +1,8 @@
 import type { Logger } from "../../protocol/logger.js";
-import { pause } from "./client.js";
 import { FixConsumer } from "./consumer.js";
 import type { KafkaHost, KafkaOptions } from "./options.js";
 import { EventPublisher } from "./publisher.js";
+import { pause } from "./retries.js";
 import { type KafkaStatus, newStatus } from "./status.js";
 
 /** A broker that is down must not hold up a shutdown. Nothing is lost by leaving without a goodbye. */

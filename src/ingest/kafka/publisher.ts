@@ -2,9 +2,10 @@ import type { Producer } from "kafkajs";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Logger } from "../../protocol/logger.js";
 import type { EventPage } from "../../protocol/watches.js";
-import { createKafka, createProducer, explain, keepTrying } from "./client.js";
-import { inSends } from "./dead-letters.js";
+import { createKafka, createProducer, explain } from "./client.js";
 import type { KafkaHost, KafkaOptions } from "./options.js";
+import { keepTrying } from "./retries.js";
+import { inSends } from "./sends.js";
 import type { KafkaStatus } from "./status.js";
 
 const EVENTS_PER_READ = 2000;
