@@ -1,16 +1,15 @@
 import type { KafkaMessage } from "kafkajs";
 import { checkRoom } from "../../engine/state/state.js";
-import { pause } from "../../ingest/kafka/retries.js";
-import { show, WakelineError } from "../../protocol/errors.js";
-import { Brokers, type Fetched } from "../kafka/brokers.js";
+import { show } from "../../protocol/errors.js";
+import { Brokers } from "../kafka/brokers.js";
 import { keyOf } from "../kafka/table.js";
 import { unavailable } from "../waiting.js";
+import { Intake } from "./intake.js";
 import { type Honoured, Ledger, type Progress } from "./ledger.js";
-import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER } from "./segments.js";
+import { FLEET_HEADER, Segmenter, WRITE_HEADER } from "./segments.js";
 import type { Shard, ShardContext } from "./shard.js";
 import { Watcher } from "./watcher.js";
 
-const PAUSE_MS = 250;
 const EXPIRE_EVERY_MS = 1000;
 
 /**
@@ -24,6 +23,7 @@ export class Tenure {
   private readonly brokers: Brokers;
   private readonly ledger: Ledger;
   private readonly segmenter: Segmenter;
+  private readonly intake: Intake;
   private expiredAtMs = 0;
 
   constructor(node: ShardContext, shard: Shard, stop: AbortSignal) {
@@ -33,6 +33,7 @@ export class Tenure {
     this.brokers = new Brokers(node.options);
     this.ledger = new Ledger(node, shard.name);
     this.segmenter = new Segmenter(node.options, node.options.topics.get(shard.topic));
+    this.intake = new Intake(node.engine, shard, stop);
   }
 
   async run(): Promise<void> {
@@ -47,7 +48,7 @@ export class Tenure {
       shard.advance(shard.position, target, shard.position >= target);
       while (!stop.aborted) {
         const fetched = await brokers.fetch(shard, shard.position);
-        const isTaken = await this.hasRoom(fetched);
+        const isTaken = await this.intake.hasRoom(fetched);
         // Whatever was acknowledged before these records were written must bear on them.
         if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
         await this.honourErasures(watcher);
@@ -106,7 +107,7 @@ export class Tenure {
       );
     // Nothing at or after `before` is on the disk yet, so erasing again can take nothing that should stay.
     await this.erase([...ledger.honoured.values()].filter(({ before }) => before >= stored));
-    await this.persist(() => node.engine.commit({ kind: "bookmark", bookmarks: { [shard.name]: String(stored) } }));
+    await this.intake.bookmark(stored);
     return next;
   }
 
@@ -121,20 +122,14 @@ export class Tenure {
         await this.erase([...ledger.unhonoured(catalog.erasures, shard, end).values()]);
       }
       const fetched = await this.brokers.fetch(shard, shard.position);
-      if (!(await this.hasRoom(fetched))) continue;
+      if (!(await this.intake.hasRoom(fetched))) continue;
       const published = fetched.messages.filter(({ offset }) => Number(offset) < end);
-      await this.store(await this.segmenter.cut(published, engine.timeRules(), FLEET_HEADER));
+      await this.intake.store(await this.segmenter.cut(published, engine.timeRules(), FLEET_HEADER));
       shard.advance(Math.min(end, fetched.next), fetched.stable, false);
     }
   }
 
-  /** While memory is full, records wait in Kafka. */
-  private async hasRoom({ messages }: Fetched): Promise<boolean> {
-    return (
-      (await this.attempt(async () => messages.length > 0 && this.node.engine.memory.checkRoomToWrite())) !== undefined
-    );
-  }
-
+  /** Runs the watches on some records, publishes what comes of that, and then stores the fixes. */
   private async step(watcher: Watcher, messages: KafkaMessage[], next: number): Promise<void> {
     const { node, shard, ledger } = this;
     const { engine } = node;
@@ -156,7 +151,7 @@ export class Tenure {
     await shard.showing(async () => {
       const events = await ledger.commit({ next });
       if (events > 0) engine.emit("events", events, (performance.now() - began) / 1000);
-      await this.store(segments);
+      await this.intake.store(segments);
     });
     for (const { records, tombstones } of segments) {
       node.status.records.read += records;
@@ -184,14 +179,10 @@ export class Tenure {
     shard.erasureCount = erasureCount;
   }
 
+  /** Takes the fixes out of what is stored, and out of what has yet to be read. */
   private async erase(erasures: Honoured[]): Promise<void> {
-    const { engine } = this.node;
     this.segmenter.expect(erasures);
-    for (const { fleet, id } of erasures) {
-      const store = engine.state.fleets.get(fleet);
-      if (id === undefined ? store : store?.homeOf(id))
-        await this.persist(() => engine.commit({ kind: "voidObjects", shard: this.shard.name, fleet, id }));
-    }
+    await this.intake.erase(erasures);
   }
 
   /** Enters a fleet in the catalog at its first fix. */
@@ -210,37 +201,5 @@ export class Tenure {
       checkRoom("fleets", catalog.fleets, fleet);
       edit.set(["fleet", fleet], topic);
     });
-  }
-
-  private async store(segments: Segment[]): Promise<void> {
-    const { node, shard } = this;
-    for (const segment of segments) {
-      const { fleet, write, next } = segment;
-      shard.noteStrangers(fleet, write.batch.ids);
-      const origin = { shard: shard.name, bookmarks: { [shard.name]: String(next) } };
-      shard.noteOutcome(segment, await this.persist(() => node.engine.write(fleet, write, origin)));
-    }
-  }
-
-  private async persist<Result>(write: () => Promise<Result>): Promise<Result> {
-    for (;;) {
-      const done = await this.attempt(write);
-      if (done) return done.result;
-    }
-  }
-
-  /** Gives nothing, after a pause, if the engine refuses. */
-  private async attempt<Result>(work: () => Promise<Result>): Promise<{ result: Result } | undefined> {
-    this.stop.throwIfAborted();
-    try {
-      const result = await work();
-      this.shard.setRefusal(undefined);
-      return { result };
-    } catch (error) {
-      if (!(error instanceof WakelineError)) throw error;
-      this.shard.setRefusal(error);
-      await pause(PAUSE_MS, this.stop);
-      return undefined;
-    }
   }
 }

@@ -1,0 +1,74 @@
+import type { Engine } from "../../engine/engine.js";
+import { pause } from "../../ingest/kafka/retries.js";
+import { WakelineError } from "../../protocol/errors.js";
+import type { Fetched } from "../kafka/brokers.js";
+import type { Honoured } from "./ledger.js";
+import type { Segment } from "./segments.js";
+import type { Shard } from "./shard.js";
+
+const PAUSE_MS = 250;
+
+/** One shard's writes to the engine. A refused write is tried until it succeeds, and the shard shows why it waits. */
+export class Intake {
+  private readonly engine: Engine;
+  private readonly shard: Shard;
+  private readonly stop: AbortSignal;
+
+  constructor(engine: Engine, shard: Shard, stop: AbortSignal) {
+    this.engine = engine;
+    this.shard = shard;
+    this.stop = stop;
+  }
+
+  /** While memory is full, records wait in Kafka. */
+  async hasRoom({ messages }: Fetched): Promise<boolean> {
+    return (await this.attempt(async () => messages.length > 0 && this.engine.memory.checkRoomToWrite())) !== undefined;
+  }
+
+  async store(segments: Segment[]): Promise<void> {
+    const { engine, shard } = this;
+    for (const segment of segments) {
+      const { fleet, write, next } = segment;
+      shard.noteStrangers(fleet, write.batch.ids);
+      const origin = { shard: shard.name, bookmarks: { [shard.name]: String(next) } };
+      shard.noteOutcome(segment, await this.persist(() => engine.write(fleet, write, origin)));
+    }
+  }
+
+  async erase(erasures: Honoured[]): Promise<void> {
+    const { engine, shard } = this;
+    for (const { fleet, id } of erasures) {
+      const store = engine.state.fleets.get(fleet);
+      if (id === undefined ? store : store?.homeOf(id))
+        await this.persist(() => engine.commit({ kind: "voidObjects", shard: shard.name, fleet, id }));
+    }
+  }
+
+  /** A bookmark is also what tells the group that this node holds the shard. */
+  async bookmark(offset: number): Promise<void> {
+    const bookmarks = { [this.shard.name]: String(offset) };
+    await this.persist(() => this.engine.commit({ kind: "bookmark", bookmarks }));
+  }
+
+  private async persist<Result>(write: () => Promise<Result>): Promise<Result> {
+    for (;;) {
+      const done = await this.attempt(write);
+      if (done) return done.result;
+    }
+  }
+
+  /** Gives nothing, after a pause, if the engine refuses. */
+  private async attempt<Result>(work: () => Promise<Result>): Promise<{ result: Result } | undefined> {
+    this.stop.throwIfAborted();
+    try {
+      const result = await work();
+      this.shard.setRefusal(undefined);
+      return { result };
+    } catch (error) {
+      if (!(error instanceof WakelineError)) throw error;
+      this.shard.setRefusal(error);
+      await pause(PAUSE_MS, this.stop);
+      return undefined;
+    }
+  }
+}
