@@ -21,10 +21,14 @@ export function parseColumnChoices<Field extends string>(
   return choices;
 }
 
+export function isPosition(choice: string | undefined): boolean {
+  return /^\d+$/.test(choice ?? "");
+}
+
 /** The index of the column that a choice names, or -1. */
 export function findChosen(header: readonly string[], choice: string): number {
   if (header.includes(choice)) return header.indexOf(choice);
-  if (/^\d+$/.test(choice)) return Number(choice) <= header.length ? Number(choice) - 1 : -1;
+  if (isPosition(choice)) return Number(choice) <= header.length ? Number(choice) - 1 : -1;
   return header.findIndex((name) => plainName(name) === plainName(choice));
 }
 
@@ -33,4 +37,9 @@ export function findRanked(header: readonly string[], ranking: readonly string[]
   const plain = header.map((name) => plainName(name.replace(/[([](deg(rees?)?|°|utc|wgs ?84|m\/s|dd)[)\]]\s*$/i, "")));
   for (const name of ranking) if (plain.includes(name)) return plain.indexOf(name);
   return -1;
+}
+
+/** The index of a field's column, as chosen or else as ranked, or -1. */
+export function findColumn(header: readonly string[], choice: string | undefined, ranking: readonly string[]): number {
+  return choice === undefined ? findRanked(header, ranking) : findChosen(header, choice);
 }

@@ -2,9 +2,10 @@ import { isUtf8 } from "node:buffer";
 import type { Feature, FeatureCollection, Geometry } from "geojson";
 import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
 import { toBuffer } from "./files/bytes.js";
-import { type Input, type PlainInput, plainInputs } from "./files/inputs.js";
+import { type Input, isParquet, isShapefile, type PlainInput, plainInputs } from "./files/inputs.js";
 import { isLines, jsonValues, parseJson } from "./files/json-values.js";
 import { type SniffedText, sniffText, wholeText } from "./files/text.js";
+import { bigintValue } from "./numbers.js";
 import { isObject } from "./records.js";
 import type { FileOptions } from "./track-files.js";
 
@@ -29,9 +30,8 @@ async function readFile(
   options: FileOptions,
   warn: (message: string) => void,
 ): Promise<LooseFeature[]> {
-  if (file.start.toString("latin1", 0, 4) === "PAR1") return readGeoParquet(file);
-  if (file.start.toString("hex", 0, 4) === "0000270a")
-    return readShapefile(file, options.encoding).catch(inFormat("shapefile"));
+  if (isParquet(file)) return readGeoParquet(file);
+  if (isShapefile(file)) return readShapefile(file, options.encoding).catch(inFormat("shapefile"));
   const text = await sniffText(file.bytes, { ...options, warn });
   if (text.kind === "json") return readJson(text);
   if (text.kind === "xml") return readXml(await wholeText(text.whole)).catch(inFormat("XML"));
@@ -112,8 +112,7 @@ async function readXml(xml: string): Promise<LooseFeature[]> {
 async function readGeoParquet(file: PlainInput): Promise<LooseFeature[]> {
   const { geometry, groups } = await (await import("./files/parquet.js")).openParquet(file);
   if (!geometry) throw badRequest("the Parquet file has no geometry column; give GeoParquet");
-  const plain = (_key: string, value: unknown): unknown =>
-    typeof value !== "bigint" ? value : Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  const plain = (_key: string, value: unknown): unknown => (typeof value === "bigint" ? bigintValue(value) : value);
   const features: LooseFeature[] = [];
   for await (const rows of groups) {
     for (const { [geometry.column]: shape = null, ...rest } of rows) {

@@ -34,3 +34,8 @@ export function cellValue(cell: string, decimalComma: boolean): string | number 
   const text = decimalComma ? cell.replace(",", ".") : cell;
   return PLAIN_DECIMAL.test(text) && (text.length <= 15 || text.replace(/\D/g, "").length <= 15) ? Number(text) : cell;
 }
+
+/** A 64-bit integer as a prop: a number if that keeps every digit, and else its text. */
+export function bigintValue(value: bigint): string | number {
+  return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+}

@@ -5,7 +5,7 @@ import { limits } from "../protocol/limits.js";
 import type { FixCollector } from "./collector.js";
 import { type ColumnChoices, findChosen, findRanked } from "./column-map.js";
 import { fromTraccar, isTraccarPosition } from "./devices.js";
-import { readDegrees, readNumber } from "./numbers.js";
+import { bigintValue, readDegrees, readNumber } from "./numbers.js";
 
 export type JsonObject = Record<string, unknown>;
 type Leaf = [key: string, value: unknown];
@@ -222,8 +222,7 @@ function toProps(leaves: Leaf[]): [string, Scalar][] {
     const [key, value] = leaf;
     if (typeof value === "string" || typeof value === "boolean" || Number.isFinite(value))
       props.push(leaf as [string, Scalar]);
-    else if (typeof value === "bigint")
-      props.push([key, Number.isSafeInteger(Number(value)) ? Number(value) : String(value)]);
+    else if (typeof value === "bigint") props.push([key, bigintValue(value)]);
     else if (value instanceof Date && !Number.isNaN(value.getTime())) props.push([key, value.toISOString()]);
   }
   return props;

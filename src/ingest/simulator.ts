@@ -47,6 +47,8 @@ const countryside = [
 const CITY_SHARE = 0.6;
 const CITY_SPREAD_DEGREES = 0.15;
 const METRES_PER_DEGREE = 111_195;
+/** A degree of longitude in Texas, as a share of one of latitude. */
+const LON_SCALE = 0.86;
 
 /** A place in Texas: around a city more often than not. */
 export function placeInTexas(random: () => number): Place {
@@ -89,8 +91,7 @@ export class Simulator {
   advanceOne(i: number, seconds: number): void {
     if (this.secondsLeft[i] <= 0) this.chooseLeg(i);
     this.secondsLeft[i] -= seconds;
-    // In Texas a degree of longitude is about 0.86 of one of latitude.
-    this.lon[i] += (this.east[i] * seconds) / (METRES_PER_DEGREE * 0.86);
+    this.lon[i] += (this.east[i] * seconds) / (METRES_PER_DEGREE * LON_SCALE);
     this.lat[i] += (this.north[i] * seconds) / METRES_PER_DEGREE;
   }
 
@@ -109,7 +110,7 @@ export class Simulator {
 
   private chooseLeg(i: number): void {
     const { random } = this;
-    const eastM = (this.homes[i][0] + gaussian(random) * 0.1 - this.lon[i]) * METRES_PER_DEGREE * 0.86;
+    const eastM = (this.homes[i][0] + gaussian(random) * 0.1 - this.lon[i]) * METRES_PER_DEGREE * LON_SCALE;
     const northM = (this.homes[i][1] + gaussian(random) * 0.1 - this.lat[i]) * METRES_PER_DEGREE;
     const seconds = Math.max(1, Math.hypot(eastM, northM) / (5 + 20 * random()));
     this.east[i] = eastM / seconds;

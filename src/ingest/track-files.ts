@@ -4,7 +4,7 @@ import type { IngestOptions } from "../protocol/fixes.js";
 import { FixCollector, type ParsedWrite, type TimeRules } from "./collector.js";
 import { parseColumnChoices } from "./column-map.js";
 import { toBuffer } from "./files/bytes.js";
-import { type Input, type PlainInput, plainInputs, stemOf } from "./files/inputs.js";
+import { type Input, isParquet, isShapefile, type PlainInput, plainInputs, stemOf } from "./files/inputs.js";
 import { jsonValues } from "./files/json-values.js";
 import { type SniffedText, sniffText } from "./files/text.js";
 import { type Fallbacks, RecordReader } from "./records.js";
@@ -46,9 +46,8 @@ async function* readFile(file: PlainInput, collector: FixCollector, options: Tra
   const choices = parseColumnChoices(options.columns, fieldNames);
   const soleId = options.object ?? (stemOf(file.name) || undefined);
   collector.soleTrack = soleId === undefined ? undefined : new SoleTrack(soleId);
-  if (file.start.toString("latin1", 0, 4) === "PAR1")
-    return yield* readParquet(file, collector, new RecordReader(collector, choices, true), soleId);
-  if (file.start.toString("hex", 0, 4) === "0000270a")
+  if (isParquet(file)) return yield* readParquet(file, collector, new RecordReader(collector, choices, true), soleId);
+  if (isShapefile(file))
     throw badRequest("a shapefile has no times, so it holds no track; did you swap the files of tracks and fences?");
   if (file.start[0] === 0x0a) {
     const { isGtfsFeed, readGtfsFeed } = await import("./files/gtfs.js");

@@ -3,7 +3,7 @@ import type { KafkaMessage } from "kafkajs";
 import { messageOf, WakelineError } from "../../protocol/errors.js";
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
 import { FixCollector, type ParsedWrite, type TimeRules } from "../collector.js";
-import { type ColumnChoices, parseColumnChoices } from "../column-map.js";
+import { type ColumnChoices, isPosition, parseColumnChoices } from "../column-map.js";
 import { type Fallbacks, RecordReader } from "../records.js";
 import { RowReader } from "../tables/fix-table.js";
 import { likeliestDelimiter, splitLine } from "../tables/table.js";
@@ -88,7 +88,7 @@ export class RecordDecoder {
     readValue: (value: unknown) => void,
   ): void {
     const { choices } = this;
-    if (/^[[{]/.test(line) || !/^\d+$/.test(choices.lon ?? "")) {
+    if (/^[[{]/.test(line) || !isPosition(choices.lon)) {
       const parsed = parseOrProblem(line);
       if (typeof parsed === "object") readValue(parsed.value);
       else

@@ -3,13 +3,13 @@ import type { Geometry } from "geojson";
 import { badRequest, messageOf, show } from "../../protocol/errors.js";
 import { fieldNames } from "../../protocol/field-names.js";
 import { isoTime, unreadableTime } from "../../protocol/time.js";
-import { findChosen, findRanked, parseColumnChoices } from "../column-map.js";
+import { findColumn, isPosition, parseColumnChoices } from "../column-map.js";
 import type { LooseFeature } from "../fence-files.js";
 import type { Text } from "../files/text.js";
 import { cellValue, readDegrees, readNumber } from "../numbers.js";
 import type { FileOptions } from "../track-files.js";
 import { ambiguousDate, DateReader } from "./dates.js";
-import { positionSearch } from "./fix-table.js";
+import { positionSearch } from "./position-columns.js";
 import { openTable, type Row } from "./table.js";
 
 const fenceNames = {
@@ -48,10 +48,7 @@ function parseGeometry(text: string): Geometry | null {
 /** A table with a geometry in each row: as WKT, or as lon and lat with perhaps a radius. */
 export async function readFenceTable(text: Text, options: FileOptions): Promise<LooseFeature[]> {
   const choices = parseColumnChoices(options.columns, fenceNames);
-  const locate = (header: string[], field: Field): number => {
-    const choice = choices[field];
-    return choice === undefined ? findRanked(header, fenceNames[field]) : findChosen(header, choice);
-  };
+  const locate = (header: string[], field: Field): number => findColumn(header, choices[field], fenceNames[field]);
   const points = positionSearch(choices);
   const {
     header,
@@ -59,7 +56,7 @@ export async function readFenceTable(text: Text, options: FileOptions): Promise<
     rows: chunks,
   } = await openTable(text, {
     isHeader: (cells) => points.isHeader(cells) || locate(cells, "geometry") >= 0,
-    isData: /^\d+$/.test(choices.geometry ?? "")
+    isData: isPosition(choices.geometry)
       ? (cells) => WKT.test(cells[Number(choices.geometry) - 1] ?? "")
       : points.isData,
   });

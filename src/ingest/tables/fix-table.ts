@@ -6,10 +6,10 @@ import { unreadableTime } from "../../protocol/time.js";
 import type { FixCollector } from "../collector.js";
 import type { ColumnChoices } from "../column-map.js";
 import type { Text } from "../files/text.js";
-import { cellValue, readDegrees, readNumber } from "../numbers.js";
+import { cellValue, readNumber } from "../numbers.js";
 import { ambiguousDate, type DateOptions, DateReader } from "./dates.js";
-import { locate, PositionColumns } from "./position-columns.js";
-import { type HeaderSearch, openTable, type Row } from "./table.js";
+import { locate, PositionColumns, positionSearch } from "./position-columns.js";
+import { openTable, type Row } from "./table.js";
 import { TimeColumns } from "./time-columns.js";
 
 export interface FixTableOptions extends DateOptions {
@@ -20,21 +20,6 @@ export interface FixTableOptions extends DateOptions {
 
 /** Rows wait, up to this many, for a date that tells day-first from month-first. */
 const MOST_WAITING_ROWS = 1_000_000;
-
-export function positionSearch(choices: ColumnChoices<FixField>): HeaderSearch {
-  const byPosition = /^\d+$/.test(choices.lon ?? "") && /^\d+$/.test(choices.lat ?? "");
-  const isData = (cells: string[]): boolean =>
-    typeof readDegrees(cells[Number(choices.lon) - 1], "EW") === "number" &&
-    typeof readDegrees(cells[Number(choices.lat) - 1], "NS") === "number";
-  return {
-    isHeader(cells) {
-      const { lon, lat } = new PositionColumns(cells, choices);
-      // A title may well have the word "location" in it, but hardly a cell named for the time too.
-      return lon >= 0 && lat >= 0 && (lon !== lat || locate(cells, choices, "t") >= 0);
-    },
-    isData: byPosition ? isData : undefined,
-  };
-}
 
 /** Turns the rows of one table into fixes. */
 export class RowReader {

@@ -1,6 +1,7 @@
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
-import { type ColumnChoices, findChosen, findRanked } from "../column-map.js";
+import { type ColumnChoices, findColumn, findRanked, isPosition } from "../column-map.js";
 import { readDegrees, readNumber } from "../numbers.js";
+import type { HeaderSearch } from "./table.js";
 
 const WKT_NAMES = ["geometry", "geom", "thegeom", "wkt", "point", "position", "location"];
 const WKT_POINT = /^(?:SRID=4326;)?POINT ?Z?M? ?\( ?(\S+) +([^\s)]+)[^)]*\)$/i;
@@ -10,8 +11,7 @@ const SIDE_NAMES = {
 };
 
 export function locate(header: string[], choices: ColumnChoices<FixField>, field: FixField): number {
-  const choice = choices[field];
-  return choice === undefined ? findRanked(header, fieldNames[field]) : findChosen(header, choice);
+  return findColumn(header, choices[field], fieldNames[field]);
 }
 
 /** Where a table has its positions: in two columns, perhaps with their compass letters apart, or as WKT points. */
@@ -40,6 +40,22 @@ export class PositionColumns {
       signed(readDegrees(cells[this.lat], "NS"), this.sides[1] >= 0 && /^s(outh)?$/i.test(cells[this.sides[1]])),
     ];
   }
+}
+
+/** Finds the top of a table by its columns for lon and lat. */
+export function positionSearch(choices: ColumnChoices<FixField>): HeaderSearch {
+  const byPosition = isPosition(choices.lon) && isPosition(choices.lat);
+  const isData = (cells: string[]): boolean =>
+    typeof readDegrees(cells[Number(choices.lon) - 1], "EW") === "number" &&
+    typeof readDegrees(cells[Number(choices.lat) - 1], "NS") === "number";
+  return {
+    isHeader(cells) {
+      const { lon, lat } = new PositionColumns(cells, choices);
+      // A title may well have the word "location" in it, but hardly a cell named for the time too.
+      return lon >= 0 && lat >= 0 && (lon !== lat || locate(cells, choices, "t") >= 0);
+    },
+    isData: byPosition ? isData : undefined,
+  };
 }
 
 function signed(degrees: unknown, isNegative: boolean): unknown {
