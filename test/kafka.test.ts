@@ -355,7 +355,7 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     ).toMatchObject({ code: 0 });
     for (const { db } of servers) await reaches(db, 200);
 
-    // The fault that this guards against woke the process 870 times a second.
+    // Unmended, kafkajs wakes an idle process about every millisecond.
     const wakeUps = () =>
       Number(
         /^voluntary_ctxt_switches:\s+(\d+)/m.exec(readFileSync(`/proc/${servers[0].child.pid}/status`, "utf8"))[1],

@@ -138,7 +138,7 @@ export function callNode<Name extends Call>(
   >;
 }
 
-/** The nodes that own any of a topic. */
+/** The nodes that own any of a topic. Throws if none does. */
 export function ownersOf({ owners }: Ownership, topic: string): number[] {
   if (!owners[topic]?.length)
     throw unavailable(

@@ -44,6 +44,7 @@ export async function describeCluster(cluster: Cluster): Promise<object> {
 export async function listFleets(cluster: Cluster): Promise<{ rows: FleetInfo[] }> {
   const { catalog, group } = cluster;
   const ownership = group.ownership();
+  // A fleet whose topic has no owner must not pass for an empty one.
   for (const topic of catalog.fleets.values()) ownersOf(ownership, topic);
   const answers = await Promise.all(ownership.nodes.map((_, node) => callNode(cluster, ownership, node, "sizes", {})));
   const fleets = new Map(

@@ -9,10 +9,17 @@ const HEARTBEAT_MS = 2000;
 /** How many frames another node may send ahead of the merge. */
 const CREDIT = 8;
 
+interface PeerLink {
+  requests: Requests;
+  opened: Promise<void>;
+  /** Rejects `opened`, if it is still pending. */
+  fail(error: unknown): void;
+}
+
 /** The other nodes, reached as any client reaches them. A link is made when needed, and forgotten when it breaks. */
 export class Peers {
   private readonly token: string | undefined;
-  private readonly links = new Map<string, { requests: Requests; opened: Promise<void>; fail(error: unknown): void }>();
+  private readonly links = new Map<string, PeerLink>();
 
   constructor(token: string | undefined) {
     this.token = token;
@@ -75,7 +82,7 @@ export class Peers {
     return { requests: link.requests, request: link.requests.begin("once", encode) };
   }
 
-  private open({ member, url }: Member): NonNullable<ReturnType<Peers["links"]["get"]>> {
+  private open({ member, url }: Member): PeerLink {
     const requests = new Requests([url], {
       token: this.token,
       heartbeatMs: HEARTBEAT_MS,

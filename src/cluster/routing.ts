@@ -50,7 +50,7 @@ export function reach(
   });
 }
 
-export interface Homes {
+interface Homes {
   /** For each id, the partitions that have it. */
   homes: number[][];
   /** Where an object that has none belongs: where the topic's own producers seem to put theirs. */

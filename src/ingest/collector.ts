@@ -17,7 +17,7 @@ export const rejectionCodes = [
   "expired_time",
   "bad_props",
 ] as const;
-export type RejectionCode = (typeof rejectionCodes)[number];
+type RejectionCode = (typeof rejectionCodes)[number];
 
 /** Which times are let in, as of the moment a write arrives. */
 export interface TimeRules {
@@ -38,7 +38,7 @@ export interface ParsedWrite {
   warnings?: string[];
 }
 
-export type PropList = readonly (readonly [key: string, value: Scalar])[];
+type PropList = readonly (readonly [key: string, value: Scalar])[];
 
 const MAX_SPEED = 2e7;
 
@@ -63,8 +63,8 @@ export class FixCollector {
   position = 0;
   positionKind: "index" | "line" = "index";
   columns: Record<string, string> | undefined;
-  /** Hears every rejection; `errors` keeps only the first. */
-  onReject: ((code: RejectionCode, message: string) => void) | undefined;
+  /** Hears every rejection; `errors` keeps only the first `errorsPerWrite`. */
+  onReject: ((message: string) => void) | undefined;
   /** The zone of times that name none. */
   zone: Zone | undefined;
   soleTrack: SoleTrack | undefined;
@@ -95,7 +95,7 @@ export class FixCollector {
     this.rejections[code] = (this.rejections[code] ?? 0) + 1;
     if (this.errors.length < limits.errorsPerWrite)
       this.errors.push({ [this.positionKind]: this.position, code, message });
-    this.onReject?.(code, message);
+    this.onReject?.(message);
     return false;
   }
 

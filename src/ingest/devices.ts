@@ -4,9 +4,8 @@ type Message = Record<string, unknown>;
 
 const KNOT = 1852 / 3600;
 
-function objectAt(message: Message, key: string): Message {
-  const member = message[key];
-  return typeof member === "object" && member !== null ? (member as Message) : {};
+function asObject(value: unknown): Message {
+  return typeof value === "object" && value !== null ? (value as Message) : {};
 }
 
 function scaled(value: unknown, factor: number): number | undefined {
@@ -15,21 +14,21 @@ function scaled(value: unknown, factor: number): number | undefined {
 }
 
 export function isTraccarPosition(record: Message): boolean {
-  return "fixTime" in objectAt(record, "position") && "deviceId" in objectAt(record, "position");
+  return "fixTime" in asObject(record.position) && "deviceId" in asObject(record.position);
 }
 
 /** What a Traccar server forwards: `{position, device}`, with speed in knots. */
 export function fromTraccar(record: Message): Message {
-  const position = objectAt(record, "position");
+  const position = asObject(record.position);
   const { altitude, accuracy, valid } = position;
   return {
-    id: objectAt(record, "device").uniqueId ?? position.deviceId,
+    id: asObject(record.device).uniqueId ?? position.deviceId,
     t: position.fixTime,
     lon: position.longitude,
     lat: position.latitude,
     speed: scaled(position.speed, KNOT),
     heading: position.course,
-    props: { altitude, accuracy, valid, ...objectAt(position, "attributes") },
+    props: { altitude, accuracy, valid, ...asObject(position.attributes) },
   };
 }
 
@@ -55,9 +54,9 @@ export function fromOsmAnd(parameters: Record<string, string>): PhoneRecord {
 /** The JSON of Traccar Client 9: speed is in m/s. */
 export function fromTraccarClient(message: Message): PhoneRecord[] {
   return [message.location].flat().map((member) => {
-    const location = objectAt({ member }, "member");
-    const { longitude: lon, latitude: lat, speed, heading, accuracy, altitude } = objectAt(location, "coords");
-    const { level, is_charging: charge } = objectAt(location, "battery");
+    const location = asObject(member);
+    const { longitude: lon, latitude: lat, speed, heading, accuracy, altitude } = asObject(location.coords);
+    const { level, is_charging: charge } = asObject(location.battery);
     const batt = typeof level === "number" && level >= 0 ? Math.round(level * 100) : undefined;
     const props = {
       accuracy,
@@ -65,7 +64,7 @@ export function fromTraccarClient(message: Message): PhoneRecord[] {
       batt,
       charge,
       moving: location.is_moving,
-      activity: objectAt(location, "activity").type,
+      activity: asObject(location.activity).type,
     };
     return lon === undefined && lat === undefined
       ? undefined

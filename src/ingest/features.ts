@@ -20,7 +20,7 @@ export interface ReadFeature {
   reading: Reading;
 }
 
-export interface ReadFeatures {
+interface ReadFeatures {
   features: ReadFeature[];
   /** The id of each feature given, repeats included. */
   ids: string[];

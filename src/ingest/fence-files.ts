@@ -11,7 +11,7 @@ import type { FileOptions } from "./track-files.js";
 
 export type LooseFeature = Feature<Geometry | null>;
 
-export interface FenceFile {
+interface FenceFile {
   features: FeatureCollection<Geometry | null>;
   warnings: string[];
 }

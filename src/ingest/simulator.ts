@@ -16,7 +16,7 @@ export function gaussian(random: () => number): number {
   return Math.sqrt(-2 * Math.log(1 - random())) * Math.cos(2 * Math.PI * random());
 }
 
-export type Place = [lon: number, lat: number];
+type Place = [lon: number, lat: number];
 
 /** Houston, Dallas, San Antonio, Austin, Fort Worth, El Paso, Corpus Christi and Lubbock, the larger ones more often. */
 const cities: Place[] = [
@@ -85,14 +85,12 @@ export class Simulator {
   }
 
   advance(seconds: number): void {
-    for (let i = 0; i < this.ids.length; i++) this.advanceOne(i, seconds);
-  }
-
-  advanceOne(i: number, seconds: number): void {
-    if (this.secondsLeft[i] <= 0) this.chooseLeg(i);
-    this.secondsLeft[i] -= seconds;
-    this.lon[i] += (this.east[i] * seconds) / (METRES_PER_DEGREE * LON_SCALE);
-    this.lat[i] += (this.north[i] * seconds) / METRES_PER_DEGREE;
+    for (let i = 0; i < this.ids.length; i++) {
+      if (this.secondsLeft[i] <= 0) this.chooseLeg(i);
+      this.secondsLeft[i] -= seconds;
+      this.lon[i] += (this.east[i] * seconds) / (METRES_PER_DEGREE * LON_SCALE);
+      this.lat[i] += (this.north[i] * seconds) / METRES_PER_DEGREE;
+    }
   }
 
   /** Where every vehicle is now. */

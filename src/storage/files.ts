@@ -3,7 +3,7 @@ import { crc32 } from "node:zlib";
 import { WakelineError } from "../protocol/errors.js";
 import type { Disk, DiskFile } from "./disk.js";
 
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 export const HEADER_BYTES = 36;
 export const UNFINISHED = ".tmp";
 const MAGIC = "WAKELINE";

@@ -15,7 +15,7 @@ export interface Capture {
   blobs: object[];
 }
 
-export interface Recovery {
+interface Recovery {
   restore(capture: Capture): void;
   replay(record: unknown): void;
 }

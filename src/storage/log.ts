@@ -23,7 +23,7 @@ function placeChecksum(head: Buffer, at: number, number: number, position: numbe
   return crc32(head.subarray(at, at + 8), (number * 0x9e3779b1 + position) % 2 ** 32);
 }
 
-export function refusedWrite(disk: Disk, cause: NodeJS.ErrnoException): WakelineError {
+function refusedWrite(disk: Disk, cause: NodeJS.ErrnoException): WakelineError {
   const isFull = cause.code === "ENOSPC" || cause.code === "EDQUOT" || cause.code === "EFBIG";
   const problem = isFull ? "is full; free some space, and write again" : `refused a write: ${cause.message}`;
   return new WakelineError(isFull ? "disk_full" : "unavailable", `the disk of ${disk.path} ${problem}`);

@@ -18,7 +18,7 @@ export interface Fetched {
 }
 
 /** `stable` stops at the first open transaction and `written` does not. A number is a time. */
-export type Place = "earliest" | "stable" | "written" | number;
+type Place = "earliest" | "stable" | "written" | number;
 
 const [READ_UNCOMMITTED, READ_COMMITTED] = [0, 1];
 const timestamps = { earliest: -2, stable: -1, written: -1 };

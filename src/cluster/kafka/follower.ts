@@ -4,7 +4,7 @@ import type { NodeContext } from "../context.js";
 import { Conditions, Turns } from "../waiting.js";
 import { Brokers, type Partition } from "./brokers.js";
 
-export interface Reading {
+interface Reading {
   topic: string;
   /** What `catchUp` must reach. */
   end: "stable" | "written";

@@ -134,18 +134,19 @@ async function* counted<Item>(items: AsyncIterable<Item>, rowsIn: (item: Item) =
 /** Answers another node. The first page holds only the columns. */
 export function planPart(cluster: Cluster, query: ParsedQuery, context: QueryContext, request: unknown): Answer {
   const { generation, member, probes, ...part } = validate(partSchema, request, "part");
-  const chunkOf = (rows: object[]): Chunk => ({ count: rows.length, row: (i) => rows[i] });
+  // `$geometry` stays in the rows, to travel with them.
+  const rawChunk = (rows: object[]): Chunk => ({ count: rows.length, row: (i) => rows[i] });
   async function* chunks(): AsyncGenerator<Chunk> {
     const scope = await Scope.open(cluster, context);
     checkAddressee(cluster, { generation, member });
     const { columns, pages } = scope.answer(query, { ...part, probes: probes && shareAll(probes) });
     let isFirst = true;
     for await (const rows of pages) {
-      if (isFirst) yield chunkOf([columns()]);
+      if (isFirst) yield rawChunk([columns()]);
       isFirst = false;
-      yield chunkOf(rows);
+      yield rawChunk(rows);
     }
-    if (isFirst) yield chunkOf([columns()]);
+    if (isFirst) yield rawChunk([columns()]);
   }
   return { columns: () => ({}), chunks: chunks() };
 }

@@ -14,6 +14,7 @@ function gather(scope: Scope, query: ParsedQuery, key: string, isDrawn: boolean,
   const isJoin = "left" in query;
   // Every node has all features, so only a fleet on the right takes rounds between nodes.
   const step = isJoin && "fleet" in query.right ? "drive" : "scan";
+  // Refuses a fleet on the right that is unknown or has no owner, before any node is asked.
   if (isJoin) scope.holdersOf(query.right);
   const parts = scope
     .holdersOf(isJoin ? query.left : query)
@@ -84,7 +85,7 @@ function bothWays(scope: Scope, query: ParsedQuery<"knn">, isDrawn: boolean): Ro
 }
 
 /** The columns of `include` depend on the items of all nodes, and so does whether a field is unknown. */
-async function includedColumns(scope: Scope, query: PairQuery): Promise<(columns: ColumnTypes) => ColumnTypes> {
+async function columnCompleter(scope: Scope, query: PairQuery): Promise<(columns: ColumnTypes) => ColumnTypes> {
   const [left, right] = await Promise.all([surveySide(scope, query, "left"), surveySide(scope, query, "right")]);
   return (columns) => ({
     ...Object.fromEntries(Object.entries(columns).filter(([name]) => !/^(left|right)(Props\.|Geometry$)/.test(name))),
@@ -116,7 +117,7 @@ export function planAcross(cluster: Cluster, query: ParsedQuery, context: QueryC
   let columns = (): ColumnTypes => ({});
   async function* chunks(): AsyncGenerator<Chunk> {
     const scope = await Scope.open(cluster, context);
-    const complete = query.type === "knn" || query.type === "join" ? await includedColumns(scope, query) : undefined;
+    const complete = query.type === "knn" || query.type === "join" ? await columnCompleter(scope, query) : undefined;
     const rows = rowsAcross(scope, query, isDrawn);
     columns = () => complete?.(rows.columns()) ?? rows.columns();
     for await (const page of rows.pages) {

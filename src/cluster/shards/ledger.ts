@@ -39,7 +39,7 @@ export class Ledger {
   /** By the erasure's key in the catalog. */
   readonly honoured = new Map<string, Honoured>();
   /** As they were when the ledger was opened. Whoever takes them keeps them from then on. */
-  visits: [token: string, id: string, visits: Visits][] = [];
+  readonly visits: [token: string, id: string, visits: Visits][] = [];
   private readonly node: NodeContext;
   private readonly shard: string;
   private readonly home: Partition;

@@ -5,7 +5,7 @@ import { limits, overLimit } from "../../protocol/limits.js";
 
 export type Bytes = AsyncIterable<Buffer>;
 
-/** The first `length` or more of a stream's items, joined, and the whole stream again. */
+/** A stream's first chunks, which come to at least `length` unless it ends sooner, and the whole stream again. */
 export async function peek<Chunk extends Buffer | string>(
   source: AsyncIterable<Chunk>,
   length: number,

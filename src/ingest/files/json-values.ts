@@ -2,7 +2,7 @@ import { badRequest, messageOf } from "../../protocol/errors.js";
 import { MOST_TEXT, type SniffedText, type Text } from "./text.js";
 
 /** A value from a JSON stream, or why a line of it could not be read. */
-export interface JsonValue {
+interface JsonValue {
   value?: unknown;
   problem?: string;
   /** Set in a sequence of lines; in a list, the value's index says where it is. */

@@ -5,10 +5,9 @@ import type { JsonObject } from "../records.js";
 import { toBuffer } from "./bytes.js";
 import type { Input } from "./inputs.js";
 
-export interface ParquetTable {
+interface ParquetTable {
   /** For GeoParquet: the column of geometry, which is read as GeoJSON, and its coordinate system. */
   geometry?: { column: string; crs?: unknown };
-  rows: number;
   groups: AsyncIterable<JsonObject[]>;
 }
 
@@ -44,7 +43,6 @@ export async function openParquet(input: Input): Promise<ParquetTable> {
   }
   return {
     geometry: column === undefined ? undefined : { column, crs: geo.columns?.[column]?.crs },
-    rows: Number(metadata.num_rows),
     groups: groups(),
   };
 }

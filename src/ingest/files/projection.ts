@@ -5,7 +5,7 @@ import { badRequest, show } from "../../protocol/errors.js";
 import { limits } from "../../protocol/limits.js";
 
 /** Turns a geometry's coordinates into WGS84 lon, lat, in place. */
-export type Reprojection = (geometry: Geometry | null) => void;
+type Reprojection = (geometry: Geometry | null) => void;
 
 /** `crs` is a GeoJSON crs member, PROJJSON, a name such as "EPSG:3857", or the text of a .prj file. */
 export function reprojectionFrom(crs: unknown): Reprojection {

@@ -4,7 +4,7 @@ import { type Bytes, peek } from "./bytes.js";
 
 export type Text = AsyncIterable<string>;
 
-export interface DecodeOptions {
+interface DecodeOptions {
   encoding?: string;
   warn(message: string): void;
 }

@@ -58,7 +58,7 @@ export class RecordDecoder {
     const bad = new Map<KafkaMessage, string>();
     const unknownSchemas = new Set<number>();
     let tombstones = 0;
-    collector.onReject = (_code, reason) => bad.has(fallbacks.message) || bad.set(fallbacks.message, reason);
+    collector.onReject = (reason) => bad.has(fallbacks.message) || bad.set(fallbacks.message, reason);
     const readValue = (value: unknown): void => {
       for (const record of recordsIn(value, true)) reader.read(record, fallbacks);
     };

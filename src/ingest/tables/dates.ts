@@ -2,7 +2,7 @@ import { badRequest, show } from "../../protocol/errors.js";
 import { type TimeUnit, toEpochMs, type Zone } from "../../protocol/time.js";
 
 export const dateOrders = ["dmy", "mdy"] as const;
-export type DateOrder = (typeof dateOrders)[number];
+type DateOrder = (typeof dateOrders)[number];
 
 const HOUR_MS = 3_600_000;
 const MONTHS = "january february march april may june july august september october november december".split(" ");
@@ -53,7 +53,7 @@ export interface DateOptions {
 /** Reads the times of one file, as people and spreadsheets write them. */
 export class DateReader {
   /** Given, or settled by the first date that can be read only one way. */
-  order: DateOrder | undefined;
+  private order: DateOrder | undefined;
   private readonly unit: TimeUnit | undefined;
   private readonly zone: Zone | undefined;
 

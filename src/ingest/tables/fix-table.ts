@@ -12,7 +12,7 @@ import { locate, PositionColumns, positionSearch } from "./position-columns.js";
 import { openTable, type Row } from "./table.js";
 import { TimeColumns } from "./time-columns.js";
 
-export interface FixTableOptions extends DateOptions {
+interface FixTableOptions extends DateOptions {
   choices: ColumnChoices<FixField>;
   /** The id of a table that has no column for one. */
   soleId?: string;
@@ -56,7 +56,7 @@ export class RowReader {
     this.decimalComma = sample.some(({ cells }) => /\d,\d/.test(cells[this.at.lon] ?? ""));
   }
 
-  /** Throws unless every field that a fix needs has a column. */
+  /** The name of the column that fills each field. Throws unless every field that a fix needs has one. */
   checkColumns(): Record<string, string> {
     const { choices, soleId, timeUnit } = this.options;
     const columns: Record<string, string> = {};
