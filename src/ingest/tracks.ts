@@ -7,7 +7,7 @@ import type { FixArrays } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { LATEST_MS } from "../protocol/time.js";
 import { FixCollector, idProblem, type ParsedWrite, type TimeRules, toHeading, toSpeed } from "./collector.js";
-import { parseColumnChoices } from "./column-map.js";
+import { findRanked, parseColumnChoices } from "./column-map.js";
 import { isObject, RecordReader } from "./records.js";
 
 /** The fixes of one request that is already parsed: a record, or a list of them. */
@@ -72,6 +72,10 @@ export function readArrays(arrays: unknown, rules: TimeRules): ParsedWrite {
 
 /** The records in one JSON value, which may be a collection of them. */
 export function recordsIn(value: unknown, mayBeList: boolean): unknown[] {
-  const list = isObject(value) ? (value.features ?? value.fixes ?? value.rows) : mayBeList ? value : undefined;
-  return Array.isArray(list) ? list : [value];
+  if (!isObject(value)) return mayBeList && Array.isArray(value) ? value : [value];
+  const list = value.features ?? value.fixes ?? value.rows;
+  if (!Array.isArray(list)) return [value];
+  // A fix may have a field of such a name, as in `features: []`, and must not pass for an empty collection.
+  const isFix = !list.some(isObject) && findRanked(Object.keys(value), fieldNames.lon) >= 0;
+  return isFix ? [value] : list;
 }
