@@ -75,10 +75,10 @@ async function indexSide(
     const side = await load();
     if (side.items.count === 0) continue;
     sides.push(side);
+    // A forest names items by index, and a slice that is read again after an erasure has fewer: hence the count.
+    const key = `forest ${spanMs} ${isFlat} ${side.items.count} ${origin.key}`;
     forests.push(
-      await context.kept(origin.owner, `forest ${spanMs} ${isFlat} ${origin.key}`, () =>
-        buildForest(context, { items: side.items, spanMs, isFlat }),
-      ),
+      await context.kept(origin.owner, key, () => buildForest(context, { items: side.items, spanMs, isFlat })),
     );
   }
   return { sides, forests, rankOf };
