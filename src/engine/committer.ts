@@ -13,7 +13,7 @@ interface Pending {
   reject(error: unknown): void;
 }
 
-export interface CommitHooks {
+interface CommitHooks {
   onSynced(seconds: number): void;
   onApplied(): void;
   onFatal(error: unknown): void;

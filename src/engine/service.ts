@@ -7,7 +7,7 @@ import type { QueryRun } from "./manager.js";
 import { perform } from "./operations.js";
 
 /** What only a cluster node needs to know. */
-export interface QueryOptions {
+interface QueryOptions {
   /** Whether the rows' geometry will be asked for. */
   isDrawn?: boolean;
   /** From another node: which share of the query this one is to answer. */

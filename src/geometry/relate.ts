@@ -8,7 +8,7 @@ import { FULL_TURN, HALF_TURN, POLE } from "./plane.js";
 import { CIRCLE, LINE, type Part, POINT, POLYGON, type Shape } from "./shape.js";
 import { EARTH_RADIUS_M, RADIANS_PER_UNIT } from "./sphere.js";
 
-export type Relation = "equals" | "contains" | "within" | "touches" | "crosses" | "overlaps";
+type Relation = "equals" | "contains" | "within" | "touches" | "crosses" | "overlaps";
 
 interface JstsGeometry {
   getDimension(): number;

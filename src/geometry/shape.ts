@@ -1,5 +1,5 @@
-import { type Box, crossesColumn, emptyBox, extendBox, FULL_TURN, HALF_TURN, isOnEdge, POLE } from "./plane.js";
-import { chordSquared, metresToChord, widenBox } from "./sphere.js";
+import { type Box, emptyBox, extendBox, FULL_TURN, HALF_TURN } from "./plane.js";
+import { widenBox } from "./sphere.js";
 
 export const POINT = 0;
 export const LINE = 1;
@@ -66,19 +66,6 @@ export function chainsPart(kind: PartKind, chains: number[][], reachX: number = 
 
 export function isEdge(coords: Float64Array, at: number): boolean {
   return !Number.isNaN(coords[at] + coords[at + 2]);
-}
-
-/** Whether a part covers a point, boundary included, by looking at every edge. */
-export function partCovers({ kind, coords, radiusM, box }: Part, x: number, y: number): boolean {
-  if (x < box.west || x > box.east || y < box.south || y > box.north) return false;
-  if (kind === CIRCLE) return chordSquared(coords[0], coords[1], x, y) <= metresToChord(radiusM) ** 2;
-  let inside = false;
-  for (let i = 0; i + 3 < coords.length; i += 2) {
-    if (!isEdge(coords, i)) continue;
-    if (isOnEdge(coords[i], coords[i + 1], coords[i + 2], coords[i + 3], x, y)) return true;
-    if (crossesColumn(coords[i], coords[i + 1], coords[i + 2], coords[i + 3], x, -POLE - 1, y)) inside = !inside;
-  }
-  return inside && kind === POLYGON;
 }
 
 export function shapeBox(shape: Shape): Box {

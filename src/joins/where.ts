@@ -1,10 +1,10 @@
 import type { Scalar } from "../protocol/fixes.js";
 import type { Comparison, Where } from "../protocol/values.js";
 
-export type ValueTest = (value: Scalar | undefined) => boolean;
+type ValueTest = (value: Scalar | undefined) => boolean;
 
 /** A missing value satisfies nothing, `ne` included. Values of different types are unequal and have no order. */
-export function compare(left: Scalar | undefined, op: Comparison, right: Scalar | undefined): boolean {
+function compare(left: Scalar | undefined, op: Comparison, right: Scalar | undefined): boolean {
   if (left === undefined || right === undefined) return false;
   if (op === "eq") return left === right;
   if (op === "ne") return left !== right;

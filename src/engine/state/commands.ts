@@ -3,7 +3,7 @@ import type { WatchDefinition } from "../../protocol/watches.js";
 import type { StoredFeatures } from "./layer.js";
 
 /** Where an outside reader or writer has got to, kept so that it can go on from there after a restart. */
-export type Bookmarks = Record<string, string>;
+type Bookmarks = Record<string, string>;
 
 /** Where the fixes of a write come from, when that is a stream. */
 export interface Origin {

@@ -39,7 +39,7 @@ export interface EventChunk {
  * The events from `first` on happened in one run of the server. Cursors carry the token, so one from
  * another database, another watch, or the future of a restored backup is known for what it is.
  */
-export interface Era {
+interface Era {
   token: string;
   first: number;
 }

@@ -23,7 +23,7 @@ interface Slot {
   ticket: Ticket | undefined;
 }
 
-export interface RunOptions {
+interface RunOptions {
   signal?: AbortSignal;
   resultBytes?: number;
 }

@@ -135,7 +135,7 @@ export function partitionTask({ items, spanMs, isFlat }: ForestOrder): () => For
   };
 }
 
-export interface Partition {
+interface Partition {
   tree: number;
   node: number;
   start: number;

@@ -4,7 +4,7 @@ import { evenSpans, type Span } from "../object-plan.js";
 import { boxAt, type Items } from "../sources/items.js";
 
 /** Where and when some consecutive items are. Items come by id and time, so that is a stretch of a track. */
-export interface Extent extends Box {
+interface Extent extends Box {
   fromMs: number;
   toMs: number;
 }

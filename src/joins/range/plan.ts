@@ -13,25 +13,12 @@ import { type FoundFixes, fixesTask, positionsTask } from "./tasks.js";
 const MOST_FIXES_PER_TASK = 1 << 18;
 export const POSITIONS_PER_TASK = 1 << 15;
 
-/** The props that any of the slices has, as columns of a table. */
-export function propColumns(slices: readonly Slice[], field: string): ColumnTypes {
-  return Object.fromEntries(
-    Array.from(propTypes(slices.map(({ props }) => props)), ([key, type]) => [`${field}.${key}`, type]),
-  );
-}
-
 function fixColumns(slices: readonly Slice[]): ColumnTypes {
   const optional = (["speed", "heading"] as const)
     .filter((field) => slices.some((slice) => slice[field]))
     .map((field) => [field, "number"]);
-  return {
-    id: "text",
-    t: "time",
-    lon: "number",
-    lat: "number",
-    ...Object.fromEntries(optional),
-    ...propColumns(slices, "props"),
-  };
+  const props = Array.from(propTypes(slices.map((slice) => slice.props)), ([key, type]) => [`props.${key}`, type]);
+  return { id: "text", t: "time", lon: "number", lat: "number", ...Object.fromEntries([...optional, ...props]) };
 }
 
 function fixChunk(found: FoundFixes, slices: readonly Slice[], ids: readonly string[]): Chunk {

@@ -15,7 +15,7 @@ import { type Conditions, Matcher, NO_MATCH, placeRelates } from "./matcher.js";
 import { type Pairs, type Sink, sinkFor, type Tallies, TallySink } from "./sinks.js";
 
 /** An index of the small side in shared memory: the polygon grid, whose features are its items, or an R-tree of its boxes. */
-export type Broadcast = { grid: GridSnapshot; isPolygon: Uint8Array } | { tree: ArrayBufferLike };
+type Broadcast = { grid: GridSnapshot; isPolygon: Uint8Array } | { tree: ArrayBufferLike };
 
 /** A fine grid has the cells that a layer of a quarter of the size would get. */
 const FINE = 4;
@@ -69,7 +69,7 @@ export function placeOrderTask({ items, values }: { items: Items; values: Float6
   };
 }
 
-export interface BroadcastJob extends Conditions {
+interface BroadcastJob extends Conditions {
   small: Hand;
   index: Broadcast;
   /** For a summary: if given, spans are of this order and not of the right side's own. */

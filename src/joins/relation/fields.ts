@@ -62,7 +62,7 @@ export interface CodedCondition {
   right: Int32Array;
 }
 
-export const CODES_PER_TYPE = 2 ** 29;
+const CODES_PER_TYPE = 2 ** 29;
 
 export function codesTask({
   left,

@@ -12,7 +12,7 @@ import { PairSink, type Pairs, type Sink, sinkFor, type Tallies, TallySink } fro
 import { RangeTallies } from "./summaries.js";
 import { binAt, binsOver } from "./tiling.js";
 
-export interface BinsJob extends Conditions {
+interface BinsJob extends Conditions {
   bins: Bins;
   /** Which of `on` gave the bins their keys, and which their axis; -1 for none. */
   keyCondition: number;

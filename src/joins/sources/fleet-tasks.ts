@@ -8,7 +8,7 @@ import { checkCancelled } from "../task.js";
 import { type Episode, FlatTrack, lengthM, stayShape, staysOf, tripShape, tripsOf } from "./episodes.js";
 import { ItemBuilder, type Items } from "./items.js";
 
-export interface FixItemsJob extends RangeJob {
+interface FixItemsJob extends RangeJob {
   /** Whether each track also takes its fix before the window and its fix after. */
   withMargins: boolean;
 }
@@ -38,7 +38,7 @@ export function fixItemsTask(job: FixItemsJob): (span: Span) => Items {
   };
 }
 
-export interface PositionItemsJob extends PositionsJob {
+interface PositionItemsJob extends PositionsJob {
   /** Without it, and without `at` or `where`, no slice is read at all. */
   needsProps: boolean;
 }
@@ -65,7 +65,7 @@ export function positionItemsTask(job: PositionItemsJob): (span: Span) => Items 
   };
 }
 
-export type EpisodeRule = Extract<FleetSource, { as: "stays" | "trips" | "tripStarts" | "tripEnds" }>;
+type EpisodeRule = Extract<FleetSource, { as: "stays" | "trips" | "tripStarts" | "tripEnds" }>;
 
 export function episodeItemsTask(job: RangeJob & { rule: EpisodeRule }): (span: Span) => Items {
   const { rule } = job;

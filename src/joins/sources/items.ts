@@ -1,6 +1,5 @@
 import { Outline } from "../../geometry/outline.js";
-import type { Box } from "../../geometry/plane.js";
-import { wrapX } from "../../geometry/plane.js";
+import { type Box, wrapX } from "../../geometry/plane.js";
 import { type PartKind, POINT, pointPart, type Shape, shapeBox } from "../../geometry/shape.js";
 import { concat, shared, sharedCopy } from "../../indexes/arrays.js";
 import { type FixColumns, fieldReader, fieldsOf } from "../../indexes/trajectories/columns.js";
@@ -27,7 +26,7 @@ export interface Items {
   shapes: Shapes | undefined;
 }
 
-export interface Shapes {
+interface Shapes {
   /** West, south, east and north of each item. */
   boxes: Int32Array;
   /** Item i is `data[starts[i]..starts[i + 1]]`: for each part its kind, radius, box and length, then its coordinates. */
@@ -201,25 +200,21 @@ export function itemFields({ items, tables }: ItemSet): string[] {
 
 const MOST_KEPT_EDGES = 1 << 21;
 
-/** Keeps what `prepare` makes of the items last asked for, up to a total size. */
-export function preparedItems<Prepared>(items: Items, prepare: (shape: Shape) => Prepared): (item: number) => Prepared {
-  const kept = new Map<number, Prepared>();
+/** Keeps the outlines of the items last asked for, up to a total size. */
+export function outlinesOf(items: Items): (item: number) => Outline {
+  const kept = new Map<number, Outline>();
   let edges = 0;
   return (item) => {
-    let prepared = kept.get(item);
-    if (prepared === undefined) {
+    let outline = kept.get(item);
+    if (outline === undefined) {
       edges += 32 + (items.shapes ? (items.shapes.starts[item + 1] - items.shapes.starts[item]) / 2 : 0);
       if (edges > MOST_KEPT_EDGES) {
         kept.clear();
         edges = 0;
       }
-      prepared = prepare(shapeAt(items, item));
-      kept.set(item, prepared);
+      outline = new Outline(shapeAt(items, item));
+      kept.set(item, outline);
     }
-    return prepared;
+    return outline;
   };
-}
-
-export function outlinesOf(items: Items): (item: number) => Outline {
-  return preparedItems(items, (shape) => new Outline(shape));
 }

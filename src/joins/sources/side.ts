@@ -40,7 +40,7 @@ export interface SourceOptions {
   needsProps: boolean;
 }
 
-export type Include = readonly ("props" | "geometry")[];
+type Include = readonly ("props" | "geometry")[];
 export type Hand = "left" | "right";
 
 const fieldsOfHand = {
