@@ -4,7 +4,6 @@ import { type ParsedWrite, rejectedCount, type TimeRules } from "../ingest/colle
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
 import { openDisk } from "../storage/disk.js";
-import { SyncFailure } from "../storage/files.js";
 import { type Capture, Journal } from "../storage/journal.js";
 import { Committer } from "./committer.js";
 import { Compactor } from "./compactor.js";
@@ -12,7 +11,8 @@ import { Feeds } from "./feeds.js";
 import { Manager } from "./manager.js";
 import { Memory } from "./memory.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
-import { captureState, restoreState } from "./state/capture.js";
+import { Snapshotter } from "./snapshotter.js";
+import { restoreState } from "./state/capture.js";
 import type { Command, Origin } from "./state/commands.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Pool } from "./workers/pool.js";
@@ -40,14 +40,12 @@ export class Engine extends EventEmitter<EngineEvents> {
   readonly memory: Memory;
   readonly manager: Manager;
   readonly feeds: Feeds;
-  lastSnapshotMs: number;
   private readonly journal: Journal | undefined;
   private readonly committer: Committer;
   private readonly background = new Pool(1);
   private readonly compactor: Compactor;
+  private readonly snapshotter: Snapshotter;
   private readonly ticker: NodeJS.Timeout;
-  private snapshotting: Promise<void> | undefined;
-  private snapshotNotBeforeMs = 0;
   private wroteSinceTick = false;
   private failure: WakelineError | undefined;
   private closing: Promise<void> | undefined;
@@ -57,7 +55,6 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.settings = settings;
     this.state = state;
     this.journal = journal;
-    this.lastSnapshotMs = settings.now();
     this.pool = new Pool(settings.workers);
     this.memory = new Memory(settings.maxMemory, state, [this.pool, this.background]);
     this.manager = new Manager(state, this.pool, this.memory, settings);
@@ -66,6 +63,14 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.committer = new Committer(state, journal, {
       onSynced: (seconds) => this.emit("sync", seconds),
       onApplied: () => this.afterChange(),
+      onFatal: (error) => this.fail(error),
+    });
+    this.snapshotter = new Snapshotter({
+      state,
+      journal,
+      committer: this.committer,
+      compactor: this.compactor,
+      settings,
       onFatal: (error) => this.fail(error),
     });
     this.ticker = setInterval(() => void this.tick(), settings.tickMs).unref();
@@ -102,6 +107,14 @@ export class Engine extends EventEmitter<EngineEvents> {
   /** What a restart would have to replay. */
   get logBytes(): number {
     return this.journal?.logBytes ?? 0;
+  }
+
+  get lastSnapshotMs(): number {
+    return this.snapshotter.lastMs;
+  }
+
+  private get isRunning(): boolean {
+    return !this.closing && !this.failure;
   }
 
   timeRules(): TimeRules {
@@ -158,17 +171,13 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   /** The whole database as it stands, for a backup. */
-  async capture(): Promise<Capture> {
-    await this.purge();
-    return captureState(this.state);
+  capture(): Promise<Capture> {
+    return this.snapshotter.capture();
   }
 
   /** Stores the state, and drops the log before it. */
   snapshot(): Promise<void> {
-    this.snapshotting ??= this.writeSnapshot().finally(() => {
-      this.snapshotting = undefined;
-    });
-    return this.snapshotting;
+    return this.snapshotter.write();
   }
 
   /** Drops the fixes and events that are too old. */
@@ -195,7 +204,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.committer.refuse(closedError());
     await this.committer.between(async () => {}).catch(() => {});
     this.feeds.close();
-    await this.snapshotting;
+    await this.snapshotter.writing;
     if (this.logBytes > 0 && !this.failure) await this.snapshot();
     this.compactor.stop();
     await Promise.all([this.pool.close(), this.background.close()]);
@@ -203,38 +212,11 @@ export class Engine extends EventEmitter<EngineEvents> {
     await this.settings.disk?.close();
   }
 
-  private async purge(): Promise<void> {
-    if ([...this.state.fleets.values()].some((store) => store.erased.size > 0)) await this.compactor.compact("purge");
-  }
-
-  private async writeSnapshot(): Promise<void> {
-    const { journal } = this;
-    if (!journal) return;
-    try {
-      await this.purge();
-      // Kafka keeps a cluster's layers, watches and events.
-      const kept = this.settings.isClusterNode ? { ...this.state, layers: new Map(), watches: new Map() } : this.state;
-      const [number, capture] = await this.committer.between(
-        async () => [await journal.rotate(), captureState(kept)] as const,
-      );
-      await journal.writeSnapshot(number, capture);
-      this.lastSnapshotMs = this.settings.now();
-    } catch (error) {
-      this.snapshotNotBeforeMs = this.settings.now() + this.settings.snapshotEveryMs;
-      if (error instanceof SyncFailure) this.fail(error);
-      else this.settings.logger.error({ cause: messageOf(error) }, "a snapshot failed; the log still holds everything");
-    }
-  }
-
   private afterChange(): void {
     this.feeds.notify();
     this.emit("change");
     void this.compactor.compact("busy");
-    if (this.logBytes > this.settings.snapshotLogBytes) this.snapshotSoon();
-  }
-
-  private snapshotSoon(): void {
-    if (!this.closing && !this.failure && this.settings.now() >= this.snapshotNotBeforeMs) void this.snapshot();
+    if (this.isRunning && this.snapshotter.isDueBySize) void this.snapshot();
   }
 
   private async tick(): Promise<void> {
@@ -243,15 +225,13 @@ export class Engine extends EventEmitter<EngineEvents> {
     void this.compactor.compact(isIdle ? "idle" : "busy");
     this.memory.indexes.keepOnly(this.state.immutableParts());
     if (isIdle) this.memory.reclaim();
-    const isDue = this.settings.now() - this.lastSnapshotMs >= this.settings.snapshotEveryMs;
-    const holdsErased = [...this.state.fleets.values()].some((store) => store.erased.size > 0);
-    if (isDue && (this.logBytes > 0 || holdsErased)) this.snapshotSoon();
+    if (this.isRunning && this.snapshotter.isDueByAge) void this.snapshot();
     await this.expire();
   }
 
   /** Upkeep that a full disk refuses can wait for the next try. */
   private tolerate(error: unknown): void {
-    if (!this.closing && !this.failure) this.settings.logger.warn({ cause: messageOf(error) }, "upkeep was put off");
+    if (this.isRunning) this.settings.logger.warn({ cause: messageOf(error) }, "upkeep was put off");
   }
 
   private fail(error: unknown): void {
