@@ -3,7 +3,9 @@ import { withRoom } from "../../indexes/arrays.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { type EventPage, eventTypes, type WatchEvent } from "../../protocol/watches.js";
 
-/** An event's flags are its index in `eventTypes`, plus some of these. */
+/** An event's flags are its type, which is an index into `eventTypes`, plus some of the marks that follow. */
+export const [ENTER, LEAVE, CROSS, DWELL] = [0, 1, 2, 3];
+export const TYPE_MASK = 3;
 export const INITIAL = 4;
 export const REMOVED = 8;
 export const EXPIRED = 16;
@@ -168,15 +170,9 @@ export class EventLog {
   read(from: number, limit: number): EventPage & { next: number } {
     if (from < this.start) throw expired(this.cursorAt(from), "fell behind the events that are kept");
     const events: WatchEvent[] = [];
+    const firstChunk = this.chunks.findLastIndex(({ first }) => first <= from);
     let next = from;
-    for (
-      let i = Math.max(
-        0,
-        this.chunks.findLastIndex(({ first }) => first <= from),
-      );
-      i < this.chunks.length && events.length < limit;
-      i++
-    ) {
+    for (let i = Math.max(0, firstChunk); i < this.chunks.length && events.length < limit; i++) {
       const chunk = this.chunks[i];
       for (let row = next - chunk.first; row < chunk.ids.length && events.length < limit; row++) {
         next++;
@@ -203,7 +199,7 @@ function eventAt(chunk: EventChunk, row: number, cursor: string): WatchEvent {
 }
 
 export function eventOf(cursor: string, id: string, { flags, feature, timeMs, x, y, sinceMs }: NewEvent): WatchEvent {
-  const type = eventTypes[flags & 3];
+  const type = eventTypes[flags & TYPE_MASK];
   const event: WatchEvent = { cursor, type, id, feature, t: timeMs, lon: x / E7, lat: y / E7 };
   if (flags & INITIAL) event.initial = true;
   if (type !== "enter") event.since = sinceMs;

@@ -5,10 +5,8 @@ import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import { linearGapMs, pointAlong, Tracker, type TransitionSink, UNSETTLED } from "../../indexes/polygons/tracker.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
-import { INITIAL, type NewEvent, REMOVED } from "./events.js";
+import { CROSS, DWELL, ENTER, INITIAL, LEAVE, type NewEvent, REMOVED, TYPE_MASK } from "./events.js";
 import type { Layer } from "./layer.js";
-
-export const [ENTER, LEAVE, CROSS, DWELL] = [0, 1, 2, 3];
 
 /** A visit that a watch has announced and not yet closed. Immutable. */
 export interface OpenVisit {
@@ -145,10 +143,12 @@ export class StepEvents implements TransitionSink {
   }
 
   private emit(flags: number, { feature, sinceMs }: OpenVisit, timeMs: number, x: number, y: number): void {
-    let phase = (flags & 3) === ENTER ? BEGINS : ENDS;
+    let phase = (flags & TYPE_MASK) === ENTER ? BEGINS : ENDS;
     if (phase === ENDS && sinceMs === timeMs) {
       // The visit is of no length so far. If it began in this step, its events must stay behind its enter.
-      const enter = this.events.findLastIndex((event) => event.feature === feature && (event.flags & 3) === ENTER);
+      const enter = this.events.findLastIndex(
+        (event) => event.feature === feature && (event.flags & TYPE_MASK) === ENTER,
+      );
       if (enter >= 0) {
         phase = flags === DWELL ? BEGINS : PASSES;
         for (const event of this.events.slice(enter)) if (event.feature === feature) event.phase = phase;

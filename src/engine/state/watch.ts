@@ -8,9 +8,9 @@ import { UNSETTLED } from "../../indexes/polygons/tracker.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import type { Latest, Moves } from "../../indexes/trajectories/store.js";
 import { eventTypes, type WatchDefinition } from "../../protocol/watches.js";
-import { type EventLog, EXPIRED, type NewEvent } from "./events.js";
+import { type EventLog, EXPIRED, LEAVE, type NewEvent, TYPE_MASK } from "./events.js";
 import type { Layer } from "./layer.js";
-import { LEAVE, type OpenVisit, StepEvents } from "./step-events.js";
+import { type OpenVisit, StepEvents } from "./step-events.js";
 
 /** The open visits of a watch, a row each, as snapshots hold them. */
 export interface StoredVisits {
@@ -144,7 +144,7 @@ export class Watch<Log extends EventSink = EventLog> {
   }
 
   private publish(id: string, event: NewEvent, nowMs: number): void {
-    if (this.wantedTypes[event.flags & 3]) this.log.append(id, event, nowMs);
+    if (this.wantedTypes[event.flags & TYPE_MASK]) this.log.append(id, event, nowMs);
   }
 }
 
