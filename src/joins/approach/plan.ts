@@ -19,7 +19,8 @@ type ApproachQuery = ParsedQuery<"closestApproach">;
 
 const LEAST_PIECES_PER_TASK = 1 << 13;
 const MOST_PIECES_PER_TASK = 1 << 17;
-const OBJECTS_PER_CHUNK = 1024;
+const ROWS_PER_CHUNK = 1 << 14;
+const LEAST_OBJECTS_PER_CHUNK = 16;
 
 /** One side's fixes in the window, with one more at each end of a track. An owner is an index into `ids`. */
 export function openTracks(
@@ -52,6 +53,7 @@ async function sweep(context: QueryContext, job: SweepJob, cutsMs: Float64Array,
     addCounters(context.plan, counters);
 }
 
+/** The `h` objects with the least scores, best first. */
 function best(board: Board, objects: number[], { h, by }: { h: number; by: Score }): number[] {
   const scored = objects
     .filter((object) => board.counts[object] === board.k)
@@ -60,6 +62,13 @@ function best(board: Board, objects: number[], { h, by }: { h: number; by: Score
     .sort((a, b) => a[0] - b[0] || a[1] - b[1])
     .slice(0, h)
     .map(([, object]) => object);
+}
+
+/** The objects whose nearest neighbour is near enough to win by `min`, however few others they have found yet. */
+function contendersByMin(board: Board, objects: number[], h: number): number[] {
+  const worst = best(board, objects, { h, by: "min" })[h - 1];
+  const mostMm = worst === undefined ? Infinity : scoreMm(board, worst, "min");
+  return objects.filter((object) => board.counts[object] > 0 && scoreMm(board, object, "min") <= mostMm);
 }
 
 export function planApproach(query: ApproachQuery, context: QueryContext): Answer {
@@ -108,21 +117,12 @@ export function planApproach(query: ApproachQuery, context: QueryContext): Answe
     let objects = [...left.ids.keys()];
     if (top?.by === "min") {
       // The sweep stopped looking beyond the winning scores, which settles a minimum but not the neighbours behind it.
-      const worst = best(board, objects, top)[top.h - 1];
-      objects = objects.filter(
-        (object) =>
-          board.counts[object] > 0 &&
-          (worst === undefined || scoreMm(board, object, "min") <= scoreMm(board, worst, "min")),
-      );
-      await sweep(
-        context,
-        { ...job, wanted: Uint32Array.from(objects), isMutual: false, top: undefined },
-        cutsMs,
-        alive,
-      );
+      objects = contendersByMin(board, objects, top.h);
+      const wanted = Uint32Array.from(objects);
+      await sweep(context, { ...job, wanted, isMutual: false, top: undefined }, cutsMs, alive);
     }
     if (top) objects = best(board, objects, top);
-    for (const { start, end } of evenSpans(objects.length, Math.max(1, OBJECTS_PER_CHUNK / k) * 16))
+    for (const { start, end } of evenSpans(objects.length, Math.max(LEAST_OBJECTS_PER_CHUNK, ROWS_PER_CHUNK / k)))
       yield chunkOf(job, objects.slice(start, end), left.ids, right.ids);
   }
   const columns: ColumnTypes = {

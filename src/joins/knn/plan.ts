@@ -2,7 +2,7 @@ import type { Geometry } from "geojson";
 import { toMillimetres } from "../../geometry/sphere.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { Answer, Chunk, ColumnTypes, QueryContext } from "../context.js";
-import { addCounters, cutByWeight, evenSpans, taskWeight } from "../object-plan.js";
+import { addCounters, cutByWeight, evenSpans, type Span, taskWeight } from "../object-plan.js";
 import { openSources } from "../sources/open.js";
 import {
   addIncluded,
@@ -93,6 +93,18 @@ function asOwners(ranks: Int32Array, rankOf: Int32Array | undefined, rankCount: 
   return ranks;
 }
 
+/** Cuts the left items into tasks that are large enough to share the cache, and whose rows fit memory. */
+function cutSearches(context: QueryContext, { left, rights, k }: SearchJob, rightCount: number): Span[] {
+  const most = [left, ...rights].some(({ shapes }) => shapes)
+    ? MOST_SHAPES_PER_TASK
+    : Math.max(POINTS_PER_TASK, rightCount / ITEMS_PER_SEARCH);
+  const mostRows = Math.min(
+    MOST_ROWS_PER_TASK,
+    Math.max(POINTS_PER_TASK, context.spareBytes() / SPARE_BYTES_PER_ROW / context.workers),
+  );
+  return evenSpans(left.count, Math.min(mostRows / k, taskWeight(left.count, context.workers, most / 64, most)));
+}
+
 export function planKnn(query: KnnQuery, context: QueryContext): Answer {
   const { include = [], both = false } = query;
   const [left, right] = openSources(query, context);
@@ -102,14 +114,9 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
     const apartMs = query.maxTimeApart ?? Infinity;
     const own = await from.load();
     // Items that the other direction loads anyway are indexed as they are.
-    const { sides, forests, rankOf } = await indexSide(
-      context,
-      among,
-      both || from === among,
-      own.items.count,
-      apartMs,
-    );
-    Object.assign(loaded, direction === "left" && { left: [own], right: sides });
+    const isWhole = both || from === among;
+    const { sides, forests, rankOf } = await indexSide(context, among, isWhole, own.items.count, apartMs);
+    if (direction === "left") Object.assign(loaded, { left: [own], right: sides });
     const total = sides.reduce((sum, { items }) => sum + items.count, 0);
     addCounters(context.plan, {
       timePartitions: forests.flatMap(({ trees }) => trees).length,
@@ -131,17 +138,7 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
       maxMm: toMillimetres(query.maxDistance ?? Infinity),
       boundsMm: context.probes?.boundsMm,
     };
-    const most = [own, ...sides].some(({ items }) => items.shapes)
-      ? MOST_SHAPES_PER_TASK
-      : Math.max(POINTS_PER_TASK, total / ITEMS_PER_SEARCH);
-    const mostRows = Math.min(
-      MOST_ROWS_PER_TASK,
-      Math.max(POINTS_PER_TASK, context.spareBytes() / SPARE_BYTES_PER_ROW / context.workers),
-    );
-    const tasks = evenSpans(
-      own.items.count,
-      Math.min(mostRows / job.k, taskWeight(own.items.count, context.workers, most / 64, most)),
-    );
+    const tasks = cutSearches(context, job, total);
     addCounters(context.plan, { tasks: tasks.length });
     for await (const found of context.map(searchTask, job, tasks)) {
       addCounters(context.plan, found.counters);

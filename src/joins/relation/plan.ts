@@ -14,7 +14,7 @@ import { codesTask, valuesTask } from "./fields.js";
 import type { Conditions } from "./matcher.js";
 import { probeBinsTask } from "./probe-bins.js";
 import { joinColumns, pairChunk, summarisedFields, summaryChunk, tallyChunk } from "./rows.js";
-import { mergePairsTask, type Pairs, type Tallies } from "./sinks.js";
+import { mergePairsTask, type Pairs, sinkFor, type Tallies } from "./sinks.js";
 import { chooseStrategy, type Strategy } from "./strategy.js";
 import { addTally, tallyLength } from "./summaries.js";
 
@@ -41,6 +41,10 @@ function spansOf(count: number, least: number, most: number): Span[] {
   return evenSpans(count, Math.max(least, Math.min(most, count / TASKS)));
 }
 
+function isTooLarge(error: unknown): boolean {
+  return error instanceof WakelineError && error.code === "too_large";
+}
+
 /** Runs a task for each span. One whose pairs do not fit memory is run again in smaller parts. */
 async function* inFittingParts<Job>(
   context: QueryContext,
@@ -54,7 +58,7 @@ async function* inFittingParts<Job>(
     for await (const found of context.map(task, job, spans)) yield [found, spans[done++]];
   } catch (error) {
     const size = spans[done]?.end - spans[done]?.start;
-    if (!(error instanceof WakelineError && error.code === "too_large" && size > 1)) throw error;
+    if (!(isTooLarge(error) && size > 1)) throw error;
     const { start } = spans[done];
     const rest = evenSpans(spans[spans.length - 1].end - start, size / 8).map((span) => ({
       start: span.start + start,
@@ -144,41 +148,24 @@ async function* byBroadcast(run: Run, { small, asGrid }: Strategy & { name: "bro
   yield [await context.run(mergePairsTask, all), lefts];
 }
 
+function* nothingFound({ conditions, values }: Run): Generator<Found> {
+  for (const span of evenSpans(conditions.left.count, 1 << 16)) yield [sinkFor(values, span).finish(), span];
+}
+
 async function* match(run: Run): AsyncGenerator<Found> {
   const { context, conditions, values } = run;
-  if (conditions.left.count === 0) return;
-  if (conditions.right.count === 0) {
-    for (const span of evenSpans(conditions.left.count, 1 << 16)) {
-      const none = { left: new Uint32Array(0), right: new Uint32Array(0), mm: new Float64Array(0), count: 0 };
-      yield [
-        values
-          ? { first: span.start, tallies: new Float64Array((span.end - span.start) * tallyLength(values.length)) }
-          : none,
-        span,
-      ];
-    }
-    return;
-  }
+  if (conditions.left.count === 0 || conditions.right.count === 0) return yield* nothingFound(run);
   const strategy = chooseStrategy(conditions, values !== undefined, context.joinTuning);
   Object.assign(context.plan, { strategy: strategy.name, why: strategy.why });
-  try {
-    if (strategy.name === "broadcast") return yield* byBroadcast(run, strategy);
-  } catch (error) {
-    // With the left side broadcast no row has gone out yet, so bins, which stream, can begin afresh.
-    if (
-      !(
-        error instanceof WakelineError &&
-        error.code === "too_large" &&
-        strategy.name === "broadcast" &&
-        strategy.small === "left"
-      )
-    )
-      throw error;
-    Object.assign(context.plan, {
-      strategy: "bins",
-      why: "the pairs of a broadcast proved too large to sort in memory",
-      index: undefined,
-    });
+  if (strategy.name === "broadcast") {
+    try {
+      return yield* byBroadcast(run, strategy);
+    } catch (error) {
+      // With the left side broadcast no row has gone out yet, so bins, which stream, can begin afresh.
+      if (!isTooLarge(error) || strategy.small !== "left") throw error;
+      const why = "the pairs of a broadcast proved too large to sort in memory";
+      Object.assign(context.plan, { strategy: "bins", why, index: undefined });
+    }
   }
   yield* byBins(run);
 }
