@@ -7,7 +7,7 @@ import type { ApproachRow } from "../../protocol/rows.js";
 import { parseWindow } from "../../protocol/time.js";
 import type { Answer, Chunk, ColumnTypes, QueryContext } from "../context.js";
 import { addCounters, evenSpans, taskWeight } from "../object-plan.js";
-import { joinItems, trackItems } from "../sources/fleet-source.js";
+import { collectItems, trackItems } from "../sources/fleet-source.js";
 import type { Items } from "../sources/items.js";
 import { type Hand, matchIds } from "../sources/side.js";
 import { type Board, boardBytes, newBoard, type Score, scoreMm, toMm } from "./board.js";
@@ -35,7 +35,7 @@ export function openTracks(
   const { slices, roster } = context.fleet(fleet);
   const { ids, numbers } = narrowRoster(roster, wanted);
   const scope = { slices, objects: numbers, window: { fromMs, toMsExclusive: toMs + 1 } };
-  return { ids, load: () => joinItems(context, trackItems(context, { as: "fixes", fleet }, scope, true)) };
+  return { ids, load: () => collectItems(context, trackItems(context, { as: "fixes", fleet }, scope, true)) };
 }
 
 async function sweep(context: QueryContext, job: SweepJob, cutsMs: Float64Array, alive: number): Promise<void> {

@@ -1,7 +1,7 @@
 import { sharedCopy } from "../../indexes/arrays.js";
 import { FixBuilder, type FixColumns, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
 import { evenSpans, type Span } from "../object-plan.js";
-import { concatItemsTask, ItemBuilder, type ItemSet, type Items, itemField, shapeAt } from "../sources/items.js";
+import { asPointsIfPossible, ItemBuilder, type ItemSet, type Items, itemField, shapeAt } from "../sources/items.js";
 import type { OpenSource, Side } from "../sources/side.js";
 import { checkCancelled } from "../task.js";
 import { extentOf, mayReach, type Sketch } from "./sketch.js";
@@ -71,7 +71,7 @@ export function probesTask(order: ProbeOrder): () => Omit<Probes, "ids"> & { own
     }
     const nowhere = { time: new Float64Array(0), lonE7: new Int32Array(0), latE7: new Int32Array(0) };
     return {
-      items: concatItemsTask([builder.finish()])(),
+      items: asPointsIfPossible(builder.finish()),
       owners,
       table: { ...table.view(), ...nowhere },
       boundsMm: boundsMm && sharedCopy(Float64Array.from(probes, (probe) => boundsMm[probe - span.start])),

@@ -13,7 +13,7 @@ import type { Area, Where } from "../../protocol/values.js";
 import type { QueryContext } from "../context.js";
 import { checkCancelled } from "../task.js";
 import { compileWhere } from "../where.js";
-import { concatItemsTask, ItemBuilder, type Items } from "./items.js";
+import { asPointsIfPossible, ItemBuilder, type Items } from "./items.js";
 import type { OpenSource, Side, SourceOptions } from "./side.js";
 
 interface Version {
@@ -75,7 +75,7 @@ export function featureItemsTask({ candidates, area, where }: FeatureJob): () =>
       if (!region || outlinesApartM(region, new Outline(shape), 0) === 0)
         builder.addShape(owner, fromMs, toMs, shape, ref);
     });
-    return { items: concatItemsTask([builder.finish()])(), table: table.view() };
+    return { items: asPointsIfPossible(builder.finish()), table: table.view() };
   };
 }
 

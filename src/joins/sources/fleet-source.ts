@@ -44,7 +44,7 @@ export async function* trackItems(
     );
 }
 
-export async function joinItems(context: QueryContext, chunks: AsyncIterable<Items>): Promise<Items> {
+export async function collectItems(context: QueryContext, chunks: AsyncIterable<Items>): Promise<Items> {
   const parts: Items[] = [];
   for await (const part of chunks) {
     // Once for the part, and once for its copy in the whole.
@@ -99,7 +99,7 @@ export function openFleetSource(source: FleetSource, context: QueryContext, opti
     ids: () => roster.ids,
     load: async () =>
       sideOf(
-        await context.kept(slices, origin.key, () => joinItems(context, chunks())),
+        await context.kept(slices, origin.key, () => collectItems(context, chunks())),
         slices,
         (rank) => roster.ids[rank],
       ),
@@ -134,7 +134,7 @@ function segmentsOf(
     };
     const origin = { owner: slice, key: keyOf(source, window) };
     const build = async (): Promise<Items> => {
-      const items = await joinItems(
+      const items = await collectItems(
         context,
         trackItems(context, source, { slices: [slice], objects: numbers, window }),
       );

@@ -146,13 +146,21 @@ export function boxAt({ shapes, lonE7, latE7 }: Items, item: number): Box {
   };
 }
 
-/** One or more sets of items, end to end. Shapes that are all single points are dropped, since points are faster. */
+function areAllPoints(items: Items): boolean {
+  return !items.shapes || items.owner.every((_, item) => isPoint(items, item));
+}
+
+/** Drops the shapes if they are all single points, since points are faster. */
+export function asPointsIfPossible(items: Items): Items {
+  return areAllPoints(items) ? { ...items, shapes: undefined } : items;
+}
+
+/** One or more sets of items, end to end, and as points if possible. */
 export function concatItemsTask(parts: Items[]): () => Items {
   return () => {
     const joined = <Column extends Uint32Array | Int32Array | Float64Array>(pick: (part: Items) => Column): Column => {
       return parts.length === 1 ? pick(parts[0]) : concat(parts.map(pick));
     };
-    const onlyPoints = parts.every((part) => !part.shapes || part.owner.every((_, item) => isPoint(part, item)));
     let offset = 0;
     const starts = (): Float64Array[] =>
       parts.map(({ shapes }) => {
@@ -171,7 +179,7 @@ export function concatItemsTask(parts: Items[]): () => Items {
       derived: Object.fromEntries(
         Object.keys(parts[0].derived).map((field) => [field, joined(({ derived }) => derived[field])]),
       ),
-      shapes: onlyPoints
+      shapes: parts.every(areAllPoints)
         ? undefined
         : {
             boxes: joined(({ shapes }) => (shapes as Shapes).boxes),
