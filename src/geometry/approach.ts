@@ -29,6 +29,7 @@ export function motionsApartSquared(a: Float64Array, i: number, b: Float64Array,
 export class Approach {
   /** x and y of the first object at the start and at the end, then of the second. */
   readonly places = new Float64Array(8);
+  // 0.5 and not 0, so that V8 stores these as doubles from the start.
   /** The least chord between them, and the share of the time at which they first have it. */
   chord = 0.5;
   share = 0.5;

@@ -44,7 +44,7 @@ export function newBoard(objects: number, k: number, boundsMm?: Float64Array): B
 }
 
 export const toMm = (microns: number): number => Math.floor(microns / 1000 + 0.5);
-const toCm = (mm: number): number => Math.min(UNBOUNDED_CM, Math.floor(mm / 10) + 1);
+export const toCm = (mm: number): number => Math.min(UNBOUNDED_CM, Math.floor(mm / 10) + 1);
 
 /** In millimetres, for an object that has k neighbours. An average ranks as its sum does. */
 export function scoreMm({ k, microns }: Board, left: number, by: Score): number {

@@ -3,7 +3,7 @@ import { chordSquaredToMetres, metresToChord } from "../../geometry/sphere.js";
 import { boxesApartSquared, clearBox, uniteBoxes } from "../../geometry/vectors.js";
 import { arrange, boxRange, depthFor, middleOf, type Points } from "../../indexes/kd.js";
 import { checkCancelled, takeCounters } from "../task.js";
-import { type Board, offer, type Score, toMm, UNBOUNDED_CM } from "./board.js";
+import { type Board, offer, type Score, toCm, toMm, UNBOUNDED_CM } from "./board.js";
 import type { IntervalJob } from "./intervals.js";
 import { MOTION_DOUBLES, Pieces, STRAY } from "./pieces.js";
 import { stepEnd, writePlace } from "./tracks.js";
@@ -39,9 +39,10 @@ class Sweep {
   private capCm = UNBOUNDED_CM;
   /** Whether `top` has given every object a bound, whatever neighbours it has found itself. */
   private hasTopBound = false;
+  private piece = 0;
+  // 0.5 and not 0, so that V8 stores these as doubles from the start.
   private fromMs = 0.5;
   private toMs = 0.5;
-  private piece = 0;
   private reach = 0.5;
 
   constructor(job: SweepJob) {
@@ -65,7 +66,7 @@ class Sweep {
           ? (job.board.scoresCm.slice().sort()[job.top.h - 1] ?? UNBOUNDED_CM)
           : UNBOUNDED_CM;
       this.hasTopBound ||= topCm < UNBOUNDED_CM;
-      this.capCm = Math.min(this.capCm, topCm, Math.floor(job.maxMm / 10) + 1);
+      this.capCm = Math.min(this.capCm, topCm, toCm(job.maxMm));
       [this.fromMs, this.toMs] = [cutsMs[interval], cutsMs[interval + 1]];
       lefts.cut(this.fromMs, this.toMs);
       if (lefts.count === 0) continue;

@@ -4,6 +4,7 @@ import type { Forest } from "./forest.js";
 /** The best neighbours so far of one left item: a heap with the worst on top. */
 export class Nearest {
   count = 0;
+  // 0.5 and not 0, so that V8 stores these as doubles from the start.
   /** No item further than this squared chord can get in, and none further than `tieSquared` except by its id. */
   boundSquared = 0.5;
   tieSquared = 0.5;

@@ -34,7 +34,7 @@ export class QuickSearch {
     this.apart[this.k] = boundSquared;
   }
 
-  /** `probe` is as `Searcher` has it. Items of `selfOwner` are passed over. */
+  /** `probe` is laid out as a node is: the point, and the times that qualify. Items of `selfOwner` are passed over. */
   searchTree(forestIndex: number, forest: Forest, tree: Tree, probe: Float64Array, selfOwner: number): void {
     const { pending, pendingApart, apart, k } = this;
     const { nodes, soleOwner } = forest;
@@ -119,7 +119,10 @@ export class QuickSearch {
   }
 }
 
-/** The squared distance from the probe to a node's box; Infinity if the node has nothing in the probe's time. */
+/**
+ * The squared distance from the probe to a node's box; Infinity if the node has nothing in the probe's time.
+ * Unlike `boxesApartSquared` it takes the probe for a point, which saves reading its other corner.
+ */
 function pointToNode(probe: Float64Array, nodes: Float64Array, at: number): number {
   if (nodes[at + NODE_FROM_MS] > probe[NODE_TO_MS] || nodes[at + NODE_TO_MS] < probe[NODE_FROM_MS]) return Infinity;
   // Twice the gap along each axis, without a branch: the distances to both sides, less the width.

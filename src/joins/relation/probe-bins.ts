@@ -20,6 +20,12 @@ interface BinsJob extends Conditions {
   values: Float64Array[] | undefined;
 }
 
+/**
+ * For a left point under `near`: its place, a unit of longitude in units of latitude, the squared reach
+ * that is surely within, and the width of the doubtful rim beyond that.
+ */
+const [NEAR_X, NEAR_Y, NEAR_SCALE, NEAR_SURE, NEAR_RIM] = [0, 1, 2, 3, 4];
+
 function meet(a: Box, b: Box): boolean {
   return a.west <= b.east && b.west <= a.east && a.south <= b.north && b.south <= a.north;
 }
@@ -35,7 +41,6 @@ class BinProbe {
   private boxes: Box[] = [];
   private boxIndex = 0;
   private bin = 0;
-  /** For a point under `near`: its place, a unit of longitude in units of latitude, the squared reach that is surely within, and the width of the doubtful rim. */
   private readonly near = new Float64Array(5);
   /** Whether only a count is wanted, and every point near enough within a probed range is a match. */
   private countsAll = false;
@@ -71,12 +76,12 @@ class BinProbe {
     const scale = Math.cos(left.latE7[this.left] * RADIANS_PER_UNIT);
     const isFlat =
       values && !left.shapes && reach > 1 && reach * RADIANS_PER_UNIT < 0.002 * scale && this.boxes.length === 1;
-    this.near[0] = left.lonE7[this.left];
-    this.near[1] = left.latE7[this.left];
-    this.near[2] = scale;
+    this.near[NEAR_X] = left.lonE7[this.left];
+    this.near[NEAR_Y] = left.latE7[this.left];
+    this.near[NEAR_SCALE] = scale;
     const doubt = (2 * reach * RADIANS_PER_UNIT) / scale + 0.2 / reach;
-    this.near[3] = isFlat ? (1 - doubt) * reach * reach : 0;
-    this.near[4] = isFlat ? 2 * doubt * reach * reach + 1 : Infinity;
+    this.near[NEAR_SURE] = isFlat ? (1 - doubt) * reach * reach : 0;
+    this.near[NEAR_RIM] = isFlat ? 2 * doubt * reach * reach + 1 : Infinity;
     const { time, selfOwners, right } = this.job;
     const isSteady = time === undefined || (typeof time === "object" && !right.endMs);
     this.countsAll = this.ranges !== undefined && values?.length === 0 && !selfOwners && isSteady;
@@ -147,15 +152,17 @@ class BinProbe {
     for (let entry = start; entry < end; entry++) {
       const x = lonE7[entry];
       const y = latE7[entry];
-      const dx = (x - near[0]) * near[2];
-      const dy = y - near[1];
+      const dx = (x - near[NEAR_X]) * near[NEAR_SCALE];
+      const dy = y - near[NEAR_Y];
       // Negative when surely within reach, and over the rim's width when surely not.
-      const beyond = dx * dx + dy * dy - near[3];
+      const beyond = dx * dx + dy * dy - near[NEAR_SURE];
       if (beyond < 0) {
         if (countsAll) within++;
         else if (this.matcher.passesOthers(left, item[entry])) this.sink.add(left, item[entry], 0);
-      } else if (beyond <= near[4] && x >= west && x <= east && y >= south && y <= north) this.tryPair(item[entry]);
+      } else if (beyond <= near[NEAR_RIM] && x >= west && x <= east && y >= south && y <= north)
+        this.tryPair(item[entry]);
     }
+    // A tally with no fields takes only the length of a range.
     if (within > 0) (this.sink as TallySink).addRange(left, this.ranges as RangeTallies, 0, within);
   }
 
