@@ -4,7 +4,7 @@ import { existsSync, statSync } from "node:fs";
 
 const installed = "node_modules/.package-lock.json";
 if (!existsSync(installed) || statSync(installed).mtimeMs < statSync("package-lock.json").mtimeMs) {
-  // Without install scripts no compiler is needed: roaring falls back to its WebAssembly build.
+  // No dependency needs its install script, so no compiler is needed.
   execSync("npm ci --ignore-scripts --include=dev --no-audit --no-fund", { stdio: ["ignore", 2, 2] });
 }
 await import("./build.js");

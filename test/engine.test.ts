@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { Pool } from "../src/engine/workers/pool.js";
-import { loadBitmaps } from "../src/indexes/trajectories/bitmaps.js";
+import { encodeBitmap, unionOfBitmaps } from "../src/indexes/trajectories/bitmaps.js";
 import { Simulator } from "../src/ingest/simulator.js";
 import { box, collection, embedded, eventually, feature, fix, T0 } from "./support/harness.js";
 import { World } from "./support/worlds.js";
@@ -215,18 +215,9 @@ test("the planner says what it chose, and falls back when a broadcast proves too
   await expect(planOf(inTexas)).rejects.toThrow("several versions");
 });
 
-test("both roaring libraries read each other's bytes", (context) => {
-  const libraries = [loadBitmaps("roaring-wasm")];
-  try {
-    libraries.push(loadBitmaps("roaring"));
-  } catch (error) {
-    if (process.env.CI) throw error;
-    context.skip("the native roaring library is not built");
-  }
+test("bitmaps of any density unite to their values", () => {
   const world = new World(1);
   const lists = [10, 5000, 70_000].map((count) => Uint32Array.from(world.times(count, () => world.int(200_000))));
   const all = Uint32Array.from(new Set(lists.flatMap((list) => [...list]))).sort();
-  for (const writer of libraries)
-    for (const reader of libraries)
-      expect(reader.union(lists.map((list) => writer.encode(list))).join()).toBe(all.join());
+  expect(unionOfBitmaps(lists.map(encodeBitmap)).join()).toBe(all.join());
 });

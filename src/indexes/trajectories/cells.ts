@@ -1,6 +1,6 @@
 import type { Box } from "../../geometry/plane.js";
 import { lowerBound, shared, sharedCopy } from "../arrays.js";
-import { bitmaps } from "./bitmaps.js";
+import { encodeBitmap, unionOfBitmaps } from "./bitmaps.js";
 import type { Slice } from "./slice.js";
 
 /** For each cell of the global grid that a slice has fixes in, a bitmap of their objects. */
@@ -29,7 +29,7 @@ export function indexCells(slice: Slice): CellIndex {
   for (; members.size > 64 + slice.count / FIXES_PER_CELL; shift++) members = coarsen(members);
 
   const keys = Uint32Array.from(members.keys()).sort();
-  const encoded = Array.from(keys, (key) => bitmaps().encode(Uint32Array.from(members.get(key) as number[])));
+  const encoded = Array.from(keys, (key) => encodeBitmap(Uint32Array.from(members.get(key) as number[])));
   const starts = shared(Uint32Array, keys.length + 1);
   for (const [cell, bitmap] of encoded.entries()) starts[cell + 1] = starts[cell] + bitmap.length;
   const bytes = shared(Uint8Array, starts[keys.length]);
@@ -90,5 +90,5 @@ export function objectsNear(slice: Slice, boxes: readonly Box[]): Uint32Array {
     // So wide a union costs more than it prunes.
     if (touched.size > 16 + keys.length / 4) return slice.objects;
   }
-  return bitmaps().union(Array.from(touched, (cell) => bytes.subarray(starts[cell], starts[cell + 1])));
+  return unionOfBitmaps(Array.from(touched, (cell) => bytes.subarray(starts[cell], starts[cell + 1])));
 }
