@@ -11,7 +11,10 @@ describe("WebSocket", () => {
     await db.putWatch("w", { fleet: "vans", layer: "zones" });
     const { ask, frames, frameWhere } = await rawSocket(url);
     expect(await ask({ id: 0, op: "listFleets" })).toMatchObject({ error: { code: "unauthorized" } });
-    await ask({ id: 1, op: "hello", token: "secret" });
+    expect(await ask({ id: 1, op: "hello", token: "secret" })).toEqual({
+      id: 1,
+      result: { roles: ["admin"], binary: true },
+    });
     expect(await ask({ id: 2, op: "ingest", fleet: "vans", fixes: [fix("a", 0, 10.5)] })).toEqual({
       id: 2,
       result: { accepted: 1, duplicates: 0, late: 0, rejected: 0, errors: [] },
@@ -30,6 +33,12 @@ describe("WebSocket", () => {
       events: [{ cursor: expect.any(String), type: "enter", feature: "square", ...fix("a", 0, 10.5), initial: true }],
     });
     expect(await ask({ id: 5, op: "cancel", target: 4 })).toEqual({ id: 5, result: { cancelled: true } });
+    expect(await ask({ id: 6, op: "ping" })).toEqual({ id: 6, result: {} });
+    expect(await ask({ id: 7, op: "deleteWatch", name: "w" })).toEqual({ id: 7, result: { deleted: true } });
+    expect(await ask({ id: 8, op: "deleteWatch", name: "w" })).toEqual({
+      id: 8,
+      error: { code: "not_found", message: expect.any(String) },
+    });
   });
 
   test("a reader without credit holds up nobody, and loses nothing", async () => {
