@@ -46,6 +46,10 @@ export class WakelineError extends Error {
   }
 }
 
+export function httpStatusOf({ code }: WakelineError): number {
+  return errorStatus[code as keyof typeof errorStatus] ?? errorStatus.internal;
+}
+
 export function fromErrorBody(body: ErrorBody): WakelineError {
   return new WakelineError(body.code, body.message, body.retryable === true);
 }

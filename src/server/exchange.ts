@@ -4,7 +4,7 @@ import { setImmediate } from "node:timers/promises";
 import { type Bytes, bodyTooLarge, gunzipped, limited } from "../ingest/files/bytes.js";
 import { parseJson } from "../ingest/files/json-values.js";
 import { decode, wholeText } from "../ingest/files/text.js";
-import { badRequest, show, WakelineError } from "../protocol/errors.js";
+import { badRequest, show } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
 
 /** The bytes of all the request bodies that one server is reading. */
@@ -18,7 +18,7 @@ export class Exchange {
   readonly response: ServerResponse;
   readonly url: URL;
   /** What the route's path captured. */
-  params: Record<string, string> = {};
+  captured: Record<string, string> = {};
   private readonly budget: BodyBudget;
   private bodyBytes = 0;
   private gone: AbortController | undefined;
@@ -44,6 +44,11 @@ export class Exchange {
 
   get search(): Record<string, string> {
     return Object.fromEntries(this.url.searchParams);
+  }
+
+  /** Those of the query string and of the path, which wins. */
+  get parameters(): Record<string, string> {
+    return { ...this.search, ...this.captured };
   }
 
   /** The body, unpacked and within its limit. */
@@ -102,8 +107,4 @@ export class Exchange {
 
 function withCharset(type: string): string {
   return /^text\/[\w-]+$/.test(type) ? `${type}; charset=utf-8` : type;
-}
-
-export function notReady(): WakelineError {
-  return new WakelineError("unavailable", "the server is starting or stopping; try again shortly");
 }

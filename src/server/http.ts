@@ -1,18 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { badRequest, errorStatus, show, toWakelineError, WakelineError } from "../protocol/errors.js";
-import type { Logger } from "../protocol/logger.js";
-import { type Access, bearerToken, requireRole } from "./access.js";
+import { badRequest, httpStatusOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
+import { bearerToken, requireRole } from "./access.js";
 import { serveConsole } from "./console.js";
-import { type BodyBudget, Exchange, notReady } from "./exchange.js";
-import { type Backend, type Route, routes } from "./routes.js";
-
-export interface Site {
-  access: Access;
-  logger: Logger;
-  mapStyle: string | undefined;
-  /** Nothing while the server recovers, and again once it is stopping. */
-  backend: Backend | undefined;
-}
+import { type BodyBudget, Exchange } from "./exchange.js";
+import { type Route, routes } from "./routes.js";
+import { notReady, type Site } from "./site.js";
 
 const patterns = routes.map((route) => ({
   route,
@@ -34,7 +26,7 @@ function findRoute(exchange: Exchange): Route {
   }
   try {
     const captured = Object.entries(found.pattern.exec(path)?.groups ?? {});
-    exchange.params = Object.fromEntries(captured.map(([name, value]) => [name, decodeURIComponent(value)]));
+    exchange.captured = Object.fromEntries(captured.map(([name, value]) => [name, decodeURIComponent(value)]));
   } catch {
     throw badRequest(`the path ${show(path)} has a broken percent escape; encode each part with encodeURIComponent`);
   }
@@ -89,7 +81,7 @@ export function httpHandler(site: Site): (request: IncomingMessage, response: Se
       else {
         if (error.code === "unauthorized") response.setHeader("www-authenticate", "Bearer");
         if (error.retryable) response.setHeader("retry-after", "1");
-        exchange.sendJson(errorStatus[error.code as keyof typeof errorStatus] ?? 500, { error });
+        exchange.sendJson(httpStatusOf(error), { error });
       }
     } finally {
       exchange.finish();

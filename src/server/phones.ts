@@ -6,7 +6,7 @@ import { emptyResult } from "../protocol/fixes.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
 import type { Exchange } from "./exchange.js";
-import type { Backend } from "./routes.js";
+import type { Backend } from "./site.js";
 
 function messagesIn(text: string): JsonObject[] {
   try {
@@ -33,7 +33,7 @@ export async function osmAnd(exchange: Exchange, { service }: Backend): Promise<
   const records = /^[{[]/.test(text)
     ? messagesIn(text).flatMap((message) => fromTraccarClient({ device_id: search.id, ...message }))
     : [fromOsmAnd({ ...search, ...Object.fromEntries(new URLSearchParams(text)) })];
-  exchange.sendJson(200, await store(service, exchange.params.fleet, records));
+  exchange.sendJson(200, await store(service, exchange.captured.fleet, records));
 }
 
 export async function ownTracks(exchange: Exchange, { service }: Backend): Promise<void> {
@@ -43,7 +43,7 @@ export async function ownTracks(exchange: Exchange, { service }: Backend): Promi
   );
   await store(
     service,
-    exchange.params.fleet,
+    exchange.captured.fleet,
     messagesIn(await exchange.text()).map((message) => fromOwnTracks(message, user, device)),
   );
   exchange.send(200, "application/json", "[]");

@@ -12,10 +12,10 @@ import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { Access, type AccessOptions, splitToken } from "./access.js";
-import { httpHandler, type Site } from "./http.js";
+import { httpHandler } from "./http.js";
 import { kafkaHostOf } from "./kafka-host.js";
 import { createMetrics, type MetricSources } from "./metrics.js";
-import type { Backend } from "./routes.js";
+import type { Backend, Site } from "./site.js";
 import { declineUpgrade, Sockets } from "./upgrade.js";
 
 export interface ServerOptions extends Partial<AccessOptions> {

@@ -13,10 +13,8 @@ import { unpack } from "../protocol/pack.js";
 import { strict, suggest, validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
 import type { EventPage, WatchEvent } from "../protocol/watches.js";
-import { type Role, requireRole, unauthorized } from "./access.js";
-import { notReady } from "./exchange.js";
-import type { Site } from "./http.js";
-import { operationRoles } from "./routes.js";
+import { operationRoles, type Role, requireRole, unauthorized } from "./access.js";
+import { notReady, type Site } from "./site.js";
 
 type RequestId = number | string;
 

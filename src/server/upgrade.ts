@@ -2,12 +2,11 @@ import { type IncomingMessage, type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
-import { errorStatus, toWakelineError, WakelineError } from "../protocol/errors.js";
+import { httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors.js";
 import { SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { bearerToken } from "./access.js";
-import { notReady } from "./exchange.js";
-import type { Site } from "./http.js";
+import { notReady, type Site } from "./site.js";
 import { Connection } from "./socket.js";
 
 const HELLO_WITHIN_MS = 10_000;
@@ -51,7 +50,7 @@ export class Sockets {
       this.server.handleUpgrade(request, stream, head, (socket) => this.admit(socket, request));
     } catch (cause) {
       const error = toWakelineError(cause);
-      const status = errorStatus[error.code as keyof typeof errorStatus];
+      const status = httpStatusOf(error);
       const body = JSON.stringify({ error });
       const headers = `connection: close\r\ncontent-type: application/json\r\ncontent-length: ${Buffer.byteLength(body)}`;
       stream.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n${body}`, () => stream.destroy());

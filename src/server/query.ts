@@ -1,0 +1,33 @@
+import * as z from "zod";
+import { strict, validate } from "../protocol/validate.js";
+import type { Exchange } from "./exchange.js";
+import { encodeResult, type Format, mediaTypes, withIsoTimes } from "./formats.js";
+import type { Backend } from "./site.js";
+
+export const queryOptions = strict({
+  format: z.enum(Object.keys(mediaTypes) as Format[]).optional(),
+  times: z.enum(["iso", "ms"]).optional(),
+});
+
+/** The format that the client likes best, and JSON if it names none of ours. */
+function acceptedFormat({ request }: Exchange): Format {
+  const formats = Object.keys(mediaTypes) as Format[];
+  const quality = (range: string): number => Number(/;\s*q=([\d.]+)/.exec(range)?.[1] ?? 1);
+  const ranges = (request.headers.accept ?? "")
+    .toLowerCase()
+    .split(",")
+    .sort((a, b) => quality(b) - quality(a));
+  const named = ranges.map((range) =>
+    range
+      .split(";")[0]
+      .trim()
+      .replace(/^application\/(ndjson|jsonl)$/, mediaTypes.ndjson),
+  );
+  return named.flatMap((type) => formats.filter((format) => mediaTypes[format] === type))[0] ?? "json";
+}
+
+export async function postQuery(exchange: Exchange, { service }: Backend): Promise<void> {
+  const { format = acceptedFormat(exchange), times } = validate(queryOptions, exchange.search, "the URL");
+  const run = service.query(await exchange.json(), exchange.signal, { isDrawn: format === "geojson" });
+  await exchange.stream(mediaTypes[format], encodeResult(times === "iso" ? withIsoTimes(run) : run, format));
+}

@@ -1,0 +1,28 @@
+import type { Service } from "../engine/service.js";
+import { WakelineError } from "../protocol/errors.js";
+import type { Logger } from "../protocol/logger.js";
+import type { Capture } from "../storage/journal.js";
+import type { Access } from "./access.js";
+
+/** What requests are served from, once the server has recovered. */
+export interface Backend {
+  service: Service;
+  capture(): Promise<Capture>;
+  metrics(): Promise<{ contentType: string; text: string }>;
+  status(): object;
+  /** Throws while it serves, but not yet all that it should. */
+  checkReady(): void;
+}
+
+/** What HTTP and the WebSockets of one server share. */
+export interface Site {
+  access: Access;
+  logger: Logger;
+  mapStyle: string | undefined;
+  /** Nothing while the server recovers, and again once it is stopping. */
+  backend: Backend | undefined;
+}
+
+export function notReady(): WakelineError {
+  return new WakelineError("unavailable", "the server is starting or stopping; try again shortly");
+}
