@@ -1,5 +1,4 @@
 import type * as z from "zod";
-import { isObject } from "../ingest/records.js";
 import { type Operation, operationSchemas } from "../protocol/operations.js";
 import { operationRoles, type Role } from "./access.js";
 import { backupArchive } from "./backup.js";
@@ -29,10 +28,6 @@ function operation(method: Route["method"], path: string, op: Operation, summary
     const args: Record<string, unknown> = exchange.parameters;
     if (typeof args.limit === "string" && /^\d+$/.test(args.limit)) args.limit = Number(args.limit);
     if (body) args[body] = await exchange.json();
-    if (op === "putWatch" && "replace" in args && isObject(args.watch)) {
-      args.watch.replace = args.replace === "true";
-      delete args.replace;
-    }
     exchange.sendJson(200, await service.perform(op, args));
   };
   return { method, path, summary, role: operationRoles[op], parameters: operationSchemas[op], body, handle };

@@ -74,6 +74,7 @@ describe("HTTP", () => {
     ["POST", "/v1/query", { ...allFixes, from: "yesterday" }, 400, 'from "yesterday"'],
     ["POST", "/v1/query", "{", 400, "not valid JSON"],
     ["PUT", "/v1/watches/w", { fleet: "vans", layer: "l", dwel: 1 }, 400, 'did you mean "dwell"'],
+    ["PUT", "/v1/watches/w?replace=1", { fleet: "vans", layer: "l" }, 400, 'unknown key "replace"'],
     ["POST", "/v1/fleets/-bad/fixes", [], 400, "1 to 64 letters"],
     [
       "POST",
