@@ -3,9 +3,11 @@ import type { WatchEvent } from "./watches.js";
 
 export const SOCKET_PATH = "/v1/ws";
 
+export type RequestId = number | string;
+
 /** A frame from the server. A request gets `rows` or `events` frames, if any, and one `result` or `error`. */
 export interface ServerFrame {
-  id: number | string | null;
+  id: RequestId | null;
   result?: unknown;
   error?: ErrorBody;
   rows?: unknown[];

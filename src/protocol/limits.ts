@@ -31,6 +31,7 @@ export const limits = {
   subscriptionsPerSocket: 1000,
   queriesInFlight: 256,
   socketBufferBytes: 1 * MiB,
+  socketBacklogBytes: 32 * MiB,
   stalledReaderMs: 600_000,
   clusterWaitMs: 30_000,
   clusterFixBytes: 500_000,

@@ -39,3 +39,16 @@ export const operationSchemas = {
 
 export type Operation = keyof typeof operationSchemas;
 export type Arguments<Op extends Operation> = z.output<(typeof operationSchemas)[Op]>;
+
+const requestId = z.union([z.number(), z.string()], "use the id of an earlier request");
+const frames = z.int().nonnegative();
+
+/** The arguments of the ops that only a WebSocket has. */
+export const socketSchemas = {
+  hello: strict({ token: z.string().optional() }),
+  ping: strict({}),
+  query: strict({ query: z.unknown(), credit: frames.optional() }),
+  subscribe: strict({ watch: name, after: z.string().optional(), credit: frames.optional() }),
+  cancel: strict({ target: requestId }),
+  credit: strict({ target: requestId, credit: frames }),
+};

@@ -6,8 +6,8 @@ import { httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors
 import { SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { bearerToken } from "./access.js";
+import { Connection } from "./connection.js";
 import { notReady, type Site } from "./site.js";
-import { Connection } from "./socket.js";
 
 const HELLO_WITHIN_MS = 10_000;
 const PING_EVERY_MS = 30_000;

@@ -1,53 +1,24 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import type { RawData, WebSocket } from "ws";
 import * as z from "zod";
-import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
 import { notInCluster } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
 import { isObject } from "../ingest/records.js";
 import { readArrays } from "../ingest/tracks.js";
 import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
+import type { RequestId } from "../protocol/frames.js";
 import { atLimit, limits } from "../protocol/limits.js";
-import type { Operation } from "../protocol/operations.js";
+import { type Operation, socketSchemas } from "../protocol/operations.js";
 import { unpack } from "../protocol/pack.js";
 import { strict, suggest, validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
-import type { EventPage, WatchEvent } from "../protocol/watches.js";
 import { operationRoles, type Role, requireRole, unauthorized } from "./access.js";
+import { Flow, type Outlet, sendEvents, sendRows } from "./flow.js";
 import { notReady, type Site } from "./site.js";
 
-type RequestId = number | string;
-
-const requestId = z.union([z.number(), z.string()], "use the id of an earlier request");
-const frames = z.int().nonnegative();
-
-export const socketSchemas = {
-  hello: strict({ token: z.string().optional() }),
-  ping: strict({}),
-  query: strict({ query: z.unknown(), credit: frames.optional() }),
-  subscribe: strict({ watch: name, after: z.string().optional(), credit: frames.optional() }),
-  cancel: strict({ target: requestId }),
-  credit: strict({ target: requestId, credit: frames }),
-};
 const binaryIngest = strict({ fleet: name, arrays: z.unknown() });
 
-/** A query or a subscription: a request that is answered by many frames. */
-interface Flow {
-  stop: AbortController;
-  credit: number;
-  isSubscription: boolean;
-  /** Set while it waits for credit or for the socket to drain. */
-  wake: (() => void) | undefined;
-}
-
-/** A socket stops being read while its unanswered writes come to this. */
-const MOST_UNANSWERED_BYTES = 32 * 2 ** 20;
-
-/** Subscribers that keep up are given the same page, so it is encoded once. */
-const encodedEvents = new WeakMap<WatchEvent[], string>();
-
 /** One client's WebSocket. */
-export class Connection {
+export class Connection implements Outlet {
   roles: Role[];
   private readonly socket: WebSocket;
   private readonly site: Site;
@@ -61,7 +32,7 @@ export class Connection {
     this.roles = roles;
     socket.on("message", (data, isBinary) => void this.receive(data, isBinary));
     socket.on("close", () => {
-      for (const flow of this.flows.values()) stopFlow(flow);
+      for (const flow of this.flows.values()) flow.stop();
     });
   }
 
@@ -98,8 +69,7 @@ export class Connection {
     if (op === "hello") return this.hello(validate(socketSchemas.hello, args, op).token);
     if (op === "ping") return {};
     if (this.roles.length === 0) throw unauthorized();
-    if (op === "cancel")
-      return { cancelled: stopFlow(this.flows.get(validate(socketSchemas.cancel, args, op).target)) };
+    if (op === "cancel") return this.cancel(validate(socketSchemas.cancel, args, op).target);
     if (op === "credit") return this.addCredit(validate(socketSchemas.credit, args, op));
 
     const service = this.site.backend?.service;
@@ -138,10 +108,14 @@ export class Connection {
     throw unauthorized();
   }
 
-  private addCredit({ target, credit }: { target: RequestId; credit: number }): object {
+  private cancel(target: RequestId): object {
     const flow = this.flows.get(target);
-    if (flow) flow.credit += credit;
-    flow?.wake?.();
+    flow?.stop();
+    return { cancelled: flow !== undefined };
+  }
+
+  private addCredit({ target, credit }: { target: RequestId; credit: number }): object {
+    this.flows.get(target)?.addCredit(credit);
     return {};
   }
 
@@ -157,62 +131,19 @@ export class Connection {
       throw new WakelineError("conflict", `the id ${show(id)} is in use by an open request; choose another`);
     const request =
       op === "query" ? validate(socketSchemas.query, args, op) : validate(socketSchemas.subscribe, args, op);
-    const flow: Flow = {
-      stop: new AbortController(),
-      credit: request.credit ?? Infinity,
-      isSubscription: "watch" in request,
-      wake: undefined,
-    };
-    if (
-      flow.isSubscription &&
-      [...this.flows.values()].filter((other) => other.isSubscription).length >= limits.subscriptionsPerSocket
-    ) {
+    if (op === "subscribe" && this.subscriptionCount >= limits.subscriptionsPerSocket)
       throw atLimit("subscriptionsPerSocket");
-    }
-    const { signal } = flow.stop;
+    const flow = new Flow(id, op, request.credit ?? Infinity, this);
     const sending =
       "watch" in request
-        ? this.sendEvents(id, flow, service.subscribe(request.watch, request.after, signal))
-        : this.sendRows(id, flow, () => service.query(request.query, signal, { part }));
+        ? sendEvents(flow, service.subscribe(request.watch, request.after, flow.signal))
+        : sendRows(flow, service.query(request.query, flow.signal, { part }));
     this.flows.set(id, flow);
     sending.catch((cause) => this.sendError(id, cause)).finally(() => this.flows.delete(id));
   }
 
-  private async sendRows(id: RequestId, flow: Flow, start: () => QueryRun): Promise<void> {
-    const pages = convertChunks(start(), rowsOf);
-    let page = await pages.next();
-    for (; !page.done; page = await pages.next()) {
-      const stalled = setTimeout(() => stopFlow(flow), limits.stalledReaderMs);
-      const isWanted = await this.turn(flow).finally(() => clearTimeout(stalled));
-      if (!isWanted)
-        await pages.throw(new WakelineError("cancelled", "the query was cancelled, or its rows were not read"));
-      this.send(JSON.stringify({ id, rows: page.value }));
-      // A fast reader would otherwise keep the event loop from everything else.
-      await nextTurn();
-    }
-    this.send(JSON.stringify({ id, result: { stats: page.value } }));
-  }
-
-  private async sendEvents(id: RequestId, flow: Flow, pages: AsyncGenerator<EventPage, void>): Promise<void> {
-    this.send(JSON.stringify({ id, result: { cursor: (await pages.next()).value?.cursor } }));
-    for await (const { events } of pages) {
-      // The subscriber reads on from its cursor when the socket drains, so waiting loses nothing.
-      if (!(await this.turn(flow))) return;
-      if (!encodedEvents.has(events)) encodedEvents.set(events, JSON.stringify(events));
-      this.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
-      await nextTurn();
-    }
-  }
-
-  /** Waits until a flow may send a frame, and says whether it is still wanted. */
-  private async turn(flow: Flow): Promise<boolean> {
-    while (!flow.stop.signal.aborted && (flow.credit <= 0 || this.socket.bufferedAmount > limits.socketBufferBytes)) {
-      await new Promise<void>((resolve) => {
-        flow.wake = resolve;
-      });
-    }
-    flow.credit--;
-    return !flow.stop.signal.aborted;
+  private get subscriptionCount(): number {
+    return [...this.flows.values()].filter(({ op }) => op === "subscribe").length;
   }
 
   private sendError(id: RequestId | null, cause: unknown): void {
@@ -221,13 +152,17 @@ export class Connection {
     this.send(JSON.stringify({ id, error }));
   }
 
-  private send(frame: string): void {
+  get isFull(): boolean {
+    return this.socket.bufferedAmount > limits.socketBufferBytes;
+  }
+
+  send(frame: string): void {
     this.socket.send(frame, this.onSent);
   }
 
   private readonly onSent = (): void => {
     this.throttle();
-    if (this.socket.bufferedAmount <= limits.socketBufferBytes) for (const flow of this.flows.values()) flow.wake?.();
+    if (!this.isFull) for (const flow of this.flows.values()) flow.wake();
   };
 
   /** Stops reading from a client that sends faster than we write, or faster than it reads our answers. */
@@ -235,17 +170,11 @@ export class Connection {
     const { socket } = this;
     const isSwamped =
       this.unanswered >= limits.requestsPerSocket ||
-      this.unansweredBytes > MOST_UNANSWERED_BYTES ||
-      socket.bufferedAmount > MOST_UNANSWERED_BYTES;
+      this.unansweredBytes > limits.socketBacklogBytes ||
+      socket.bufferedAmount > limits.socketBacklogBytes;
     if (isSwamped && !socket.isPaused) socket.pause();
     else if (!isSwamped && socket.isPaused) socket.resume();
   }
-}
-
-function stopFlow(flow: Flow | undefined): boolean {
-  flow?.stop.abort();
-  flow?.wake?.();
-  return flow !== undefined;
 }
 
 function readFrame(data: Buffer, isBinary: boolean): Record<string, unknown> {

@@ -1,0 +1,89 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
+import { WakelineError } from "../protocol/errors.js";
+import type { RequestId } from "../protocol/frames.js";
+import { limits } from "../protocol/limits.js";
+import type { EventPage, WatchEvent } from "../protocol/watches.js";
+
+/** The socket that flows share. Its owner wakes them when it is no longer full. */
+export interface Outlet {
+  readonly isFull: boolean;
+  send(frame: string): void;
+}
+
+/** A query or a subscription: a request that is answered by many frames, at its reader's pace. */
+export class Flow {
+  readonly id: RequestId;
+  readonly op: "query" | "subscribe";
+  readonly outlet: Outlet;
+  private readonly stopper = new AbortController();
+  private credit: number;
+  private resume: (() => void) | undefined;
+
+  constructor(id: RequestId, op: Flow["op"], credit: number, outlet: Outlet) {
+    this.id = id;
+    this.op = op;
+    this.credit = credit;
+    this.outlet = outlet;
+  }
+
+  get signal(): AbortSignal {
+    return this.stopper.signal;
+  }
+
+  /** Waits until a frame may be sent, and says whether it is still wanted. */
+  async turn(): Promise<boolean> {
+    while (!this.signal.aborted && (this.credit <= 0 || this.outlet.isFull)) {
+      await new Promise<void>((resolve) => {
+        this.resume = resolve;
+      });
+    }
+    this.credit--;
+    return !this.signal.aborted;
+  }
+
+  wake(): void {
+    this.resume?.();
+  }
+
+  addCredit(frames: number): void {
+    this.credit += frames;
+    this.wake();
+  }
+
+  stop(): void {
+    this.stopper.abort();
+    this.wake();
+  }
+}
+
+export async function sendRows(flow: Flow, run: QueryRun): Promise<void> {
+  const { id, outlet } = flow;
+  const pages = convertChunks(run, rowsOf);
+  let page = await pages.next();
+  for (; !page.done; page = await pages.next()) {
+    const stalled = setTimeout(() => flow.stop(), limits.stalledReaderMs);
+    const isWanted = await flow.turn().finally(() => clearTimeout(stalled));
+    if (!isWanted)
+      await pages.throw(new WakelineError("cancelled", "the query was cancelled, or its rows were not read"));
+    outlet.send(JSON.stringify({ id, rows: page.value }));
+    // A fast reader would otherwise keep the event loop from everything else.
+    await nextTurn();
+  }
+  outlet.send(JSON.stringify({ id, result: { stats: page.value } }));
+}
+
+/** Subscribers that keep up are given the same page, so it is encoded once. */
+const encodedEvents = new WeakMap<WatchEvent[], string>();
+
+export async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, void>): Promise<void> {
+  const { id, outlet } = flow;
+  outlet.send(JSON.stringify({ id, result: { cursor: (await pages.next()).value?.cursor } }));
+  for await (const { events } of pages) {
+    // The subscriber reads on from its cursor when the socket drains, so waiting loses nothing.
+    if (!(await flow.turn())) return;
+    if (!encodedEvents.has(events)) encodedEvents.set(events, JSON.stringify(events));
+    outlet.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
+    await nextTurn();
+  }
+}
