@@ -18,21 +18,22 @@ type Samples = number | [labels: Record<string, string>, value: number][];
 /** Sampling the event loop wakes the process, so it is done no oftener than an idle server can afford. */
 const LOOP_SAMPLE_MS = 100;
 
-/** No label holds a user's text, apart from the topics that the operator configured, so every series is bounded. */
-export function createMetrics({ engine, node, sockets, kafka }: MetricSources): Registry {
-  const registry = new Registry();
-  const named = (name: string, help: string, labelNames: string[]) => ({
-    name: `wakeline_${name}`,
-    help,
-    labelNames,
-    registers: [registry],
-  });
-  const seconds = (name: string, help: string, labelNames: string[] = []): Histogram => {
-    return new Histogram({ ...named(name, help, labelNames), buckets: exponentialBuckets(0.000125, 2, 20) });
-  };
-  const sampled = (name: string, help: string, read: () => Samples, labelNames: string[] = []): void => {
+/** Declares series in one registry. Each name is led by `wakeline_`. */
+class Series {
+  readonly registry = new Registry();
+
+  counter(name: string, help: string, labelNames: string[] = []): Counter {
+    return new Counter(this.named(name, help, labelNames));
+  }
+
+  seconds(name: string, help: string, labelNames: string[] = []): Histogram {
+    return new Histogram({ ...this.named(name, help, labelNames), buckets: exponentialBuckets(0.000125, 2, 20) });
+  }
+
+  /** Read at each scrape: a counter if its name says so, and else a gauge. */
+  sampled(name: string, help: string, read: () => Samples, labelNames: string[] = []): void {
     const metric: Counter | Gauge = new (name.endsWith("_total") ? Counter : Gauge)({
-      ...named(name, help, labelNames),
+      ...this.named(name, help, labelNames),
       collect() {
         const samples = read();
         metric.reset();
@@ -40,14 +41,22 @@ export function createMetrics({ engine, node, sockets, kafka }: MetricSources): 
           metric.inc(labels, value);
       },
     });
-  };
-  const labelled = (label: string, values: Record<string, number>): Samples =>
-    Object.entries(values).map(([key, value]) => [{ [label]: key }, value]);
+  }
 
-  const fixes = new Counter(
-    named("fixes_total", "Fixes written, by outcome. Late ones count as accepted too.", ["outcome"]),
-  );
-  const rejections = new Counter(named("fixes_rejected_total", "Fixes rejected, by reason.", ["reason"]));
+  private named(name: string, help: string, labelNames: string[]) {
+    return { name: `wakeline_${name}`, help, labelNames, registers: [this.registry] };
+  }
+}
+
+function labelled(label: string, values: Record<string, number>): Samples {
+  return Object.entries(values).map(([key, value]) => [{ [label]: key }, value]);
+}
+
+function countWork(series: Series, engine: Engine): void {
+  const fixes = series.counter("fixes_total", "Fixes written, by outcome. Late ones count as accepted too.", [
+    "outcome",
+  ]);
+  const rejections = series.counter("fixes_rejected_total", "Fixes rejected, by reason.", ["reason"]);
   for (const outcome of ["accepted", "duplicate", "late", "rejected"]) fixes.inc({ outcome }, 0);
   for (const reason of rejectionCodes) rejections.inc({ reason }, 0);
   engine.on("write", (write, { accepted, duplicates: duplicate, late, rejected }) => {
@@ -56,96 +65,101 @@ export function createMetrics({ engine, node, sockets, kafka }: MetricSources): 
     for (const [reason, count] of Object.entries(write.rejections)) rejections.inc({ reason }, count);
   });
 
-  const events = new Counter(named("events_total", "Events produced by watches.", []));
-  const eventDelay = seconds("event_delay_seconds", "From a write's arrival until its events are published.");
+  const events = series.counter("events_total", "Events produced by watches.");
+  const eventDelay = series.seconds("event_delay_seconds", "From a write's arrival until its events are published.");
   engine.on("events", (count, delay) => {
     events.inc(count);
     eventDelay.observe(delay);
   });
-  const syncs = seconds("sync_duration_seconds", "Time to write and sync one group of the log.");
+  const syncs = series.seconds("sync_duration_seconds", "Time to write and sync one group of the log.");
   engine.on("sync", (duration) => syncs.observe(duration));
-  const queries = seconds("query_duration_seconds", "Query time, by type.", ["type"]);
-  const outcomes = new Counter(
-    named("queries_total", "Queries finished, by outcome: ok or an error code.", ["outcome"]),
-  );
+  const queries = series.seconds("query_duration_seconds", "Query time, by type.", ["type"]);
+  const outcomes = series.counter("queries_total", "Queries finished, by outcome: ok or an error code.", ["outcome"]);
   engine.manager.onFinished = (type, outcome, duration) => {
     queries.observe({ type }, duration);
     outcomes.inc({ outcome });
   };
+}
 
+function sampleState(series: Series, { engine, sockets }: MetricSources): void {
   const { memory, pool, feeds, state, settings } = engine;
-  sampled("objects", "Objects in all fleets.", () =>
+  series.sampled("objects", "Objects in all fleets.", () =>
     [...state.fleets.values()].reduce((sum, { ids }) => sum + ids.size, 0),
   );
-  sampled(
+  series.sampled(
     "memory_bytes",
     "Memory in use, by kind.",
     () => labelled("kind", { ...memory.byKind(), queries: memory.queryBytes, indexes: memory.indexes.bytes }),
     ["kind"],
   );
-  sampled("memory_limit_bytes", "The value of --max-memory.", () => memory.limitBytes);
-  sampled("workers", "Threads for queries.", () => pool.size);
-  sampled("workers_busy", "Workers that are running a task.", () => pool.busyWorkers);
-  sampled("task_queue_depth", "Tasks that wait for a worker.", () => pool.waitingTasks);
-  sampled("queries_in_flight", "Queries under way.", () => engine.manager.inFlight);
-  sampled("websockets", "Open WebSockets.", sockets);
-  sampled("subscribers", "Open subscriptions.", () => feeds.count);
-  sampled("subscriber_lag_events", "Events that the slowest subscriber has yet to read.", () => feeds.mostLag);
-  sampled("log_bytes", "Log that a restart would replay.", () => engine.logBytes);
-  sampled(
+  series.sampled("memory_limit_bytes", "The value of --max-memory.", () => memory.limitBytes);
+  series.sampled("workers", "Threads for queries.", () => pool.size);
+  series.sampled("workers_busy", "Workers that are running a task.", () => pool.busyWorkers);
+  series.sampled("task_queue_depth", "Tasks that wait for a worker.", () => pool.waitingTasks);
+  series.sampled("queries_in_flight", "Queries under way.", () => engine.manager.inFlight);
+  series.sampled("websockets", "Open WebSockets.", sockets);
+  series.sampled("subscribers", "Open subscriptions.", () => feeds.count);
+  series.sampled("subscriber_lag_events", "Events that the slowest subscriber has yet to read.", () => feeds.mostLag);
+  series.sampled("log_bytes", "Log that a restart would replay.", () => engine.logBytes);
+  series.sampled(
     "snapshot_age_seconds",
     "Time since the last snapshot, or since the start.",
     () => (settings.now() - engine.lastSnapshotMs) / 1000,
   );
+}
 
+function sampleKafka(series: Series, kafka: MetricSources["kafka"]): void {
   const ofKafka = (read: (status: KafkaStatus) => Samples) => (): Samples => {
     const status = kafka();
     return status ? read(status) : [];
   };
   const byState = (status: KafkaStatus): Samples =>
     labelled("state", { consuming: 0, paused: 0, connecting: 0, [status.state]: 1 });
-  sampled("kafka_state", "1 for the state that the consumer is in.", ofKafka(byState), ["state"]);
-  sampled(
+  series.sampled("kafka_state", "1 for the state that the consumer is in.", ofKafka(byState), ["state"]);
+  series.sampled(
     "kafka_lag_records",
     "Records yet to be read, by topic.",
     ofKafka(({ lag }) => labelled("topic", lag)),
     ["topic"],
   );
-  sampled(
+  series.sampled(
     "kafka_records_total",
     "Records read, by outcome.",
     ofKafka(({ records }) => labelled("outcome", records)),
     ["outcome"],
   );
-  sampled(
+  series.sampled(
     "kafka_incidents_total",
     "What an operator should look into, by kind.",
     ofKafka(({ incidents }) => labelled("kind", incidents)),
     ["kind"],
   );
+}
 
-  if (node) {
-    const byShard = (read: (shard: ShardStatus) => number) => (): Samples =>
-      node.shards.map((shard) => [{ topic: shard.topic, partition: String(shard.partition) }, read(shard)]);
-    const labels = ["topic", "partition"];
-    sampled("cluster_nodes", "Nodes in the group, or 0 while this one is not in it.", () => node.nodeCount);
-    sampled(
-      "cluster_partition_ready",
-      "For each partition that this node owns: 1 once it has caught up.",
-      byShard(({ state }) => Number(state !== "rebuilding")),
-      labels,
-    );
-    sampled(
-      "cluster_partition_lag_records",
-      "Records yet to be read in each of them.",
-      byShard(({ lag }) => lag),
-      labels,
-    );
-  }
+function sampleCluster(series: Series, node: ClusterNode): void {
+  const byShard = (read: (shard: ShardStatus) => number) => (): Samples =>
+    node.shards.map((shard) => [{ topic: shard.topic, partition: String(shard.partition) }, read(shard)]);
+  const labels = ["topic", "partition"];
+  series.sampled("cluster_nodes", "Nodes in the group, or 0 while this one is not in it.", () => node.nodeCount);
+  series.sampled(
+    "cluster_partition_ready",
+    "For each partition that this node owns: 1 once it has caught up.",
+    byShard(({ state }) => Number(state !== "rebuilding")),
+    labels,
+  );
+  series.sampled(
+    "cluster_partition_lag_records",
+    "Records yet to be read in each of them.",
+    byShard(({ lag }) => lag),
+    labels,
+  );
+}
 
+function sampleRuntime(series: Series): void {
+  const { registry } = series;
   const loop = monitorEventLoopDelay({ resolution: LOOP_SAMPLE_MS });
   loop.enable();
-  sampled(
+  series.sampled(
     "event_loop_delay_seconds",
     "The longest that the main thread kept a timer waiting, since the last scrape.",
     () => {
@@ -158,5 +172,15 @@ export function createMetrics({ engine, node, sockets, kafka }: MetricSources): 
   // Some of Node's own are gauges named as counters, and its event-loop lag has the sampling interval in it.
   for (const { name } of registry.getMetricsAsArray())
     if (/nodejs_(active_.*_total|eventloop)/.test(name)) registry.removeSingleMetric(name);
-  return registry;
+}
+
+/** No label holds a user's text, apart from the topics that the operator configured, so every series is bounded. */
+export function createMetrics(sources: MetricSources): Registry {
+  const series = new Series();
+  countWork(series, sources.engine);
+  sampleState(series, sources);
+  sampleKafka(series, sources.kafka);
+  if (sources.node) sampleCluster(series, sources.node);
+  sampleRuntime(series);
+  return series.registry;
 }

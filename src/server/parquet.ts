@@ -40,20 +40,8 @@ export function parquetEncoder(columns: TableColumn[]): Encoder {
   return {
     begin: () => writer.drain(),
     rows(chunk) {
-      for (const row of rowsOf(chunk)) {
-        columns.forEach(({ type, cell }, i) => {
-          const value = cell(row as Record<string, unknown>) ?? null;
-          group[i].data.push(
-            value === null
-              ? null
-              : type === "time"
-                ? new Date(value as number | string)
-                : type === "text"
-                  ? asText(value)
-                  : value,
-          );
-        });
-      }
+      for (const row of rowsOf(chunk) as Record<string, unknown>[])
+        for (const [i, { type, cell }] of columns.entries()) group[i].data.push(parquetValue(type, cell(row)));
       if (group[0].data.length >= ROWS_PER_GROUP) flush();
       return writer.drain();
     },
@@ -65,6 +53,8 @@ export function parquetEncoder(columns: TableColumn[]): Encoder {
   };
 }
 
-function asText(value: unknown): string {
-  return typeof value === "string" ? value : JSON.stringify(value);
+function parquetValue(type: TableColumn["type"], value: unknown): unknown {
+  if (value === undefined || value === null) return null;
+  if (type === "time") return new Date(value as number | string);
+  return type === "text" && typeof value !== "string" ? JSON.stringify(value) : value;
 }
