@@ -52,7 +52,7 @@ export function mapStyleOption(): Option {
   ).argParser(webAddress);
 }
 
-export function webAddress(text: string): string {
+function webAddress(text: string): string {
   if (!/^https?:\/\//.test(text) || !URL.canParse(text))
     throw new InvalidArgumentError("Give an http or https address.");
   return text;
@@ -98,6 +98,6 @@ export function withReadingFlags(command: Command): Command {
     .option("--encoding <name>", "the code page of text that is not Unicode, such as windows-1251");
 }
 
-export function example(command: Command, ...lines: string[]): Command {
+export function withExamples(command: Command, ...lines: string[]): Command {
   return command.addHelpText("after", `\nExample:\n${lines.map((line) => `  wakeline ${line}`).join("\n")}`);
 }

@@ -4,6 +4,7 @@ import { type ParsedWrite, rejectedCount, type TimeRules } from "../ingest/colle
 import { readFences } from "../ingest/fence-files.js";
 import { openInput } from "../ingest/files/inputs.js";
 import { type FileOptions, readTracks, type TrackOptions } from "../ingest/track-files.js";
+import type { PutFeaturesResult } from "../protocol/database.js";
 import { badRequest, WakelineError } from "../protocol/errors.js";
 import { addResult, emptyResult, type IngestResult } from "../protocol/fixes.js";
 import { counted, progress, say } from "./terminal.js";
@@ -12,7 +13,7 @@ const FIXES_PER_WRITE = 20_000;
 const ERRORS_SHOWN = 5;
 
 /** Puts a file's name before whatever is wrong with it. */
-export async function about<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
+export async function namingFile<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
   return work().catch((error) => {
     throw error instanceof WakelineError
       ? new WakelineError(error.code, `${path === "-" ? "stdin" : path}: ${error.message}`)
@@ -27,7 +28,7 @@ export function loadTracks(
   options: TrackOptions,
   write: (fixes: ParsedWrite["batch"]) => Promise<IngestResult>,
 ): Promise<void> {
-  return about(path, async () => {
+  return namingFile(path, async () => {
     let readBytes = 0;
     const input = await openInput(path, (bytes) => {
       readBytes += bytes;
@@ -99,4 +100,9 @@ export async function loadFences(
     if (feature?.geometry?.type === "Point") feature.properties = { radius, ...feature.properties };
   }
   return features;
+}
+
+export function reportFeatures(path: string, { stored, skipped, warnings = [] }: PutFeaturesResult): void {
+  say(`${path}: ${counted(stored, "feature")}${skipped ? `, and ${skipped} without geometry skipped` : ""}`);
+  for (const warning of warnings) say(`  note: ${warning}`);
 }

@@ -4,7 +4,7 @@ import type { Command } from "commander";
 import { badRequest, show, WakelineError } from "../../protocol/errors.js";
 import { openDisk } from "../../storage/disk.js";
 import { writeWhole } from "../../storage/files.js";
-import { example, type ServerFlags, withServerFlags } from "../flags.js";
+import { type ServerFlags, withExamples, withServerFlags } from "../flags.js";
 import { download } from "../remote.js";
 import { counted, say } from "../terminal.js";
 
@@ -13,7 +13,7 @@ export function addBackup(program: Command): void {
     .command("backup")
     .description("copy a running server's data to a new data directory")
     .argument("<dir>", "a new or empty directory");
-  example(withServerFlags(command), "backup /backups/monday", "serve --data /backups/monday").action(backup);
+  withExamples(withServerFlags(command), "backup /backups/monday", "serve --data /backups/monday").action(backup);
 }
 
 async function backup(directory: string, flags: ServerFlags): Promise<void> {

@@ -8,7 +8,7 @@ import type { Database, Fix, Query } from "../../client/index.js";
 import { Simulator } from "../../ingest/simulator.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Server } from "../../server/server.js";
-import { example, mapStyleOption, runningTime, wholeNumber } from "../flags.js";
+import { mapStyleOption, runningTime, wholeNumber, withExamples } from "../flags.js";
 import { createLogger } from "../logger.js";
 import { withDatabase } from "../remote.js";
 import { counted, print, say, untilInterrupted } from "../terminal.js";
@@ -35,7 +35,7 @@ export function addDemo(program: Command): void {
     .option("--objects <n>", "how many vehicles", wholeNumber(1, 100_000), 2000)
     .option("--duration <duration>", "stop after this long, such as 30s", runningTime)
     .addOption(mapStyleOption());
-  example(command, "demo --duration 30s").action(demo);
+  withExamples(command, "demo --duration 30s").action(demo);
 }
 
 export function texasCounties(): FeatureCollection {

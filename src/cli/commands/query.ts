@@ -4,18 +4,12 @@ import type { Command } from "commander";
 import { parseJson } from "../../ingest/files/json-values.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import { mediaTypes } from "../../server/formats.js";
-import { example, list, type ServerFlags, time, withServerFlags } from "../flags.js";
+import { type ServerFlags, withExamples, withServerFlags } from "../flags.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";
 import { download } from "../remote.js";
 
 interface QueryFlags extends ServerFlags {
   format?: OutputFormat;
-}
-
-interface ExportFlags extends QueryFlags {
-  from?: number;
-  to?: number;
-  ids?: string[];
 }
 
 function runQuery(query: unknown, flags: QueryFlags): Promise<void> {
@@ -37,26 +31,9 @@ export function addQuery(program: Command): void {
     .command("query")
     .description("run a query on a server")
     .argument("<query>", "JSON, a file of it, or - for stdin");
-  example(
+  withExamples(
     withServerFlags(query).addOption(formatOption()),
     `query '{"type": "enters", "fleet": "vans", "layer": "depots"}'`,
   );
   query.action(async (source: string, flags: QueryFlags) => runQuery(await readQuery(source), flags));
-}
-
-export function addExport(program: Command): void {
-  const command = program
-    .command("export")
-    .description("print a fleet's fixes, with their speed, heading and props")
-    .argument("<fleet>")
-    .option("--from <time>", "only fixes from then on", time)
-    .option("--to <time>", "only fixes before then", time)
-    .option("--ids <id,...>", "only these objects", list);
-  example(withServerFlags(command).addOption(formatOption()), "export vans --format ndjson > vans.ndjson");
-  command.action((fleet: string, { from, to, ids, ...flags }: ExportFlags) => {
-    const query = { type: "fixes", fleet, from, to, ids, timeUnit: "ms" };
-    return printResult(flags.format, (wanted) =>
-      download(flags, "/v1/query?times=iso", mediaTypes[wanted], JSON.stringify(query)),
-    );
-  });
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Command } from "commander";
 import { badRequest, messageOf } from "../../protocol/errors.js";
-import { duration, example, list, mapStyleOption, readNamedFile, setting, wholeNumber } from "../flags.js";
+import { duration, list, mapStyleOption, readNamedFile, setting, wholeNumber, withExamples } from "../flags.js";
 import { type KafkaFlags, kafkaOptionsOf, withKafkaFlags } from "../kafka-flags.js";
 import { createLogger, logLevels } from "../logger.js";
 import { untilInterrupted } from "../terminal.js";
@@ -58,7 +58,9 @@ export function addServe(program: Command): void {
     setting("--log-level <level>", "the least that is logged").choices(logLevels).default("info"),
   ];
   for (const option of options) command.addOption(option);
-  example(withKafkaFlags(command), "serve --retain 30d --kafka localhost:9092 --kafka-topic gps=vans").action(serve);
+  withExamples(withKafkaFlags(command), "serve --retain 30d --kafka localhost:9092 --kafka-topic gps=vans").action(
+    serve,
+  );
 }
 
 function tokensOf({ token = [], tokenFile }: ServeFlags): string[] {

@@ -4,7 +4,7 @@ import { Simulator } from "../../ingest/simulator.js";
 import { badRequest, WakelineError } from "../../protocol/errors.js";
 import type { Fix } from "../../protocol/fixes.js";
 import { cellText, csvLine, tableColumns } from "../../server/formats.js";
-import { duration, example, runningTime, time, wholeNumber } from "../flags.js";
+import { duration, runningTime, time, wholeNumber, withExamples } from "../flags.js";
 import { type BrokerFlags, connectionOf, withBrokerFlags } from "../kafka-flags.js";
 import { withDatabase } from "../remote.js";
 import { counted, print, say, untilInterrupted } from "../terminal.js";
@@ -47,7 +47,7 @@ export function addSimulate(program: Command): void {
     .option("--fleet <fleet>", "the fleet on that server", "vans")
     .option("--kafka-topic <topic>", "the topic to write to")
     .addOption(new Option("--format <format>", "on stdout (default: csv)").choices(["csv", "ndjson"]));
-  example(
+  withExamples(
     withBrokerFlags(command),
     "simulate --objects 1000 --url localhost:7420",
     "simulate --steps 500 > vans.csv",

@@ -6,11 +6,10 @@ import type { TrackOptions } from "../../ingest/track-files.js";
 import type { PutFeaturesResult } from "../../protocol/database.js";
 import { badRequest } from "../../protocol/errors.js";
 import { encodeResult } from "../../server/formats.js";
-import { duration, example, list, metres, time, withReadingFlags } from "../flags.js";
-import { about, loadFences, loadTracks } from "../loading.js";
+import { duration, list, metres, time, withExamples, withReadingFlags } from "../flags.js";
+import { loadFences, loadTracks, namingFile, reportFeatures } from "../loading.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";
 import { counted, say } from "../terminal.js";
-import { reportFeatures } from "./load.js";
 
 interface VisitsFlags extends TrackOptions {
   type: "visits" | "enters" | "leaves" | "crosses";
@@ -49,7 +48,7 @@ export function addVisits(program: Command): void {
     )
     .option("--radius <metres>", "make circles of points that have no radius", metres)
     .addOption(formatOption());
-  example(withReadingFlags(command), "visits my-export.csv my-zones.zip --id-property NAME --type enters").action(
+  withExamples(withReadingFlags(command), "visits my-export.csv my-zones.zip --id-property NAME --type enters").action(
     visits,
   );
 }
@@ -79,7 +78,7 @@ async function putFences(engine: Engine, path: string, flags: VisitsFlags): Prom
 async function visits(tracks: string, fences: string, flags: VisitsFlags): Promise<void> {
   const engine = await Engine.open();
   try {
-    await about(fences, () => putFences(engine, fences, flags));
+    await namingFile(fences, () => putFences(engine, fences, flags));
     const columns = flags.columns
       ?.split(",")
       .filter((pair) => !FENCE_KEY.test(pair))

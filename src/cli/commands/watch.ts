@@ -5,12 +5,12 @@ import type { EventType, WatchEvent } from "../../protocol/watches.js";
 import { cellText, csvLine, featureOf, tableColumns } from "../../server/formats.js";
 import {
   duration,
-  example,
   list,
   metres,
   runningTime,
   type ServerFlags,
   wholeNumber,
+  withExamples,
   withServerFlags,
 } from "../flags.js";
 import { withDatabase } from "../remote.js";
@@ -81,7 +81,7 @@ export function addWatch(program: Command): void {
     .addOption(
       new Option("--format <format>", "(default: table on a terminal, else csv)").choices(Object.keys(lineFormats)),
     );
-  example(withServerFlags(command), "watch arrivals --fleet vans --layer depots --dwell 5m").action(watch);
+  withExamples(withServerFlags(command), "watch arrivals --fleet vans --layer depots --dwell 5m").action(watch);
 }
 
 function watch(name: string, flags: WatchFlags): Promise<void> {

@@ -1,14 +1,13 @@
 import type { Command } from "commander";
 import { fixAt } from "../../indexes/trajectories/columns.js";
 import type { TrackOptions } from "../../ingest/track-files.js";
-import type { Database, PutFeaturesResult } from "../../protocol/database.js";
+import type { Database } from "../../protocol/database.js";
 import { WakelineError } from "../../protocol/errors.js";
 import { addResult, emptyResult, type Fix, type IngestResult } from "../../protocol/fixes.js";
 import { limits } from "../../protocol/limits.js";
-import { example, metres, type ServerFlags, withReadingFlags, withServerFlags } from "../flags.js";
-import { about, loadFences, loadTracks } from "../loading.js";
+import { type ServerFlags, withExamples, withReadingFlags, withServerFlags } from "../flags.js";
+import { loadTracks } from "../loading.js";
 import { withDatabase } from "../remote.js";
-import { counted, say } from "../terminal.js";
 
 /** Which times are too old or too new is the server's to say. */
 const ANY_TIME = { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity };
@@ -35,7 +34,7 @@ export function addImport(program: Command): void {
     .argument("<fleet>")
     .argument("<file...>", "CSV, JSON, GeoJSON, GPX, KML, Parquet or GTFS-Realtime; gzipped or zipped; - for stdin")
     .option("--object <id>", "the id of fixes that have none (default: the file's name)");
-  example(withServerFlags(withReadingFlags(command)), "import ships ais.csv.gz --columns id:MMSI,t:BaseDateTime");
+  withExamples(withServerFlags(withReadingFlags(command)), "import ships ais.csv.gz --columns id:MMSI,t:BaseDateTime");
   command.action((fleet: string, paths: string[], flags: ServerFlags & TrackOptions) =>
     withDatabase(flags, async (db) => {
       for (const path of paths)
@@ -47,33 +46,5 @@ export function addImport(program: Command): void {
           ),
         );
     }),
-  );
-}
-
-export function reportFeatures(path: string, { stored, skipped, warnings = [] }: PutFeaturesResult): void {
-  say(`${path}: ${counted(stored, "feature")}${skipped ? `, and ${skipped} without geometry skipped` : ""}`);
-  for (const warning of warnings) say(`  note: ${warning}`);
-}
-
-export function addLayer(program: Command): void {
-  const command = program
-    .command("layer")
-    .description("load a file of fences into a server")
-    .argument("<layer>")
-    .argument("<file>", "GeoJSON, TopoJSON, KML, KMZ, a shapefile, CSV or GeoParquet; gzipped or zipped; - for stdin")
-    .option("--id-property <name>", "the property that holds each feature's id")
-    .option("--radius <metres>", "make circles of points that have no radius", metres);
-  example(withServerFlags(withReadingFlags(command)), "layer tracts tracts.zip --id-property GEOID");
-  command.action(
-    (layer: string, path: string, flags: ServerFlags & TrackOptions & { idProperty?: string; radius?: number }) =>
-      withDatabase(flags, (db) =>
-        about(path, async () => {
-          const { idProperty, timeUnit } = flags;
-          reportFeatures(
-            path,
-            await db.putFeatures(layer, await loadFences(path, flags, flags.radius), { idProperty, timeUnit }),
-          );
-        }),
-      ),
   );
 }

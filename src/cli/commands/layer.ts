@@ -1,0 +1,33 @@
+import type { Command } from "commander";
+import type { FileOptions } from "../../ingest/track-files.js";
+import { metres, type ServerFlags, withExamples, withReadingFlags, withServerFlags } from "../flags.js";
+import { loadFences, namingFile, reportFeatures } from "../loading.js";
+import { withDatabase } from "../remote.js";
+
+interface LayerFlags extends ServerFlags, FileOptions {
+  idProperty?: string;
+  radius?: number;
+}
+
+export function addLayer(program: Command): void {
+  const command = program
+    .command("layer")
+    .description("load a file of fences into a server")
+    .argument("<layer>")
+    .argument("<file>", "GeoJSON, TopoJSON, KML, KMZ, a shapefile, CSV or GeoParquet; gzipped or zipped; - for stdin")
+    .option("--id-property <name>", "the property that holds each feature's id")
+    .option("--radius <metres>", "make circles of points that have no radius", metres);
+  withExamples(withServerFlags(withReadingFlags(command)), "layer tracts tracts.zip --id-property GEOID").action(
+    putLayer,
+  );
+}
+
+function putLayer(layer: string, path: string, flags: LayerFlags): Promise<void> {
+  const { idProperty, timeUnit, radius } = flags;
+  return withDatabase(flags, (db) =>
+    namingFile(path, async () => {
+      const features = await loadFences(path, flags, radius);
+      reportFeatures(path, await db.putFeatures(layer, features, { idProperty, timeUnit }));
+    }),
+  );
+}
