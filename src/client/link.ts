@@ -11,7 +11,7 @@ export interface ConnectOptions {
   onStatus?: (status: "connected" | "reconnecting" | "closed") => void;
 }
 
-export interface LinkListener {
+interface LinkListener {
   onUp(): void;
   onDown(): void;
   onFrame(frame: ServerFrame): void;

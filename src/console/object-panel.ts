@@ -1,8 +1,9 @@
 import type { Database } from "../client/index.js";
-import { byId, counted, element, showPanel, tableOf } from "./dom.js";
+import { byId, counted, element, showPanel } from "./dom.js";
 import type { MapView } from "./map.js";
 import type { Scene } from "./scene.js";
 import { trackOf } from "./shapes.js";
+import { tableOf } from "./table.js";
 
 const MOST_FIXES = 200_000;
 

@@ -1,11 +1,12 @@
 import type { Point } from "geojson";
 import type { Query, QueryType } from "../client/index.js";
-import { byId, counted, element, report, tableOf } from "./dom.js";
+import { byId, counted, element, report } from "./dom.js";
 import { examples, laidOut, type Setting } from "./examples.js";
 import type { MapView } from "./map.js";
 import { shapesOf } from "./result-shapes.js";
 import type { Scene } from "./scene.js";
 import type { Session } from "./session.js";
+import { tableOf } from "./table.js";
 
 /** A query without a limit of its own gets this one here. The download has every row. */
 const MOST_ROWS = 10_000;

@@ -8,7 +8,7 @@ export function featureOf(geometry: Geometry, properties: object = {}): Feature 
   return { type: "Feature", geometry, properties };
 }
 
-export function circleOf([lon, lat]: Position, radiusM: number): Geometry {
+function circleOf([lon, lat]: Position, radiusM: number): Geometry {
   const reach = radiusM / EARTH_RADIUS_M;
   const ring = Array.from({ length: 65 }, (_, i) => {
     const bearing = (i * Math.PI) / 32;

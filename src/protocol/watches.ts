@@ -5,7 +5,7 @@ import { duration, id, interpolation, listOf, metres, name } from "./values.js";
 export const eventTypes = ["enter", "leave", "cross", "dwell"] as const;
 export type EventType = (typeof eventTypes)[number];
 
-export const watchShape = {
+export const watchSchema = strict({
   fleet: name,
   layer: name,
   events: listOf(z.enum(eventTypes)).min(1).optional(),
@@ -16,9 +16,7 @@ export const watchShape = {
   dwell: duration.optional(),
   margin: metres.default(0),
   replace: z.boolean().optional(),
-};
-
-export const watchSchema = strict(watchShape).refine(
+}).refine(
   (watch) => watch.dwell !== undefined || !watch.events?.includes("dwell"),
   'dwell events need a dwell time; add one, such as dwell: "5m"',
 );

@@ -18,7 +18,7 @@ import { createMetrics, type MetricSources } from "./metrics.js";
 import type { Backend, Site } from "./site.js";
 import { declineUpgrade, Sockets } from "./upgrade.js";
 
-export interface ServerOptions extends Partial<AccessOptions> {
+interface ServerOptions extends Partial<AccessOptions> {
   port: number;
   engine: OpenOptions;
   tls?: { cert: Buffer; key: Buffer };
