@@ -77,6 +77,16 @@ test("simulate gives the same fleet for the same seed", async () => {
   expect([first.split("\n").length, first === again, first === other]).toEqual([14, true, false]);
 });
 
+test("an id in a list may have spaces in it", async () => {
+  const { url, db } = await served();
+  const run = async (...args) => (await wakeline([...args, "--url", url])).stdout;
+  await db.ingest("vans", [fix("van 7", 0, 10), fix("van", 0, 10), fix("b", 0, 10)]);
+  expect((await run("export", "vans", "--ids", "van 7, b")).match(/^[^,\n]+/gm)).toEqual(["id", "b", "van 7"]);
+  const watch = ["--fleet", "vans", "--layer", "zones", "--ids", "van 7", "--features", "El Paso,Travis"];
+  await run("watch", "w", ...watch, "--duration", "0");
+  expect(await db.listWatches()).toMatchObject([{ ids: ["van 7"], features: ["El Paso", "Travis"] }]);
+});
+
 test("the demo prints answers, events and its address, and ends by itself", async () => {
   const { code, stdout } = await wakeline(["demo", "--duration", "6s", "--port", "0", "--objects", "1000"]);
   expect([code, stdout]).toEqual([

@@ -68,6 +68,11 @@ export function list(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(/[\s,]+/).filter((item) => item !== "")];
 }
 
+/** As `list`, but only commas separate, since an id may have spaces in it. */
+export function idList(text: string, earlier: string[] = []): string[] {
+  return [...earlier, ...text.split(",").flatMap((id) => id.trim() || [])];
+}
+
 export function readNamedFile(flag: string, path: string): Buffer {
   try {
     return readFileSync(path);

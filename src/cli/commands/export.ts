@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { mediaTypes } from "../../server/formats.js";
-import { list, type ServerFlags, time, withExamples, withServerFlags } from "../flags.js";
+import { idList, type ServerFlags, time, withExamples, withServerFlags } from "../flags.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";
 import { download } from "../remote.js";
 
@@ -18,7 +18,7 @@ export function addExport(program: Command): void {
     .argument("<fleet>")
     .option("--from <time>", "only fixes from then on", time)
     .option("--to <time>", "only fixes before then", time)
-    .option("--ids <id,...>", "only these objects", list);
+    .option("--ids <id,...>", "only these objects", idList);
   withExamples(withServerFlags(command).addOption(formatOption()), "export vans --format ndjson > vans.ndjson");
   command.action((fleet: string, { from, to, ids, ...flags }: ExportFlags) => {
     const query = { type: "fixes", fleet, from, to, ids, timeUnit: "ms" };

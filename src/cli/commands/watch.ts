@@ -5,6 +5,7 @@ import type { EventType, WatchEvent } from "../../protocol/watches.js";
 import { cellText, csvLine, featureOf, tableColumns } from "../../server/formats.js";
 import {
   duration,
+  idList,
   list,
   metres,
   runningTime,
@@ -68,8 +69,8 @@ export function addWatch(program: Command): void {
     .option("--fleet <fleet>")
     .option("--layer <layer>")
     .option("--events <type,...>", "of enter, leave, cross and dwell (default: enter,leave)", list)
-    .option("--ids <id,...>", "only these objects", list)
-    .option("--features <id,...>", "only these fences", list)
+    .option("--ids <id,...>", "only these objects", idList)
+    .option("--features <id,...>", "only these fences", idList)
     .option("--linear", "take objects to move evenly between fixes")
     .option("--max-gap <duration>", "with --linear, not across longer gaps", duration)
     .option("--dwell <duration>", "announce visits that last this long", duration)
