@@ -87,6 +87,13 @@ test("an id in a list may have spaces in it", async () => {
   expect(await db.listWatches()).toMatchObject([{ ids: ["van 7"], features: ["El Paso", "Travis"] }]);
 });
 
+test("--time-unit holds for the window of visits as it does for the file", async () => {
+  const input = "id,t,lon,lat\na,1000,9.5,50.5\na,2000,10.5,50.5\na,3000,9.5,50.5\na,4000,10.5,50.5\n";
+  const flags = ["--type", "enters", "--time-unit", "ms", "--from", "3500", "--format", "json"];
+  const { stdout } = await wakeline(["visits", "-", fences(), ...flags], { input });
+  expect(JSON.parse(stdout).rows).toMatchObject([{ start: 4000 }]);
+});
+
 test("the demo prints answers, events and its address, and ends by itself", async () => {
   const { code, stdout } = await wakeline(["demo", "--duration", "6s", "--port", "0", "--objects", "1000"]);
   expect([code, stdout]).toEqual([

@@ -45,6 +45,12 @@ export function time(text: string): number {
   return ms;
 }
 
+/** A time that stays as typed, until the unit of epoch numbers is at hand. */
+export function timeText(text: string): string {
+  time(text);
+  return text;
+}
+
 export function mapStyleOption(): Option {
   return setting(
     "--map-style <url>",

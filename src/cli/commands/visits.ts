@@ -6,7 +6,7 @@ import type { TrackOptions } from "../../ingest/track-files.js";
 import type { PutFeaturesResult } from "../../protocol/database.js";
 import { badRequest } from "../../protocol/errors.js";
 import { encodeResult } from "../../server/formats.js";
-import { duration, list, metres, time, withExamples, withReadingFlags } from "../flags.js";
+import { duration, list, metres, timeText, withExamples, withReadingFlags } from "../flags.js";
 import { loadFences, loadTracks, namingFile, reportFeatures } from "../loading.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";
 import { counted, say } from "../terminal.js";
@@ -15,8 +15,8 @@ interface VisitsFlags extends TrackOptions {
   type: "visits" | "enters" | "leaves" | "crosses";
   linear?: boolean;
   maxGap?: number;
-  from?: number;
-  to?: number;
+  from?: string;
+  to?: string;
   groupBy?: string[];
   idProperty?: string;
   fenceColumns?: string;
@@ -35,8 +35,8 @@ export function addVisits(program: Command): void {
     )
     .option("--linear", "take objects to move evenly between fixes")
     .option("--max-gap <duration>", "with --linear, not across longer gaps", duration)
-    .option("--from <time>", "only from then on", time)
-    .option("--to <time>", "only before then", time)
+    .option("--from <time>", "only from then on", timeText)
+    .option("--to <time>", "only before then", timeText)
     .option("--group-by <id,feature>", "sum up by object, by fence, or by both", list)
     .option(
       "--id-property <name>",
@@ -86,14 +86,14 @@ async function visits(tracks: string, fences: string, flags: VisitsFlags): Promi
     await loadTracks(tracks, engine.timeRules(), { ...flags, columns }, (batch) =>
       engine.write("tracks", { batch, rejections: {}, errors: [], stamped: 0 }),
     );
-    const { type, from, to, maxGap, groupBy } = flags;
+    const { type, from, to, timeUnit, maxGap, groupBy } = flags;
     const query = {
       type,
       fleet: "tracks",
       layer: "fences",
       from,
       to,
-      timeUnit: "ms",
+      timeUnit,
       interpolation: flags.linear ? "linear" : "step",
       maxGap,
       groupBy,
