@@ -94,6 +94,11 @@ test("--time-unit holds for the window of visits as it does for the file", async
   expect(JSON.parse(stdout).rows).toMatchObject([{ start: 4000 }]);
 });
 
+test("a bare --duration is milliseconds, as every duration is", async () => {
+  const { stderr } = await wakeline(["simulate", "--objects", "1", "--interval", "100", "--duration", "500"]);
+  expect(stderr).toBe("Wrote 5 fixes.\n");
+});
+
 test("the demo prints answers, events and its address, and ends by itself", async () => {
   const { code, stdout } = await wakeline(["demo", "--duration", "6s", "--port", "0", "--objects", "1000"]);
   expect([code, stdout]).toEqual([

@@ -33,11 +33,6 @@ export function duration(text: string): number {
   return ms;
 }
 
-/** A bare number is taken as seconds, which is what people mean by "--duration 10". */
-export function runningTime(text: string): number {
-  return duration(/^\d{1,3}(\.\d+)?$/.test(text) ? `${text}s` : text);
-}
-
 export function time(text: string): number {
   const ms = toEpochMs(text);
   if (Number.isNaN(ms))

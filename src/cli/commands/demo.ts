@@ -8,7 +8,7 @@ import type { Database, Fix, Query } from "../../client/index.js";
 import { Simulator } from "../../ingest/simulator.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Server } from "../../server/server.js";
-import { mapStyleOption, runningTime, wholeNumber, withExamples } from "../flags.js";
+import { duration, mapStyleOption, wholeNumber, withExamples } from "../flags.js";
 import { createLogger } from "../logger.js";
 import { withDatabase } from "../remote.js";
 import { counted, print, say, untilInterrupted } from "../terminal.js";
@@ -33,7 +33,7 @@ export function addDemo(program: Command): void {
     .description("run a server with a simulated fleet on the counties of Texas")
     .option("--port <port>", "(default: 7420, or any that is free)", wholeNumber(0, 65_535))
     .option("--objects <n>", "how many vehicles", wholeNumber(1, 100_000), 2000)
-    .option("--duration <duration>", "stop after this long, such as 30s", runningTime)
+    .option("--duration <duration>", "stop after this long, such as 30s", duration)
     .addOption(mapStyleOption());
   withExamples(command, "demo --duration 30s").action(demo);
 }

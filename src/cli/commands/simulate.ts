@@ -4,7 +4,7 @@ import { Simulator } from "../../ingest/simulator.js";
 import { badRequest, WakelineError } from "../../protocol/errors.js";
 import type { Fix } from "../../protocol/fixes.js";
 import { cellText, csvLine, tableColumns } from "../../server/formats.js";
-import { duration, runningTime, time, wholeNumber, withExamples } from "../flags.js";
+import { duration, time, wholeNumber, withExamples } from "../flags.js";
 import { type BrokerFlags, connectionOf, withBrokerFlags } from "../kafka-flags.js";
 import { withDatabase } from "../remote.js";
 import { counted, print, say, untilInterrupted } from "../terminal.js";
@@ -41,7 +41,7 @@ export function addSimulate(program: Command): void {
       wholeNumber(1, 1e9),
     )
     .option("--start <time>", "the time of the first fixes of that history", time)
-    .option("--duration <duration>", "how long to go on live", runningTime)
+    .option("--duration <duration>", "how long to go on live, such as 30s", duration)
     .option("--url <url>", "the server to write to")
     .addOption(new Option("--token <token>", "a token that the server accepts").env("WAKELINE_TOKEN"))
     .option("--fleet <fleet>", "the fleet on that server", "vans")

@@ -8,7 +8,6 @@ import {
   idList,
   list,
   metres,
-  runningTime,
   type ServerFlags,
   wholeNumber,
   withExamples,
@@ -78,7 +77,7 @@ export function addWatch(program: Command): void {
     .option("--replace", "start afresh if the watch exists with another definition")
     .option("--after <cursor>", 'begin after this cursor, or at "start" (default: now)')
     .option("--limit <n>", "stop after this many events", wholeNumber(1, 2 ** 53))
-    .option("--duration <duration>", "stop after this long", runningTime)
+    .option("--duration <duration>", "stop after this long, such as 30s", duration)
     .addOption(
       new Option("--format <format>", "(default: table on a terminal, else csv)").choices(Object.keys(lineFormats)),
     );
