@@ -99,6 +99,12 @@ test("a bare --duration is milliseconds, as every duration is", async () => {
   expect(stderr).toBe("Wrote 5 fixes.\n");
 });
 
+test("simulate prints to stdout where a server's variables name brokers", async () => {
+  const env = { WAKELINE_KAFKA: "127.0.0.1:1" };
+  expect(await wakeline(["simulate", "--objects", "1", "--steps", "1"], { env })).toMatchObject({ code: 0 });
+  expect((await wakeline(["simulate", "--kafka", env.WAKELINE_KAFKA])).stderr).toContain("give both");
+});
+
 test("the demo prints answers, events and its address, and ends by itself", async () => {
   const { code, stdout } = await wakeline(["demo", "--duration", "6s", "--port", "0", "--objects", "1000"]);
   expect([code, stdout]).toEqual([

@@ -108,11 +108,12 @@ async function driveToStdout(flags: SimulateFlags): Promise<number> {
   );
 }
 
-async function simulate(flags: SimulateFlags): Promise<void> {
+async function simulate(flags: SimulateFlags, command: Command): Promise<void> {
   const { url, token, kafka, kafkaTopic } = flags;
   if (flags.interval < 1) throw badRequest("--interval must be at least a millisecond");
-  if (!url && Boolean(kafka) !== Boolean(kafkaTopic))
-    throw badRequest("--kafka and --kafka-topic go together; give both");
+  // The brokers' variable may be there for a server on the same machine, so only the flag asks for a topic.
+  const lacksOne = kafkaTopic ? !kafka : command.getOptionValueSource("kafka") === "cli";
+  if (!url && lacksOne) throw badRequest("--kafka and --kafka-topic go together; give both");
   const toServer = (address: string): Promise<number> =>
     withDatabase({ url: address, token }, (db) => drive(flags, (fixes) => db.ingest(flags.fleet, fixes)));
   const fixes = await (url ? toServer(url) : kafkaTopic ? driveToKafka(flags, kafkaTopic) : driveToStdout(flags));
