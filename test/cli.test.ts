@@ -105,6 +105,19 @@ test("simulate prints to stdout where a server's variables name brokers", async 
   expect((await wakeline(["simulate", "--kafka", env.WAKELINE_KAFKA])).stderr).toContain("give both");
 });
 
+test("simulate prints in the formats of every other result", async () => {
+  const as = async (format) =>
+    (await wakeline(["simulate", "--objects", "2", "--steps", "3", "--format", format])).stdout;
+  const fixes = (await as("ndjson"))
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(fixes).toHaveLength(6);
+  expect(JSON.parse(await as("json")).rows).toEqual(fixes);
+  expect(JSON.parse(await as("geojson")).features.map(({ properties }) => properties)).toEqual(fixes);
+  expect(await as("table")).toMatch(/^id +t +lon +lat +speed +heading\n─+\n/);
+});
+
 test("the demo prints answers, events and its address, and ends by itself", async () => {
   const { code, stdout } = await wakeline(["demo", "--duration", "6s", "--port", "0", "--objects", "1000"]);
   expect([code, stdout]).toEqual([

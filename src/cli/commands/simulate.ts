@@ -1,13 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
+import type { QueryRun } from "../../engine/manager.js";
 import { Simulator } from "../../ingest/simulator.js";
 import { badRequest, WakelineError } from "../../protocol/errors.js";
 import type { Fix } from "../../protocol/fixes.js";
-import { cellText, csvLine, tableColumns } from "../../server/formats.js";
+import { encodeResult } from "../../server/formats.js";
 import { duration, time, wholeNumber, withExamples } from "../flags.js";
 import { type BrokerFlags, connectionOf, withBrokerFlags } from "../kafka-flags.js";
+import { formatOption, type OutputFormat, printResult } from "../output.js";
 import { withDatabase } from "../remote.js";
-import { counted, print, say, untilInterrupted } from "../terminal.js";
+import { counted, say, untilInterrupted } from "../terminal.js";
 
 interface SimulateFlags extends BrokerFlags {
   objects: number;
@@ -20,7 +22,7 @@ interface SimulateFlags extends BrokerFlags {
   token?: string;
   fleet: string;
   kafkaTopic?: string;
-  format?: "csv" | "ndjson";
+  format?: OutputFormat;
 }
 
 const FIXES_PER_SEND = 4000;
@@ -46,7 +48,7 @@ export function addSimulate(program: Command): void {
     .addOption(new Option("--token <token>", "a token that the server accepts").env("WAKELINE_TOKEN"))
     .option("--fleet <fleet>", "the fleet on that server", "vans")
     .option("--kafka-topic <topic>", "the topic to write to")
-    .addOption(new Option("--format <format>", "on stdout (default: csv)").choices(["csv", "ndjson"]));
+    .addOption(formatOption());
   withExamples(
     withBrokerFlags(command),
     "simulate --objects 1000 --url localhost:7420",
@@ -54,22 +56,29 @@ export function addSimulate(program: Command): void {
   ).action(simulate);
 }
 
-async function drive(flags: SimulateFlags, send: (fixes: Fix[]) => Promise<unknown>): Promise<number> {
+/** The fleet's fixes: history as fast as it is taken, or else live, at the pace of the clock. */
+async function* batchesOf(flags: SimulateFlags): AsyncGenerator<Fix[]> {
   const { interval, steps } = flags;
   const simulator = new Simulator(flags.objects, flags.seed);
-  const stop = untilInterrupted(flags.duration);
+  const signal = untilInterrupted(flags.duration);
   const startMs = flags.start ?? Date.now() - (steps ?? 0) * interval;
-  let step = 0;
-  for (; step < (steps ?? Infinity) && !stop.aborted; step++) {
+  for (let step = 0; step < (steps ?? Infinity) && !signal.aborted; step++) {
     simulator.advance(interval / 1000);
     const fixes = simulator.fixes(startMs + step * interval);
-    for (let at = 0; at < fixes.length; at += FIXES_PER_SEND) await send(fixes.slice(at, at + FIXES_PER_SEND));
-    if (steps === undefined)
-      await sleep(Math.max(0, startMs + (step + 1) * interval - Date.now()), undefined, { signal: stop }).catch(
-        () => {},
-      );
+    for (let at = 0; at < fixes.length; at += FIXES_PER_SEND) yield fixes.slice(at, at + FIXES_PER_SEND);
+    const waitMs = Math.max(0, startMs + (step + 1) * interval - Date.now());
+    if (steps === undefined) await sleep(waitMs, undefined, { signal }).catch(() => {});
   }
-  return step * flags.objects;
+}
+
+/** Gives the number of fixes sent. */
+async function drive(flags: SimulateFlags, send: (fixes: Fix[]) => Promise<unknown>): Promise<number> {
+  let sent = 0;
+  for await (const fixes of batchesOf(flags)) {
+    await send(fixes);
+    sent += fixes.length;
+  }
+  return sent;
 }
 
 async function driveToKafka(flags: SimulateFlags, topic: string): Promise<number> {
@@ -89,23 +98,24 @@ async function driveToKafka(flags: SimulateFlags, topic: string): Promise<number
 }
 
 async function driveToStdout(flags: SimulateFlags): Promise<number> {
-  const columns = tableColumns({
-    id: "text",
-    t: "time",
-    lon: "number",
-    lat: "number",
-    speed: "number",
-    heading: "number",
-  });
-  const isCsv = flags.format !== "ndjson";
-  const line = (fix: Fix): string =>
-    isCsv ? csvLine(columns.map((column) => cellText(column, { ...fix }))) : `${JSON.stringify(fix)}\n`;
-  if (isCsv) await print(csvLine(columns.map(({ heading }) => heading)));
   const steps =
     flags.steps ?? (flags.duration === undefined ? STDOUT_STEPS : Math.ceil(flags.duration / flags.interval));
-  return drive({ ...flags, steps, start: flags.start ?? STDOUT_START_MS, duration: undefined }, (fixes) =>
-    print(fixes.map(line).join("")),
-  );
+  const history = { ...flags, steps, start: flags.start ?? STDOUT_START_MS, duration: undefined };
+  let rows = 0;
+  async function* chunks(): QueryRun["chunks"] {
+    for await (const fixes of batchesOf(history)) {
+      rows += fixes.length;
+      yield { count: fixes.length, row: (i) => fixes[i] };
+    }
+    return { rows, ms: 0 };
+  }
+  const run: QueryRun = {
+    query: { type: "fixes", fleet: flags.fleet },
+    columns: () => ({ id: "text", t: "time", lon: "number", lat: "number", speed: "number", heading: "number" }),
+    chunks: chunks(),
+  };
+  await printResult(flags.format, (format) => encodeResult(run, format));
+  return rows;
 }
 
 async function simulate(flags: SimulateFlags, command: Command): Promise<void> {
