@@ -41,6 +41,20 @@ describe("WebSocket", () => {
     });
   });
 
+  test("a cancelled query ends with an error, and a cancel without an id gets no result", async () => {
+    const { url, db } = await served();
+    await db.ingest("vans", fix("a", 0, 10.5));
+    const { ask, frames, socket } = await rawSocket(url);
+    const asking = ask({ id: 1, op: "query", query: allFixes, credit: 0 });
+    socket.send(JSON.stringify({ op: "cancel", target: 1 }));
+    await asking;
+    await ask({ id: 2, op: "cancel", target: 1 });
+    expect(frames).toEqual([
+      { id: 1, error: { code: "cancelled", message: expect.any(String) } },
+      { id: 2, result: { cancelled: false } },
+    ]);
+  });
+
   test("a reader without credit holds up nobody, and loses nothing", async () => {
     const { url, db, engine } = await served();
     await db.putFeatures("zones", square);
