@@ -57,6 +57,15 @@ export function idProblem(id: string): string | undefined {
   return undefined;
 }
 
+/** Stands where an id should have come from and could not. Only a fix that needs it is rejected. */
+export class UnusableId {
+  readonly reason: string;
+
+  constructor(reason: string) {
+    this.reason = reason;
+  }
+}
+
 /** The one gate that every fix passes, whatever it came in. */
 export class FixCollector {
   /** The place of the record at hand, for messages: its index in a batch, or its line in a file. */
@@ -165,6 +174,10 @@ export class FixCollector {
           "some ids are numbers too long to keep every digit, so objects may have merged; send them as strings",
         );
       return idText(id);
+    }
+    if (id instanceof UnusableId) {
+      this.reject("bad_id", id.reason);
+      return undefined;
     }
     const isMissing = id === undefined || id === null;
     this.reject(

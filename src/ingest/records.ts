@@ -2,7 +2,7 @@ import { show } from "../protocol/errors.js";
 import { type FixField, fieldNames, fixFields, propNameOf } from "../protocol/field-names.js";
 import type { Scalar } from "../protocol/fixes.js";
 import { limits } from "../protocol/limits.js";
-import type { FixCollector } from "./collector.js";
+import type { FixCollector, UnusableId } from "./collector.js";
 import { type ColumnChoices, findChosen, findRanked } from "./column-map.js";
 import { fromTraccar, isTraccarPosition } from "./devices.js";
 import { bigintValue, readDegrees, readNumber } from "./numbers.js";
@@ -12,7 +12,7 @@ type Leaf = [key: string, value: unknown];
 
 /** What stands in where a record has no id, or no time at all. */
 export interface Fallbacks {
-  id?: string;
+  id?: string | UnusableId;
   /** Unset, a record without a time is rejected. */
   timeMs?: number;
 }
@@ -77,7 +77,7 @@ export class RecordReader {
     const { type, coordinates } = (feature.geometry ?? {}) as JsonObject;
     const properties = isObject(feature.properties) ? feature.properties : {};
     const ownId = typeof feature.id === "string" || typeof feature.id === "number" ? String(feature.id) : undefined;
-    const readPosition = (position: unknown, fields: JsonObject, id: string | undefined): void => {
+    const readPosition = (position: unknown, fields: JsonObject, id: Fallbacks["id"]): void => {
       const [lon, lat, altitude] = Array.isArray(position) ? position : [];
       this.readNamed(
         { ...(altitude !== undefined && { altitude }), ...fields, lon, lat },
@@ -102,12 +102,13 @@ export class RecordReader {
       return;
     }
     const name = typeof properties.name === "string" ? properties.name : undefined;
-    const id =
-      ownId ??
-      name ??
-      (fallbacks.id && ++this.unnamedLines > 1 ? `${fallbacks.id}-${this.unnamedLines}` : fallbacks.id);
+    const id = ownId ?? name ?? this.nextLineId(fallbacks.id);
     const scalars = Object.fromEntries(Object.entries(properties).filter(([, value]) => typeof value !== "object"));
     for (const [position, t] of line) readPosition(position, { ...scalars, t }, id);
+  }
+
+  private nextLineId(id: Fallbacks["id"]): Fallbacks["id"] {
+    return typeof id === "string" && ++this.unnamedLines > 1 ? `${id}-${this.unnamedLines}` : id;
   }
 
   private add(

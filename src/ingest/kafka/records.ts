@@ -1,8 +1,9 @@
+import { isUtf8 } from "node:buffer";
 import type { SchemaRegistry } from "@kafkajs/confluent-schema-registry";
 import type { KafkaMessage } from "kafkajs";
 import { messageOf, WakelineError } from "../../protocol/errors.js";
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
-import { FixCollector, type ParsedWrite, type TimeRules } from "../collector.js";
+import { FixCollector, type ParsedWrite, type TimeRules, UnusableId } from "../collector.js";
 import { type ColumnChoices, isPosition, parseColumnChoices } from "../column-map.js";
 import { type Fallbacks, RecordReader } from "../records.js";
 import { RowReader } from "../tables/fix-table.js";
@@ -20,16 +21,28 @@ export interface DecodedBatch {
 /** What a schema registry's serializers put first. JSON and CSV never begin with it. */
 const REGISTRY_MARK = 0;
 
+/** Bytes that are decoded with loss could give two objects one id, so a key is read exactly or not at all. */
+function idOfKey(key: Buffer): string | UnusableId {
+  // Java's IntegerSerializer and LongSerializer, as far as their first byte is one that begins no text.
+  if (key[0] < 0x20 || key[0] === 0xff) {
+    if (key.length === 4) return String(key.readInt32BE());
+    if (key.length === 8) return String(key.readBigInt64BE());
+  }
+  const text = key.toString();
+  if (isUtf8(key) && !/[^\P{Cc}\s]/u.test(text)) return text.replace(/^"([^"\\]*)"$/, "$1");
+  return new UnusableId(
+    `the record has no id, and its key 0x${key.toString("hex", 0, 16)}${key.length > 16 ? "…" : ""} is not UTF-8 text; ` +
+      "write keys as strings, or put the id in the record",
+  );
+}
+
 /** A record's key and timestamp, read only if a fix turns out to need them. */
 class RecordFallbacks implements Fallbacks {
   message!: KafkaMessage;
 
-  get id(): string | undefined {
+  get id(): Fallbacks["id"] {
     const { key } = this.message;
-    if (!key?.length) return undefined;
-    // Java's IntegerSerializer and LongSerializer.
-    if (key[0] === 0 && (key.length === 4 || key.length === 8)) return BigInt(`0x${key.toString("hex")}`).toString();
-    return key[0] === REGISTRY_MARK ? undefined : key.toString().replace(/^"([^"\\]*)"$/, "$1");
+    return key?.length ? idOfKey(key) : undefined;
   }
 
   get timeMs(): number | undefined {
@@ -70,6 +83,8 @@ export class RecordDecoder {
         const decoded = await this.decodeRegistered(message.value, unknownSchemas);
         if (decoded.problem) collector.reject("bad_record", decoded.problem);
         else readValue(decoded.value);
+      } else if (!isUtf8(message.value)) {
+        collector.reject("bad_record", "the record is not UTF-8 text; have its producer write JSON or CSV in UTF-8");
       } else {
         const text = message.value.toString();
         const whole = parseOrProblem(text);

@@ -3,7 +3,7 @@ import { type FixField, fixFields, propNameOf } from "../../protocol/field-names
 import type { Scalar } from "../../protocol/fixes.js";
 import { unguardFormula } from "../../protocol/formulas.js";
 import { unreadableTime } from "../../protocol/time.js";
-import type { FixCollector } from "../collector.js";
+import type { FixCollector, UnusableId } from "../collector.js";
 import type { ColumnChoices } from "../column-map.js";
 import type { Text } from "../files/text.js";
 import { cellValue, readNumber } from "../numbers.js";
@@ -82,7 +82,7 @@ export class RowReader {
     return this.times.text(cells);
   }
 
-  add({ cells, line }: Row, timeMs: number, fallbackId: string | undefined = this.options.soleId): void {
+  add({ cells, line }: Row, timeMs: number, fallbackId: string | UnusableId | undefined = this.options.soleId): void {
     const { collector, at, header } = this;
     collector.position = line;
     this.rowNumber++;
