@@ -156,6 +156,14 @@ describe("tracks", () => {
     expect([fixes.length, errors.map(({ line }) => line)]).toEqual([1, [2, 4, 5]]);
   });
 
+  test.each(["features", "fixes", "rows"])("a fix with an empty list named %s is no empty collection", async (key) => {
+    expect(await tracksIn(`[{"id":"a","t":1767225600,"lon":10,"lat":50,"${key}":[]}]`)).toMatchObject({
+      fixes: [{ id: "a", t: 1_767_225_600_000, lon: 10, lat: 50 }],
+      errors: [],
+    });
+    expect(await tracksIn(`{"${key}":[]}`)).toMatchObject({ fixes: [], errors: [] });
+  });
+
   test("one track takes its file's name, and events load once for each of their positions", async () => {
     expect((await tracksIn("t,lon,lat\n1,10,50\n", {}, "sunday.csv.gz")).fixes[0].id).toBe("sunday");
     const trips = "from_t,from_x,from_y,to_t,to_x,to_y\n1,10,50,2,11,51\n1,12,52,3,13,53\n";
