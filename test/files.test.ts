@@ -164,6 +164,27 @@ describe("tracks", () => {
     expect(await tracksIn(`{"${key}":[]}`)).toMatchObject({ fixes: [], errors: [] });
   });
 
+  test.each([
+    ["2026-03-04", ""],
+    ["20260304", " "],
+    ["4 Mar 2026", "NA"],
+    ["21/03/2026", ""],
+    ["04/03/2026", ""],
+  ])("the date %s with the time %j is rejected, and not read as midnight", async (date, clock) => {
+    expect(await tracksIn(`id,date,time,lon,lat\na,${date},${clock},10,50\na,2026-03-04,00:00,11,50\n`)).toMatchObject({
+      fixes: [{ lon: 11 }],
+      errors: [{ line: 2, code: "bad_time", message: expect.stringContaining("no time of day") }],
+    });
+  });
+
+  test("a column for the time of day counts even if it begins blank, unless the dates have their own", async () => {
+    const table = (date) => `id,date,local_time,lon,lat\n${`a,${date},,10,50\n`.repeat(9000)}`;
+    expect((await tracksIn(`${table("2026-03-04")}a,2026-03-04,13:05:06,11,50\n`)).fixes).toMatchObject([
+      { t: clean[0].t },
+    ]);
+    expect((await tracksIn(table(times[0]))).fixes).toHaveLength(9000);
+  });
+
   test("one track takes its file's name, and events load once for each of their positions", async () => {
     expect((await tracksIn("t,lon,lat\n1,10,50\n", {}, "sunday.csv.gz")).fixes[0].id).toBe("sunday");
     const trips = "from_t,from_x,from_y,to_t,to_x,to_y\n1,10,50,2,11,51\n1,12,52,3,13,53\n";

@@ -75,7 +75,7 @@ export class RowReader {
 
   /** The row's time, or nothing while its date is ambiguous. */
   timeOf({ cells }: Row): number | undefined {
-    return this.dates.read(this.timeText(cells));
+    return this.times.problem(cells) ? Number.NaN : this.dates.read(this.timeText(cells));
   }
 
   timeText(cells: string[]): string {
@@ -97,7 +97,7 @@ export class RowReader {
       return;
     }
     if (Number.isNaN(timeMs)) {
-      collector.reject("bad_time", unreadableTime("t", this.timeText(cells)));
+      collector.reject("bad_time", this.times.problem(cells) ?? unreadableTime("t", this.timeText(cells)));
       return;
     }
     const props: [string, Scalar][] = [];

@@ -1,4 +1,4 @@
-import { badRequest } from "../../protocol/errors.js";
+import { badRequest, show } from "../../protocol/errors.js";
 import { fieldNames } from "../../protocol/field-names.js";
 import { findChosen, findRanked } from "../column-map.js";
 import { readNumber } from "../numbers.js";
@@ -8,6 +8,11 @@ const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day",
 const CLOCK_NAMES = ["time", "utctime", "timeutc", "gpstime", "localtime", "timeofday", "zeit", "uhrzeit", "timestamp"];
 /** As an epoch, a smaller number is in the first weeks of 1970. It is more likely to count from some start. */
 const LEAST_LIKELY_EPOCH = 1e7;
+
+/** Whether text can be a date without a time of day, as neither a whole time nor an epoch can. */
+function isBareDate(text: string): boolean {
+  return !/:|\d{9}|\dT\d/.test(text);
+}
 
 /** Where a table has its times: in one column, or as a date and a time of day. */
 export class TimeColumns {
@@ -31,6 +36,13 @@ export class TimeColumns {
     return `${cells[first]} ${clock}`;
   }
 
+  /** What is wrong with a row's time of day, if anything. A date without one would pass for midnight. */
+  problem(cells: string[]): string | undefined {
+    const [date, clock] = this.columns;
+    if (clock === undefined || /\d/.test(cells[clock] ?? "")) return undefined;
+    return `the date ${show(cells[date] ?? "")} has no time of day; fill it in, or name the date alone with --columns t:NAME`;
+  }
+
   /** Refuses, or gives a warning about, numbers that are unlikely to be the epoch that they would be read as. */
   doubtEpoch(): string | undefined {
     if (this.columns.length > 1 || !this.isCounter(this.columns[0])) return undefined;
@@ -46,7 +58,11 @@ export class TimeColumns {
   private recognise(header: string[]): number[] {
     const [date, clock] = [findRanked(header, DATE_NAMES), findRanked(header, CLOCK_NAMES)];
     const best = findRanked(header, fieldNames.t);
-    const isClock = this.cellsOf(clock).some((cell) => /^\d\d?:\d\d|^\d{3,6}$/.test(cell));
+    const clocks = this.cellsOf(clock).filter((cell) => /\d/.test(cell));
+    const isClock =
+      clocks.length > 0
+        ? clocks.some((cell) => /^\d\d?:\d\d|^\d{3,6}$/.test(cell))
+        : clock >= 0 && this.cellsOf(date).every(isBareDate);
     if (date >= 0 && isClock && (best === clock || best === date || best < 0)) return [date, clock];
     const others = header.map((name, column) => (this.isCounter(column) ? "" : name));
     const likelier = this.isCounter(best) ? findRanked(others, fieldNames.t) : -1;
