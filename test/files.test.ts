@@ -194,6 +194,14 @@ describe("tracks", () => {
     ]);
   });
 
+  test("rows are numbered on through the files of an archive", async () => {
+    const [table, json] = ["t,lon,lat\n1,10,50\n", '{"t":1,"lon":10,"lat":50}'].map((text) => Buffer.from(text));
+    const { fixes } = await tracksIn(zipSync({ "a.csv": table, "b.json": json, "c.csv": table }), {
+      columns: "id:@row",
+    });
+    expect(fixes.map(({ id }) => id)).toEqual(["1", "2", "3"]);
+  });
+
   test("long CSV, JSON and GPX files come in parts, as they stream", async () => {
     const count = 40_000;
     const texts = [

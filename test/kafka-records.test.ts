@@ -68,3 +68,54 @@ describe("keys", () => {
     expect(await decoded([{ value }])).toEqual({ fixes: [], reasons: [expect.stringContaining("not UTF-8")] });
   });
 });
+
+describe("batches", () => {
+  /** The outcome of records, which must be the same however they are fetched. */
+  async function inAnyBatches(values, columns) {
+    const records = values.map((value) => ({ key: "k", value }));
+    const outcome = await decoded(records, { columns });
+    for (const batchSize of [1, 2]) expect(await decoded(records, { columns, batchSize })).toEqual(outcome);
+    return outcome;
+  }
+
+  test.each([
+    ["id:@row", [place, place, `[${place},${place}]`, place]],
+    ["id:@row,lon:1,lat:2", ["10,50", "10,50", "10,50\n10,50", "10,50,extra"]],
+  ])("with %s every row is its own object", async (columns, values) => {
+    const { fixes } = await inAnyBatches(values, columns);
+    expect(new Set(fixes.map(({ id }) => id)).size).toBe(5);
+  });
+
+  test("rows at one offset of different partitions are different objects", async () => {
+    const idIn = async (source, value) => (await decoded([{ value }], { columns: "id:@row", source })).fixes[0].id;
+    const ids = [await idIn("gps 0", place), await idIn("gps 1", place), await idIn("gps 0", '{"lon":11,"lat":50}')];
+    expect(new Set(ids).size).toBe(3);
+  });
+
+  test("one record's date does not settle another's", async () => {
+    const dates = ["21/03/2026", "04/03/2026", "03/22/2026", "04/03/2026", "04.03.2026"];
+    const { fixes, reasons } = await inAnyBatches(
+      dates.map((date) => `${date} 00:00,10,50`),
+      "t:1,lon:2,lat:3",
+    );
+    expect(fixes.map(({ t }) => t)).toEqual([21, 22, 4].map((day) => Date.UTC(2026, 2, day)));
+    expect(reasons).toEqual(Array(2).fill(expect.stringContaining("day-first or month-first")));
+  });
+
+  test("nor its time of day, nor its decimal mark", async () => {
+    const { fixes, reasons } = await inAnyBatches(
+      ["20260101;130506;10,5;50;1,5", "20260101;0930;10.5;50;1,5", "20260101;930;10;50;", "20260101;;10;50;"],
+      "t:1+2,lon:3,lat:4",
+    );
+    expect(fixes).toMatchObject([
+      { t: Date.UTC(2026, 0, 1, 13, 5, 6), props: { column5: 1.5 } },
+      { t: Date.UTC(2026, 0, 1, 9, 30), props: { column5: "1,5" } },
+    ]);
+    expect(reasons).toEqual([expect.stringContaining("with colons"), expect.stringContaining("no time of day")]);
+  });
+
+  test("a line without a name takes its record's key", async () => {
+    const line = JSON.stringify({ type: "Feature", geometry: { type: "LineString", coordinates: [[10, 50, 0, T0]] } });
+    expect((await inAnyBatches([line, line, line])).fixes.map(({ id }) => id)).toEqual(["k", "k", "k"]);
+  });
+});

@@ -72,6 +72,9 @@ export class FixCollector {
   position = 0;
   positionKind: "index" | "line" = "index";
   columns: Record<string, string> | undefined;
+  /** How many rows have been met, usable or not, and the id that `id:@row` makes of that number. */
+  rows = 0;
+  idOfRow: (row: number) => string = String;
   /** Hears every rejection; `errors` keeps only the first `errorsPerWrite`. */
   onReject: ((message: string) => void) | undefined;
   /** The zone of times that name none. */

@@ -33,7 +33,6 @@ export class RecordReader {
   private readonly isTable: boolean;
   /** For each list of keys seen, which of them fills each of `fixFields`. */
   private readonly layouts = new Map<string, number[]>();
-  private records = 0;
   private unnamedLines = 0;
 
   /** The rows of a table have their fields ranked as a table's, and the columns used are reported. */
@@ -44,8 +43,13 @@ export class RecordReader {
     this.hasChoices = Object.keys(choices).length > 0;
   }
 
+  /** What is read from here on owes nothing to what came before. */
+  restart(): void {
+    this.unnamedLines = 0;
+  }
+
   read(record: unknown, fallbacks: Fallbacks): void {
-    this.records++;
+    this.collector.rows++;
     if (!isObject(record))
       this.collector.reject("bad_record", `${show(record)} is no fix; give an object such as {id, t, lon, lat}`);
     else if (!this.hasChoices && !this.isTable && isCanonical(record)) {
@@ -68,7 +72,12 @@ export class RecordReader {
     );
     if (isObject(ownProps) && !this.flatten(ownProps, "", 0, others)) return;
     // In a table that has ids, a row without one is a fault and not a track of its own.
-    const ownId = this.choices.id === "@row" ? this.records : this.isTable && layout[0] >= 0 ? (id ?? "") : id;
+    const ownId =
+      this.choices.id === "@row"
+        ? this.collector.idOfRow(this.collector.rows)
+        : this.isTable && layout[0] >= 0
+          ? (id ?? "")
+          : id;
     // A time that `columns` names must be there: stamping in its place would hide a mistyped name.
     this.add(ownId, time, lon, lat, speed, heading, toProps(others), this.choices.t ? { id: fallbacks.id } : fallbacks);
   }

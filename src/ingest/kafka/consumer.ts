@@ -152,7 +152,11 @@ export class FixConsumer {
     const messages = end.signal.aborted ? undefined : await this.positions.unread(topic, partition, batch.messages);
     if (!messages) return end.abort();
     if (messages.length > 0) {
-      const { write, bad, tombstones } = await this.decoder.decode(messages, this.host.timeRules());
+      const { write, bad, tombstones } = await this.decoder.decode(
+        messages,
+        this.host.timeRules(),
+        `${topic} ${partition}`,
+      );
       await this.deadLetters.report(topic, partition, bad);
       const bookmark = this.positions.after(topic, partition, messages[messages.length - 1]);
       const fleet = this.options.topics.get(topic) as string;

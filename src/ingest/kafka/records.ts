@@ -1,4 +1,5 @@
 import { isUtf8 } from "node:buffer";
+import { createHash } from "node:crypto";
 import type { SchemaRegistry } from "@kafkajs/confluent-schema-registry";
 import type { KafkaMessage } from "kafkajs";
 import { messageOf, WakelineError } from "../../protocol/errors.js";
@@ -36,6 +37,19 @@ function idOfKey(key: Buffer): string | UnusableId {
   );
 }
 
+/**
+ * What the ids of `id:@row` begin with. An offset alone recurs in other partitions and in a topic that is made
+ * anew, so a digest goes with it.
+ */
+function recordName({ offset, timestamp, key, value }: KafkaMessage, source: string): string {
+  const hash = createHash("sha256").update(`${source} ${timestamp} ${key?.length} `);
+  const digest = hash
+    .update(key ?? "")
+    .update(value ?? "")
+    .digest("hex");
+  return `${offset}-${digest.slice(0, 12)}`;
+}
+
 /** A record's key and timestamp, read only if a fix turns out to need them. */
 class RecordFallbacks implements Fallbacks {
   message!: KafkaMessage;
@@ -62,8 +76,11 @@ export class RecordDecoder {
     this.registryUrl = schemaRegistry;
   }
 
-  /** Throws only when trying again could help, as when the schema registry is down. */
-  async decode(messages: KafkaMessage[], rules: TimeRules): Promise<DecodedBatch> {
+  /**
+   * No record bears on another, since batches fall by chance. `source` names their topic and partition.
+   * Throws only when trying again could help, as when the schema registry is down.
+   */
+  async decode(messages: KafkaMessage[], rules: TimeRules, source: string = ""): Promise<DecodedBatch> {
     const collector = new FixCollector(rules, undefined, messages.length);
     const reader = new RecordReader(collector, this.choices);
     const tables = new Map<number, RowReader>();
@@ -78,6 +95,12 @@ export class RecordDecoder {
 
     for (const message of messages) {
       fallbacks.message = message;
+      reader.restart();
+      if (this.choices.id === "@row") {
+        const name = recordName(message, source);
+        collector.rows = 0;
+        collector.idOfRow = (row) => `${name}-${row}`;
+      }
       if (!message.value) tombstones++;
       else if (message.value[0] === REGISTRY_MARK) {
         const decoded = await this.decodeRegistered(message.value, unknownSchemas);
@@ -115,9 +138,9 @@ export class RecordDecoder {
     }
     const row = { cells: splitLine(line, likeliestDelimiter(line)), line: 1 };
     const header = row.cells.map((_, column) => `column${column + 1}`);
-    const table = tables.get(header.length) ?? new RowReader(collector, header, [row], { choices });
+    const table = tables.get(header.length) ?? new RowReader(collector, header, [], { choices });
     tables.set(header.length, table);
-    table.add(row, (choices.t ? table.timeOf(row) : fallbacks.timeMs) ?? Number.NaN, fallbacks.id);
+    table.addAlone(row, fallbacks);
   }
 
   private async decodeRegistered(

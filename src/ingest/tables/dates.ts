@@ -54,6 +54,7 @@ export interface DateOptions {
 export class DateReader {
   /** Given, or settled by the first date that can be read only one way. */
   private order: DateOrder | undefined;
+  private readonly givenOrder: DateOrder | undefined;
   private readonly unit: TimeUnit | undefined;
   private readonly zone: Zone | undefined;
 
@@ -62,6 +63,7 @@ export class DateReader {
 
   constructor({ timeUnit, timezone, dateOrder }: DateOptions, warn?: (message: string) => void) {
     this.order = dateOrder;
+    this.givenOrder = dateOrder;
     this.unit = timeUnit;
     this.zone = timezone === undefined ? undefined : zoneNamed(timezone, warn);
   }
@@ -93,6 +95,12 @@ export class DateReader {
       undefined,
       this.zone,
     );
+  }
+
+  /** As `read`, for a date that no other may settle. */
+  readAlone(text: string): number | undefined {
+    this.order = this.givenOrder;
+    return this.read(text);
   }
 
   private readNumber(text: string): number {

@@ -3,14 +3,15 @@ import { type FixField, fixFields, propNameOf } from "../../protocol/field-names
 import type { Scalar } from "../../protocol/fixes.js";
 import { unguardFormula } from "../../protocol/formulas.js";
 import { unreadableTime } from "../../protocol/time.js";
-import type { FixCollector, UnusableId } from "../collector.js";
+import type { FixCollector } from "../collector.js";
 import type { ColumnChoices } from "../column-map.js";
 import type { Text } from "../files/text.js";
 import { cellValue, readNumber } from "../numbers.js";
+import type { Fallbacks } from "../records.js";
 import { ambiguousDate, type DateOptions, DateReader } from "./dates.js";
 import { locate, PositionColumns, positionSearch } from "./position-columns.js";
 import { openTable, type Row } from "./table.js";
-import { TimeColumns } from "./time-columns.js";
+import { readLoneTime, TimeColumns } from "./time-columns.js";
 
 interface FixTableOptions extends DateOptions {
   choices: ColumnChoices<FixField>;
@@ -33,7 +34,6 @@ export class RowReader {
   private readonly propColumns: number[];
   private readonly leastCells: number;
   private readonly decimalComma: boolean;
-  private rowNumber = 0;
 
   constructor(collector: FixCollector, header: string[], sample: Row[], options: FixTableOptions) {
     const { choices } = options;
@@ -53,7 +53,7 @@ export class RowReader {
     this.propColumns = [...header.keys()].filter((column) => !used.includes(column));
     // A row may lack trailing cells, but one that stops at a field of the fix may have been cut within it.
     this.leastCells = Math.min(header.findLastIndex((name) => name !== "") + 1 || header.length, Math.max(...used) + 2);
-    this.decimalComma = sample.some(({ cells }) => /\d,\d/.test(cells[this.at.lon] ?? ""));
+    this.decimalComma = sample.some((row) => this.hasDecimalComma(row));
   }
 
   /** The name of the column that fills each field. Throws unless every field that a fix needs has one. */
@@ -82,10 +82,36 @@ export class RowReader {
     return this.times.text(cells);
   }
 
-  add({ cells, line }: Row, timeMs: number, fallbackId: string | UnusableId | undefined = this.options.soleId): void {
+  add(row: Row, timeMs: number): void {
+    const time = Number.isNaN(timeMs)
+      ? (this.times.problem(row.cells) ?? unreadableTime("t", this.timeText(row.cells)))
+      : timeMs;
+    this.addFix(row, time, this.options.soleId, this.decimalComma);
+  }
+
+  /** Adds a row that is judged by itself, whatever the sample and the rows before it were like. */
+  addAlone(row: Row, fallbacks: Fallbacks): void {
+    const [date, clock] = this.times.columns.map((column) => row.cells[column] ?? "");
+    const time = this.options.choices.t
+      ? readLoneTime(this.dates, date, clock)
+      : (fallbacks.timeMs ?? "t is missing; give its position with --columns");
+    this.addFix(row, time, fallbacks.id, this.hasDecimalComma(row));
+  }
+
+  private hasDecimalComma({ cells }: Row): boolean {
+    return /\d,\d/.test(cells[this.at.lon] ?? "");
+  }
+
+  /** `time` is epoch milliseconds, or why the row has none. */
+  private addFix(
+    { cells, line }: Row,
+    time: number | string,
+    fallbackId: Fallbacks["id"],
+    decimalComma: boolean,
+  ): void {
     const { collector, at, header } = this;
     collector.position = line;
-    this.rowNumber++;
+    collector.rows++;
     if (
       cells.length < this.leastCells ||
       (cells.length > header.length && cells.slice(header.length).some((cell) => cell !== ""))
@@ -96,8 +122,8 @@ export class RowReader {
       );
       return;
     }
-    if (Number.isNaN(timeMs)) {
-      collector.reject("bad_time", this.times.problem(cells) ?? unreadableTime("t", this.timeText(cells)));
+    if (typeof time === "string") {
+      collector.reject("bad_time", time);
       return;
     }
     const props: [string, Scalar][] = [];
@@ -105,17 +131,17 @@ export class RowReader {
       if (cells[column])
         props.push([
           propNameOf(header[column]) || `column${column + 1}`,
-          cellValue(unguardFormula(cells[column]), this.decimalComma),
+          cellValue(unguardFormula(cells[column]), decimalComma),
         ]);
     }
     const id =
       this.options.choices.id === "@row"
-        ? String(this.rowNumber)
+        ? collector.idOfRow(collector.rows)
         : at.id >= 0
           ? unguardFormula(cells[at.id])
           : fallbackId;
     const [lon, lat] = this.positions.read(cells);
-    collector.add(id, timeMs, lon, lat, readNumber(cells[at.speed]), readNumber(cells[at.heading]), props);
+    collector.add(id, time, lon, lat, readNumber(cells[at.speed]), readNumber(cells[at.heading]), props);
   }
 
   private missing(field: FixField): Error {

@@ -1,7 +1,9 @@
 import { badRequest, show } from "../../protocol/errors.js";
 import { fieldNames } from "../../protocol/field-names.js";
+import { unreadableTime } from "../../protocol/time.js";
 import { findChosen, findRanked } from "../column-map.js";
 import { readNumber } from "../numbers.js";
+import type { DateReader } from "./dates.js";
 import type { Row } from "./table.js";
 
 const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day", "datum"];
@@ -12,6 +14,33 @@ const LEAST_LIKELY_EPOCH = 1e7;
 /** Whether text can be a date without a time of day, as neither a whole time nor an epoch can. */
 function isBareDate(text: string): boolean {
   return !/:|\d{9}|\dT\d/.test(text);
+}
+
+/** `digits` is the full length of a time of day without colons. */
+function joined(date: string, clock: string, digits: number): string {
+  return `${date} ${/^\d{1,6}$/.test(clock) ? clock.padStart(digits, "0").replace(/\d\d(?=\d)/g, "$&:") : clock}`;
+}
+
+/** A date without its time of day would pass for midnight. */
+function missingClock(date: string, clock: string): string | undefined {
+  if (/\d/.test(clock)) return undefined;
+  return `the date ${show(date)} has no time of day; fill it in, or name the date alone with --columns t:NAME`;
+}
+
+/** A time, or a date and its time of day, with no other rows to learn from: epoch milliseconds, or what is wrong. */
+export function readLoneTime(dates: DateReader, date: string, clock?: string): number | string {
+  let text = date;
+  if (clock !== undefined) {
+    const problem = missingClock(date, clock);
+    if (problem) return problem;
+    if (/^[1-9]\d{0,3}$/.test(clock))
+      return `the time of day ${show(clock)} could end in minutes or in seconds; write it with colons`;
+    text = joined(date, clock, clock.length > 4 ? 6 : 4);
+  }
+  const timeMs = dates.readAlone(text);
+  if (timeMs === undefined)
+    return `the date ${show(text)} could be day-first or month-first; write it year first, as in 2026-01-31`;
+  return Number.isNaN(timeMs) ? unreadableTime("t", text) : timeMs;
 }
 
 /** Where a table has its times: in one column, or as a date and a time of day. */
@@ -30,17 +59,13 @@ export class TimeColumns {
   text(cells: string[]): string {
     const [first, second] = this.columns;
     if (second === undefined) return cells[first] ?? "";
-    const clock = /^\d{1,6}$/.test(cells[second])
-      ? cells[second].padStart(this.clockDigits, "0").replace(/\d\d(?=\d)/g, "$&:")
-      : cells[second];
-    return `${cells[first]} ${clock}`;
+    return joined(cells[first] ?? "", cells[second] ?? "", this.clockDigits);
   }
 
-  /** What is wrong with a row's time of day, if anything. A date without one would pass for midnight. */
+  /** What is wrong with a row's time of day, if anything. */
   problem(cells: string[]): string | undefined {
     const [date, clock] = this.columns;
-    if (clock === undefined || /\d/.test(cells[clock] ?? "")) return undefined;
-    return `the date ${show(cells[date] ?? "")} has no time of day; fill it in, or name the date alone with --columns t:NAME`;
+    return clock === undefined ? undefined : missingClock(cells[date] ?? "", cells[clock] ?? "");
   }
 
   /** Refuses, or gives a warning about, numbers that are unlikely to be the epoch that they would be read as. */
