@@ -4,11 +4,12 @@ import { zipSync } from "fflate";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import iconv from "iconv-lite";
 import protobuf from "protobufjs";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { fixAt } from "../src/indexes/trajectories/columns.js";
 import { readFeatures } from "../src/ingest/features.js";
 import { readFences } from "../src/ingest/fence-files.js";
 import { readTracks } from "../src/ingest/track-files.js";
+import { limits } from "../src/protocol/limits.js";
 import { collection, feature, square } from "./support/harness.js";
 import { lacks, sharedPath } from "./support/needs.js";
 
@@ -24,7 +25,7 @@ function inputOf(content, name) {
 
 async function tracksIn(content, options = {}, name = "ride.dat") {
   const read = { fixes: [], errors: [], writes: 0 };
-  for await (const { batch, errors } of readTracks(
+  for await (const { batch, errors, warnings } of readTracks(
     inputOf(content, name),
     { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity },
     options,
@@ -32,6 +33,7 @@ async function tracksIn(content, options = {}, name = "ride.dat") {
   )) {
     for (const [row, id] of batch.ids.entries()) read.fixes.push(fixAt(batch, row, id));
     read.errors.push(...errors);
+    if (warnings) read.warnings = warnings;
     read.writes++;
   }
   return read;
@@ -133,7 +135,8 @@ describe("tracks", () => {
     ["a KML track", `<kml><Placemark><name>Zoë €</name>${gxTrack}</Placemark></kml>`],
     ["Parquet", parquet],
   ])("%s gives the clean file's fixes", async (_name, content, options) => {
-    expect(await tracksIn(content, options)).toEqual({ fixes: clean, errors: [], writes: 1 });
+    const { warnings: _, ...read } = await tracksIn(content, options);
+    expect(read).toEqual({ fixes: clean, errors: [], writes: 1 });
   });
 
   test.each([
@@ -211,6 +214,37 @@ describe("tracks", () => {
     ];
     for (const text of texts)
       expect(await tracksIn(text).then(({ fixes, writes }) => [fixes.length, writes > 10])).toEqual([count, true]);
+  });
+
+  describe.each([
+    ["gpx", (time) => `<wpt lat="1" lon="1">${time ? `<time>${time}</time>` : ""}</wpt>`, `<trk>${trkpts}</trk>`],
+    [
+      "kml",
+      (time) =>
+        `<Placemark>${time ? `<TimeStamp><when>${time}</when></TimeStamp>` : ""}<Point><coordinates>1,1</coordinates></Point></Placemark>`,
+      `<Placemark>${gxTrack}</Placemark>`,
+    ],
+  ])("single points in %s", (root, point, track) => {
+    const file = (content) => `<${root}>${content}</${root}>`;
+
+    test("are refused past their limit, unless the file has a track", async () => {
+      const { listLength } = limits;
+      onTestFinished(() => void Object.assign(limits, { listLength }));
+      Object.assign(limits, { listLength: 3 });
+      expect((await tracksIn(file(point(times[0]).repeat(3)))).fixes).toHaveLength(3);
+      await expect(tracksIn(file(point(times[0]).repeat(4)))).rejects.toThrow("over the limit listLength");
+      expect(await tracksIn(file(point(times[0]).repeat(4) + track))).toMatchObject({
+        fixes: { length: 2 },
+        warnings: [expect.stringContaining("single points with times (4)")],
+      });
+    });
+
+    test("are rejected if they lack the time that others have", async () => {
+      expect(await tracksIn(file(`${point(times[0])}\n${point()}`))).toMatchObject({
+        fixes: { length: 1 },
+        errors: [{ line: 2, code: "bad_time" }],
+      });
+    });
   });
 
   test("a GTFS-Realtime feed gives its vehicles", async () => {

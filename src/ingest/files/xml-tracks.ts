@@ -18,7 +18,6 @@ interface Point {
 interface Dialect {
   open(path: string[], attributes: Record<string, string>, line: number): void;
   close(path: string[], text: string, line: number): void;
-  end(): void;
 }
 
 /** `object` is the id of every track if it is given. Else each goes by its name, or failing that by `soleId`. */
@@ -32,6 +31,10 @@ class Tracks {
   timed = 0;
   untimed = 0;
   private unnamed = 0;
+  /** Points outside any track. They wait for the end of the file, and are one track if it has no other. */
+  private readonly singles: Point[] = [];
+  private timedSingles = 0;
+  private untimedSingles = 0;
   private readonly collector: FixCollector;
   private readonly naming: Naming;
 
@@ -65,12 +68,31 @@ class Tracks {
     if (!Number.isNaN(timeMs))
       collector.add(id, timeMs, readNumber(lon), readNumber(lat), readNumber(speed), readNumber(course), props);
   }
+
+  addSingle(point: Point): void {
+    if (point.fields.has("time")) this.timedSingles++;
+    else this.untimedSingles++;
+    if (this.timed === 0 && this.singles.length < limits.listLength) this.singles.push(point);
+  }
+
+  end(): void {
+    const { timedSingles, untimedSingles, singles } = this;
+    if (timedSingles === 0) this.untimed += untimedSingles;
+    else if (this.timed > 0)
+      this.collector.warn(
+        `the file has tracks, so its single points with times (${timedSingles}) were passed over; to load them, put them in a file of their own`,
+      );
+    else if (timedSingles + untimedSingles > singles.length)
+      throw overLimit("listLength", "the number of points outside a track", "split the file, or save them as a track");
+    else {
+      const id = this.nextId();
+      for (const point of singles) this.add(id, point);
+    }
+  }
 }
 
 function gpx(tracks: Tracks): Dialect {
   const isPoint = (name: string): boolean => name === "trkpt" || name === "rtept" || name === "wpt";
-  /** Waypoints and routes stand in for a track only in a file that has none. */
-  const others: Point[] = [];
   let point: Point | undefined;
   let id: string | undefined;
   return {
@@ -85,16 +107,9 @@ function gpx(tracks: Tracks): Dialect {
       } else if (name === "trkpt") {
         id ??= tracks.nextId();
         tracks.add(id, point);
-      } else if (isPoint(name) && others.length < limits.listLength) others.push(point);
+      } else if (isPoint(name)) tracks.addSingle(point);
       else if (text && !path.includes("link")) point.fields.set(name, text);
       if (isPoint(name)) point = undefined;
-    },
-    end() {
-      const timed = others.filter(({ fields }) => fields.has("time"));
-      if (tracks.timed > 0) return;
-      tracks.untimed += others.length - timed.length;
-      const ownId = timed.length > 0 ? tracks.nextId() : "";
-      for (const other of timed) tracks.add(ownId, other);
     },
   };
 }
@@ -111,8 +126,6 @@ function kml(tracks: Tracks): Dialect {
       ),
     };
   };
-  /** Single points with a timestamp, which together are one track in a file that has no other. */
-  const stamped: Point[] = [];
   let placemark: { name?: string; time?: string; position?: string; points: Point[] } = { points: [] };
   let times: string[] = [];
   let positions = 0;
@@ -132,14 +145,8 @@ function kml(tracks: Tracks): Dialect {
       else if (path.at(-1) === "Placemark") {
         const id = placemark.points.length > 0 ? tracks.nextId(placemark.name) : "";
         for (const point of placemark.points) tracks.add(id, point);
-        if (placemark.position && placemark.time) stamped.push(pointAt(line, placemark.time, placemark.position));
-        else if (placemark.position) tracks.untimed++;
+        if (placemark.position) tracks.addSingle(pointAt(line, placemark.time, placemark.position));
       }
-    },
-    end() {
-      if (tracks.timed > 0 || stamped.length === 0) return;
-      const id = tracks.nextId();
-      for (const point of stamped) tracks.add(id, point);
     },
   };
 }
@@ -184,7 +191,7 @@ export async function* readXmlTracks(text: Text, collector: FixCollector, naming
       ? error
       : badRequest(`the XML is not well formed, at line and column ${messageOf(error).slice(0, 200)}`);
   }
-  dialect?.end();
+  tracks.end();
   if (tracks.timed > 0) return;
   throw badRequest(
     tracks.untimed > 0
