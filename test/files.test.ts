@@ -123,6 +123,7 @@ describe("tracks", () => {
     ],
     ["a JSON array", JSON.stringify(clean, null, 2)],
     ["NDJSON", clean.map((fix) => JSON.stringify(fix)).join("\r\n")],
+    ["NDJSON with old Mac line ends", clean.map((fix) => `${JSON.stringify(fix)}\r`).join("")],
     [
       "GeoJSON points",
       JSON.stringify(collection(clean.map(({ id, t }, i) => feature(i, "Point", points[i], { vehicle_id: id, t })))),
@@ -186,6 +187,15 @@ describe("tracks", () => {
       { t: clean[0].t },
     ]);
     expect((await tracksIn(table(times[0]))).fixes).toHaveLength(9000);
+  });
+
+  test.each(["\n", "\r\n", "\r"])("lines that end in %j are counted alike, wherever a chunk ends", async (end) => {
+    for (let indent = 0; indent < 7; indent++) {
+      const json = [" ".repeat(indent) + JSON.stringify(clean[0]), "", "{bad", JSON.stringify(clean[1])];
+      expect(await tracksIn(json.join(end))).toMatchObject({ fixes: clean, errors: [{ line: 3 }] });
+    }
+    const table = ["id,note,t,lon,lat", 'a,"two', 'lines",2026-01-01,10,50', "a,,never,10,50"];
+    expect((await tracksIn(table.join(end))).errors).toMatchObject([{ line: 4 }]);
   });
 
   test("one track takes its file's name, and events load once for each of their positions", async () => {

@@ -69,6 +69,11 @@ describe("keys", () => {
   });
 });
 
+test.each(["\n", "\r\n", "\r"])("a record's lines may end in %j", async (end) => {
+  expect((await decoded([{ key: "k", value: place + end + place }])).fixes).toHaveLength(2);
+  expect((await decoded([{ key: "k", value: `10,50${end}11,50` }], { columns: "lon:1,lat:2" })).fixes).toHaveLength(2);
+});
+
 describe("batches", () => {
   /** The outcome of records, which must be the same however they are fetched. */
   async function inAnyBatches(values, columns) {

@@ -1,5 +1,5 @@
 import { badRequest, messageOf } from "../../protocol/errors.js";
-import { MOST_TEXT, type SniffedText, type Text } from "./text.js";
+import { LINE_END, MOST_TEXT, type SniffedText, type Text } from "./text.js";
 
 /** A value from a JSON stream, or why a line of it could not be read. */
 interface JsonValue {
@@ -13,9 +13,9 @@ const LIST_START = /^\s*(\[|\{\s*(?:"(?:type|name)"\s*:\s*"[^"\\]*"\s*,\s*)*"(?:
 
 /** Whether text that begins so is a value to a line, rather than one document. */
 export function isLines({ start, isAll, isDeclaredLines }: SniffedText): boolean {
-  if (isDeclaredLines && !/^\s*(\[|\{\s*\n)/.test(start)) return true;
+  if (isDeclaredLines && !/^\s*(\[|\{\s*[\r\n])/.test(start)) return true;
   const lines = start
-    .split("\n", 50)
+    .split(LINE_END, 50)
     .map((line) => line.trim())
     .filter((line) => line !== "");
   const isWhole = (line: string): boolean => parseLine(line, 0).problem === undefined;
@@ -73,10 +73,15 @@ async function* lineValues(text: Text): AsyncGenerator<JsonValue[]> {
   let line = 0;
   const parse = (lines: string[]): JsonValue[] =>
     lines.flatMap((one) => (++line && one.trim() === "" ? [] : parseLine(one, line)));
-  for await (const chunk of text) {
+  let isAfterReturn = false;
+  for await (const whole of text) {
+    // A chunk may end between the two characters of a line end.
+    const chunk: string = isAfterReturn && whole[0] === "\n" ? whole.slice(1) : whole;
+    isAfterReturn = chunk.endsWith("\r");
     pending = extended(pending, chunk);
-    if (!chunk.includes("\n")) continue;
-    const lines = pending.split("\n");
+    if (!LINE_END.test(chunk)) continue;
+    // Splitting at a string is the faster way.
+    const lines = pending.split(pending.includes("\r") ? LINE_END : "\n");
     pending = lines.pop() as string;
     yield parse(lines);
   }

@@ -4,6 +4,8 @@ import { type Bytes, peek } from "./bytes.js";
 
 export type Text = AsyncIterable<string>;
 
+export const LINE_END = /\r\n|\n|\r/;
+
 interface DecodeOptions {
   encoding?: string;
   warn(message: string): void;

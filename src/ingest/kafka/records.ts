@@ -6,6 +6,7 @@ import { messageOf, WakelineError } from "../../protocol/errors.js";
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
 import { FixCollector, type ParsedWrite, type TimeRules, UnusableId } from "../collector.js";
 import { type ColumnChoices, isPosition, parseColumnChoices } from "../column-map.js";
+import { LINE_END } from "../files/text.js";
 import { type Fallbacks, RecordReader } from "../records.js";
 import { RowReader } from "../tables/fix-table.js";
 import { likeliestDelimiter, splitLine } from "../tables/table.js";
@@ -194,7 +195,7 @@ function parseOrProblem(text: string): { value: unknown } | string {
 /** At least one line, so that an empty record is reported. `trim` also takes a byte-order mark. */
 function linesOf(text: string): string[] {
   const lines = text
-    .split("\n")
+    .split(LINE_END)
     .map((line) => line.trim())
     .filter((line) => line !== "");
   return lines.length > 0 ? lines : [""];

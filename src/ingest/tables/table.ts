@@ -2,7 +2,7 @@ import { Parser } from "csv-parse";
 import { parse } from "csv-parse/sync";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import { peek } from "../files/bytes.js";
-import type { Text } from "../files/text.js";
+import { LINE_END, type Text } from "../files/text.js";
 
 export interface Row {
   cells: string[];
@@ -152,7 +152,7 @@ async function* readRows(text: Text, skipLength: number, top: Top): AsyncGenerat
   parser.on("data", (cells: string[]) => {
     const first = line++;
     for (let column = 0; column < cells.length; column++) {
-      if (cells[column].includes("\n")) line += cells[column].split("\n").length - 1;
+      if (LINE_END.test(cells[column])) line += cells[column].split(LINE_END).length - 1;
       cells[column] = cells[column].trim();
     }
     if (isData(cells)) rows.push({ cells, line: first });
