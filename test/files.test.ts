@@ -146,7 +146,6 @@ describe("tracks", () => {
     ["t,lon,lat\n2026-01-01,10,50\n2026-01-01,11,50\n", "--columns id:@row"],
     ["id,lon,lat\na,10,50\n", "no column for the time"],
     [rows(), "--columns lon:NAME"],
-    [`${csv}"never closed,1,2,3\n`, "from line 4 on: a quote is opened"],
     [gzipSync(csv).subarray(0, 40), "cut short"],
     [zipSync({ "[Content_Types].xml": Buffer.from("<a/>") }), "save it as CSV"],
   ])("what cannot be read is refused with its cause (%#)", async (content, cause) => {
@@ -196,6 +195,26 @@ describe("tracks", () => {
     }
     const table = ["id,note,t,lon,lat", 'a,"two', 'lines",2026-01-01,10,50', "a,,never,10,50"];
     expect((await tracksIn(table.join(end))).errors).toMatchObject([{ line: 4 }]);
+  });
+
+  test.each([
+    ["no other quote", "plain", "\n"],
+    ["a quoted cell", '"one, two"', "\r\n"],
+    ["an empty quoted cell", '""', "\r"],
+    ["a cell of several lines", '"one ""1""\ntwo" ', "\n"],
+  ])("an unclosed quote costs only its row, with %s after it", async (_name, note, end) => {
+    for (const count of [2, 9000]) {
+      const good = Array(count).fill(`a,2026-01-01,10,50,${note}`);
+      const lines = ["id,t,lon,lat,note", 'b,2026-01-01,10,50,5" nail', 'c,2026-01-01,10,50, "oops', ...good, '"d'];
+      const { fixes, errors } = await tracksIn(lines.join(end));
+      expect(fixes.map(({ id }) => id).join("")).toBe(`b${"a".repeat(count)}`);
+      expect(errors).toMatchObject(
+        [3, 4 + count * note.split("\n").length].map((line) => ({
+          line,
+          message: expect.stringContaining("never closed"),
+        })),
+      );
+    }
   });
 
   test("one track takes its file's name, and events load once for each of their positions", async () => {
@@ -319,6 +338,10 @@ describe("fences", () => {
         properties: { radius: 250, validFrom: "2026-03-21T10:00:00.000Z" },
       },
     ]);
+  });
+
+  test("an unclosed quote in a table is refused by its line", async () => {
+    await expect(fencesIn('x,y,name\n10,50,"a\n11,50,"b"\n')).rejects.toThrow("line 2: a quote is opened");
   });
 
   test("projected coordinates of an unknown system are refused, with that cause", async () => {

@@ -74,6 +74,11 @@ test.each(["\n", "\r\n", "\r"])("a record's lines may end in %j", async (end) =>
   expect((await decoded([{ key: "k", value: `10,50${end}11,50` }], { columns: "lon:1,lat:2" })).fixes).toHaveLength(2);
 });
 
+test("an unclosed quote in a CSV line is named as the cause", async () => {
+  const { reasons } = await decoded([{ key: "k", value: '10,50,"oops' }], { columns: "lon:1,lat:2" });
+  expect(reasons).toEqual([expect.stringContaining("never closed")]);
+});
+
 describe("batches", () => {
   /** The outcome of records, which must be the same however they are fetched. */
   async function inAnyBatches(values, columns) {

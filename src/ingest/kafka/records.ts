@@ -9,6 +9,7 @@ import { type ColumnChoices, isPosition, parseColumnChoices } from "../column-ma
 import { LINE_END } from "../files/text.js";
 import { type Fallbacks, RecordReader } from "../records.js";
 import { RowReader } from "../tables/fix-table.js";
+import { UNCLOSED_QUOTE } from "../tables/quotes.js";
 import { likeliestDelimiter, splitLine } from "../tables/table.js";
 import { recordsIn } from "../tracks.js";
 import type { KafkaOptions } from "./options.js";
@@ -137,7 +138,8 @@ export class RecordDecoder {
         );
       return;
     }
-    const row = { cells: splitLine(line, likeliestDelimiter(line)), line: 1 };
+    const cells = splitLine(line, likeliestDelimiter(line));
+    const row = { cells, line: 1, problem: cells.length < 2 && line.includes('"') ? UNCLOSED_QUOTE : undefined };
     const header = row.cells.map((_, column) => `column${column + 1}`);
     const table = tables.get(header.length) ?? new RowReader(collector, header, [], { choices });
     tables.set(header.length, table);

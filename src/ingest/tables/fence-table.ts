@@ -86,12 +86,13 @@ export async function readFenceTable(text: Text, options: FileOptions): Promise<
 }
 
 function toFeature(
-  { cells, line }: Row,
+  { cells, line, problem }: Row,
   header: string[],
   at: Record<Field, number>,
   dates: DateReader,
   decimalComma: boolean,
 ): LooseFeature {
+  if (problem) throw badRequest(`line ${line}: ${problem}`);
   if (cells.slice(header.length).some((cell) => cell !== "")) {
     throw badRequest(
       `line ${line} has ${cells.length} cells and the header ${header.length}; put WKT, and any other cell with the delimiter in it, in quotes`,

@@ -104,7 +104,7 @@ export class RowReader {
 
   /** `time` is epoch milliseconds, or why the row has none. */
   private addFix(
-    { cells, line }: Row,
+    { cells, line, problem }: Row,
     time: number | string,
     fallbackId: Fallbacks["id"],
     decimalComma: boolean,
@@ -112,6 +112,10 @@ export class RowReader {
     const { collector, at, header } = this;
     collector.position = line;
     collector.rows++;
+    if (problem) {
+      collector.reject("bad_record", problem);
+      return;
+    }
     if (
       cells.length < this.leastCells ||
       (cells.length > header.length && cells.slice(header.length).some((cell) => cell !== ""))

@@ -3,11 +3,14 @@ import { parse } from "csv-parse/sync";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import { peek } from "../files/bytes.js";
 import { LINE_END, type Text } from "../files/text.js";
+import { UNCLOSED_MARK, UNCLOSED_QUOTE, withQuotesClosed } from "./quotes.js";
 
 export interface Row {
   cells: string[];
   /** Where the row begins, from 1. */
   line: number;
+  /** Why its cells cannot be trusted, if so. */
+  problem?: string;
 }
 
 /** What a reader looks for at the top of a table. */
@@ -121,7 +124,7 @@ export async function openTable(text: Text, search: HeaderSearch): Promise<Table
     search,
   );
   const skip = lines.slice(0, top.lines).reduce((sum, line) => sum + line.length, 0);
-  const chunks = readRows(whole, skip, top);
+  const chunks = readRows(withQuotesClosed(skipping(whole, skip), top.delimiter, MOST_ROW_BYTES / 4), top);
   let sample: Row[] = [];
   for (let done = !top.isFound; !done && sample.length < LEAST_SAMPLE_ROWS; ) {
     const next = await chunks.next();
@@ -135,7 +138,15 @@ export async function openTable(text: Text, search: HeaderSearch): Promise<Table
   return { header: top.header, isFound: top.isFound, sample, rows: rows() };
 }
 
-async function* readRows(text: Text, skipLength: number, top: Top): AsyncGenerator<Row[], undefined> {
+async function* skipping(text: Text, length: number): Text {
+  let skip = length;
+  for await (const chunk of text) {
+    if (chunk.length > skip) yield chunk.slice(skip);
+    skip = Math.max(0, skip - chunk.length);
+  }
+}
+
+async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined> {
   let rows: Row[] = [];
   let line = top.lines + 1;
   const isData = (cells: string[]): boolean => {
@@ -155,12 +166,13 @@ async function* readRows(text: Text, skipLength: number, top: Top): AsyncGenerat
       if (LINE_END.test(cells[column])) line += cells[column].split(LINE_END).length - 1;
       cells[column] = cells[column].trim();
     }
-    if (isData(cells)) rows.push({ cells, line: first });
+    const problem = cells[cells.length - 1].endsWith(UNCLOSED_MARK) ? UNCLOSED_QUOTE : undefined;
+    if (isData(cells)) rows.push({ cells, line: first, problem });
   });
   const take = async (step: (done: (error?: Error | null) => void) => void): Promise<Row[]> => {
     await new Promise<void>((resolve, reject) => step((error) => (error ? reject(error) : resolve()))).catch(
       (error) => {
-        const cause = error.code === "CSV_QUOTE_NOT_CLOSED" ? "a quote is opened and never closed" : messageOf(error);
+        const cause = error.code === "CSV_QUOTE_NOT_CLOSED" ? UNCLOSED_QUOTE : messageOf(error);
         throw badRequest(`the table cannot be read from line ${line} on: ${cause}`);
       },
     );
@@ -168,11 +180,7 @@ async function* readRows(text: Text, skipLength: number, top: Top): AsyncGenerat
     rows = [];
     return taken;
   };
-  let skip = skipLength;
-  for await (const chunk of text) {
-    if (chunk.length > skip) yield await take((done) => parser.write(chunk.slice(skip), done));
-    skip = Math.max(0, skip - chunk.length);
-  }
+  for await (const chunk of text) yield await take((done) => parser.write(chunk, done));
   yield await take((done) => parser.once("error", done).once("end", done).end());
   return undefined;
 }
