@@ -63,6 +63,28 @@ const parquet = new Uint8Array(
   }),
 );
 
+/** The clean fixes as JSON, with other keys in place of `t`. */
+const jsonWith = (...fields) => JSON.stringify(clean.map(({ t: _, ...fix }, i) => ({ ...fix, ...fields[i] })));
+const parquetWithDateAndTime = new Uint8Array(
+  parquetWriteBuffer({
+    columnData: [
+      ...["id", "lon", "lat"].map((name) => ({ name, data: clean.map((fix) => fix[name]) })),
+      { name: "date", data: clean.map(({ t }) => Math.floor(t / 86_400_000)) },
+      { name: "time", data: clean.map(({ t }) => BigInt(t % 86_400_000) * 1000n) },
+    ],
+    schema: [
+      { name: "root", num_children: 5 },
+      ...[
+        { name: "id", type: "BYTE_ARRAY", converted_type: "UTF8" },
+        { name: "lon", type: "DOUBLE" },
+        { name: "lat", type: "DOUBLE" },
+        { name: "date", type: "INT32", converted_type: "DATE" },
+        { name: "time", type: "INT64", converted_type: "TIME_MICROS" },
+      ].map((column) => ({ ...column, repetition_type: "REQUIRED" })),
+    ],
+  }),
+);
+
 describe("tracks", () => {
   test.each([
     ["OBJECTID,MMSI,t,lon,lat\n1,367,2026-01-01,1,2", { id: "367" }],
@@ -135,6 +157,16 @@ describe("tracks", () => {
     ],
     ["a KML track", `<kml><Placemark><name>Zoë €</name>${gxTrack}</Placemark></kml>`],
     ["Parquet", parquet],
+    ["Parquet with date and time apart", parquetWithDateAndTime],
+    [
+      "JSON with date and time apart",
+      jsonWith({ date: "2026-03-04", time: "13:05:06" }, { GPS_Date: 20260321, GPS_Time: "003000" }),
+    ],
+    [
+      "JSON with a local date and time apart, by name",
+      jsonWith({ on: "04/03/2026", at: "7:05:06 AM" }, { on: "20/03/2026", at: "19:30" }),
+      { columns: "t:on+at", dateOrder: "dmy", timezone: "America/Chicago" },
+    ],
   ])("%s gives the clean file's fixes", async (_name, content, options) => {
     const { warnings: _, ...read } = await tracksIn(content, options);
     expect(read).toEqual({ fixes: clean, errors: [], writes: 1 });
@@ -215,6 +247,18 @@ describe("tracks", () => {
         })),
       );
     }
+  });
+
+  test.each([
+    [{ date: "2026-03-04", local_time: null }, "no time of day"],
+    [{ date: "2026-03-04", time: "" }, "no time of day"],
+    [{ date: "2026-03-04", time: 930 }, "with colons"],
+    [{ date: "04/03/2026", time: "13:05" }, "day-first or month-first"],
+  ])("date and time apart in JSON are not guessed at: %j", async (fields, cause) => {
+    expect(await tracksIn(jsonWith(fields, { date: "2026-03-21", time: times[1] }))).toMatchObject({
+      fixes: [{ t: clean[1].t, props: { date: "2026-03-21" } }],
+      errors: [{ index: 0, code: "bad_time", message: expect.stringContaining(cause) }],
+    });
   });
 
   test("one track takes its file's name, and events load once for each of their positions", async () => {

@@ -1,11 +1,14 @@
 import { show } from "../protocol/errors.js";
-import { type FixField, fieldNames, fixFields, propNameOf } from "../protocol/field-names.js";
+import { type FixField, fixFields, propNameOf } from "../protocol/field-names.js";
 import type { Scalar } from "../protocol/fixes.js";
 import { limits } from "../protocol/limits.js";
 import type { FixCollector, UnusableId } from "./collector.js";
-import { type ColumnChoices, findChosen, findRanked } from "./column-map.js";
+import type { ColumnChoices } from "./column-map.js";
 import { fromTraccar, isTraccarPosition } from "./devices.js";
 import { bigintValue, readDegrees, readNumber } from "./numbers.js";
+import { findLayout, type Layout } from "./record-layout.js";
+import { type DateOptions, DateReader } from "./tables/dates.js";
+import { areDateAndClock, readLoneTime } from "./tables/time-columns.js";
 
 export type JsonObject = Record<string, unknown>;
 type Leaf = [key: string, value: unknown];
@@ -21,8 +24,11 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
 }
 
-/** In a record, unlike a table, a bare `id` is the object's. */
-const recordNames = { ...fieldNames, id: ["id", ...fieldNames.id] };
+interface RecordOptions extends DateOptions {
+  /** The rows of a table have their fields ranked as a table's, and the columns used are reported. */
+  isTable?: boolean;
+}
+
 const MOST_LAYOUTS = 256;
 
 /** Reads fixes from parsed JSON, under any of the usual names for their fields. */
@@ -31,13 +37,15 @@ export class RecordReader {
   private readonly choices: ColumnChoices<FixField>;
   private readonly hasChoices: boolean;
   private readonly isTable: boolean;
-  /** For each list of keys seen, which of them fills each of `fixFields`. */
-  private readonly layouts = new Map<string, number[]>();
+  private readonly options: RecordOptions;
+  /** By each list of keys seen. */
+  private readonly layouts = new Map<string, Layout>();
+  private dates: DateReader | undefined;
   private unnamedLines = 0;
 
-  /** The rows of a table have their fields ranked as a table's, and the columns used are reported. */
-  constructor(collector: FixCollector, choices: ColumnChoices<FixField>, isTable: boolean = false) {
-    this.isTable = isTable;
+  constructor(collector: FixCollector, choices: ColumnChoices<FixField>, options: RecordOptions = {}) {
+    this.options = options;
+    this.isTable = options.isTable === true;
     this.collector = collector;
     this.choices = choices;
     this.hasChoices = Object.keys(choices).length > 0;
@@ -65,17 +73,24 @@ export class RecordReader {
     const { props: ownProps, ...rest } = record;
     const leaves: Leaf[] = [];
     if (!this.flatten(isObject(ownProps) ? rest : record, "", 0, leaves)) return;
-    const layout = this.layoutOf(leaves.map(([key]) => key));
-    const [id, time, lon, lat, speed, heading] = layout.map((at) => leaves[at]?.[1]);
-    const others = leaves.flatMap(([key, value], at): Leaf[] =>
-      layout.includes(at) ? [] : [[propNameOf(key), value]],
-    );
+    const { fields, halves } = this.layoutOf(leaves.map(([key]) => key));
+    let [id, time, lon, lat, speed, heading] = fields.map((at) => leaves[at]?.[1]);
+    let used = fields;
+    const texts = halves?.map((at) => String(leaves[at][1] ?? "").trim());
+    if (halves && texts && (this.choices.t || areDateAndClock(texts[0], texts[1]))) {
+      if (this.isTable && this.collector.columns)
+        this.collector.columns.t = halves.map((at) => leaves[at][0]).join("+");
+      time = this.readHalves(texts);
+      if (time === undefined) return;
+      used = [...fields, ...halves];
+    }
+    const others = leaves.flatMap(([key, value], at): Leaf[] => (used.includes(at) ? [] : [[propNameOf(key), value]]));
     if (isObject(ownProps) && !this.flatten(ownProps, "", 0, others)) return;
     // In a table that has ids, a row without one is a fault and not a track of its own.
     const ownId =
       this.choices.id === "@row"
         ? this.collector.idOfRow(this.collector.rows)
-        : this.isTable && layout[0] >= 0
+        : this.isTable && fields[0] >= 0
           ? (id ?? "")
           : id;
     // A time that `columns` names must be there: stamping in its place would hide a mistyped name.
@@ -140,25 +155,23 @@ export class RecordReader {
     if (added && time === undefined) collector.noteStamped();
   }
 
-  private layoutOf(keys: string[]): number[] {
+  /** The time of a record whose date and time of day are apart. Nothing if the fix has been rejected. */
+  private readHalves([date, clock]: string[]): Date | undefined {
+    this.dates ??= new DateReader(this.options, (message) => this.collector.warn(message));
+    const time = readLoneTime(this.dates, date, clock);
+    if (typeof time === "number") return new Date(time);
+    this.collector.reject("bad_time", time);
+    return undefined;
+  }
+
+  private layoutOf(keys: string[]): Layout {
     const signature = keys.join("\n");
     let layout = this.layouts.get(signature);
     if (!layout) {
-      const innermost = keys.map((key) => (propNameOf(key) === key ? key.slice(key.lastIndexOf(".") + 1) : ""));
-      layout = fixFields.map((field) => {
-        const choice = this.choices[field];
-        if (choice !== undefined) return findChosen(keys, choice);
-        const found = this.isTable
-          ? findRanked(keys, fieldNames[field])
-          : keys.includes(field)
-            ? keys.indexOf(field)
-            : findRanked(keys, recordNames[field]);
-        // A nested id is as likely to be the trip's or the driver's, so only --columns may name one.
-        return found >= 0 || field === "id" ? found : findRanked(innermost, recordNames[field]);
-      });
+      layout = findLayout(keys, this.choices, this.isTable);
       if (this.isTable)
         this.collector.columns ??= Object.fromEntries(
-          layout.flatMap((at, i) => (at >= 0 ? [[fixFields[i], keys[at]]] : [])),
+          layout.fields.flatMap((at, i) => (at >= 0 ? [[fixFields[i], keys[at]]] : [])),
         );
       if (this.layouts.size === MOST_LAYOUTS) this.layouts.clear();
       this.layouts.set(signature, layout);

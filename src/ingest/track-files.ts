@@ -46,7 +46,13 @@ async function* readFile(file: PlainInput, collector: FixCollector, options: Tra
   const choices = parseColumnChoices(options.columns, fieldNames);
   const soleId = options.object ?? (stemOf(file.name) || undefined);
   collector.soleTrack = soleId === undefined ? undefined : new SoleTrack(soleId);
-  if (isParquet(file)) return yield* readParquet(file, collector, new RecordReader(collector, choices, true), soleId);
+  if (isParquet(file))
+    return yield* readParquet(
+      file,
+      collector,
+      new RecordReader(collector, choices, { ...options, isTable: true }),
+      soleId,
+    );
   if (isShapefile(file))
     throw badRequest("a shapefile has no times, so it holds no track; did you swap the files of tracks and fences?");
   if (file.start[0] === 0x0a) {
@@ -59,7 +65,7 @@ async function* readFile(file: PlainInput, collector: FixCollector, options: Tra
   }
   const text = await sniffText(file.bytes, { ...options, warn: (message) => collector.warn(message) });
   if (text.kind === "json") {
-    return yield* readJson(text, collector, new RecordReader(collector, choices), {
+    return yield* readJson(text, collector, new RecordReader(collector, choices, options), {
       id: soleId,
       timeMs: options.isRequest ? collector.rules.nowMs : undefined,
     });

@@ -6,14 +6,29 @@ import { readNumber } from "../numbers.js";
 import type { DateReader } from "./dates.js";
 import type { Row } from "./table.js";
 
-const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day", "datum"];
-const CLOCK_NAMES = ["time", "utctime", "timeutc", "gpstime", "localtime", "timeofday", "zeit", "uhrzeit", "timestamp"];
+export const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day", "datum"];
+export const CLOCK_NAMES = [
+  "time",
+  "utctime",
+  "timeutc",
+  "gpstime",
+  "localtime",
+  "timeofday",
+  "zeit",
+  "uhrzeit",
+  "timestamp",
+];
 /** As an epoch, a smaller number is in the first weeks of 1970. It is more likely to count from some start. */
 const LEAST_LIKELY_EPOCH = 1e7;
 
 /** Whether text can be a date without a time of day, as neither a whole time nor an epoch can. */
 function isBareDate(text: string): boolean {
   return !/:|\d{9}|\dT\d/.test(text);
+}
+
+/** Whether two fields of a record are the halves of one time, even if the second is blank. */
+export function areDateAndClock(date: string, clock: string): boolean {
+  return /\d\D+\d|^\d{8}$/.test(date) && isBareDate(date) && /^\d\d?:\d\d|^\d{1,6}$|^\D*$/.test(clock);
 }
 
 /** `digits` is the full length of a time of day without colons. */
@@ -52,7 +67,7 @@ export class TimeColumns {
 
   constructor(header: string[], sample: Row[], choice: string | undefined) {
     this.sample = sample;
-    this.columns = choice === undefined ? this.recognise(header) : chosen(header, choice);
+    this.columns = choice === undefined ? this.recognise(header) : chosenTimeColumns(header, choice);
     this.clockDigits = this.cellsOf(this.columns[1]).some((cell) => /^\d{5,6}$/.test(cell)) ? 6 : 4;
   }
 
@@ -106,7 +121,8 @@ export class TimeColumns {
   }
 }
 
-function chosen(header: string[], choice: string): number[] {
+/** The column that a choice names, or the two of `DATE+TIME`. */
+export function chosenTimeColumns(header: string[], choice: string): number[] {
   const whole = findChosen(header, choice);
   return whole < 0 && choice.includes("+") ? choice.split("+", 2).map((part) => findChosen(header, part)) : [whole];
 }
