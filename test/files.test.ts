@@ -150,6 +150,17 @@ describe("tracks", () => {
       "GeoJSON points",
       JSON.stringify(collection(clean.map(({ id, t }, i) => feature(i, "Point", points[i], { vehicle_id: id, t })))),
     ],
+    [
+      "GeoJSON with numbers in quotes",
+      JSON.stringify(
+        feature(
+          "Zoë €",
+          "LineString",
+          points.map((point) => point.map(String)),
+          { times },
+        ),
+      ),
+    ],
     ["a GeoJSON line with times", JSON.stringify(feature("Zoë €", "LineString", points, { coordTimes: times }))],
     [
       "GPX",
@@ -350,6 +361,7 @@ describe("fences", () => {
     6_378_137 * Math.log(Math.tan(Math.PI / 4 + (lat * Math.PI) / 360)),
   ]);
   const kml = `<kml><Placemark><Polygon><outerBoundaryIs><LinearRing><coordinates>${ring.join(" ")}</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></kml>`;
+  const quoted = (json) => json.replace(/(?<=[[,])-?[\d.]+(?=[,\]])/g, '"$&"');
   const projected = (name) =>
     JSON.stringify({
       ...collection([feature("a", "Polygon", [mercator])]),
@@ -361,6 +373,17 @@ describe("fences", () => {
     ["a sequence", `\x1e${JSON.stringify(square)}\n\x1e${JSON.stringify({ ...square, geometry: null })}\n`],
     ["a legacy crs", projected("urn:ogc:def:crs:EPSG::3857")],
     ["TopoJSON", JSON.stringify({ type: "Topology", objects: { a: { type: "Polygon", arcs: [[0]] } }, arcs: [ring] })],
+    ["numbers in quotes", quoted(JSON.stringify({ type: "GeometryCollection", geometries: [square.geometry] }))],
+    ["projected numbers in quotes", quoted(projected("EPSG:3857"))],
+    [
+      "quantized TopoJSON with numbers in quotes",
+      JSON.stringify({
+        type: "Topology",
+        transform: { scale: ["1", "1"], translate: ["0", "0"] },
+        objects: { a: { type: "Polygon", arcs: [["0"]] } },
+        arcs: [ring.map((position, i) => position.map((value, axis) => String(value - (ring[i - 1]?.[axis] ?? 0))))],
+      }),
+    ],
     ["KML", kml],
     ["KMZ", zipSync({ "doc.kml": Buffer.from(kml), "icon.png": Buffer.from("x") })],
     ["WKT in a table", `Zones\nname;WKT\na;POLYGON ((${ring.map((position) => position.join(" "))}))\nb;\n`],
@@ -369,6 +392,14 @@ describe("fences", () => {
     expect(features.map(({ reading }) => [...reading.shape[0].coords])).toEqual([
       ring.flat().map((degrees) => degrees * 1e7),
     ]);
+  });
+
+  test("coordinates in quotes are stored as numbers, and the caller's are left alone", () => {
+    const given = feature("a", "Point", ["10.5", "50"]);
+    expect(JSON.parse(readFeatures(given).features[0].json).geometry.coordinates).toEqual([10.5, 50]);
+    expect(given.geometry.coordinates).toEqual(["10.5", "50"]);
+    for (const text of ["", "10,50", "0x10"])
+      expect(() => readFeatures(feature("a", "Point", [text, "50"]))).toThrow("no [lon, lat] position");
   });
 
   test("a table of circles has lifespans", async () => {

@@ -8,6 +8,7 @@ import { parseTime, type TimeUnit } from "../protocol/time.js";
 import { suggest } from "../protocol/validate.js";
 import { idText } from "../protocol/values.js";
 import { idProblem } from "./collector.js";
+import { withNumbersUnquoted } from "./numbers.js";
 import { isObject, type JsonObject } from "./records.js";
 
 /** One checked version of a feature. An open end of its lifespan is infinite. */
@@ -85,9 +86,10 @@ function readFeature(given: JsonObject, index: number, { idProperty, timeUnit }:
     if (!isObject(properties)) throw badRequest(`properties is ${show(properties)}; give an object`);
     const ownId = givenId(given, properties, idProperty);
     if (ownId !== undefined) label = `feature ${show(ownId)}`;
-    const reading = readGeometry(given.geometry, radiusOf(properties));
+    const geometry = withNumbersUnquoted(given.geometry);
+    const reading = readGeometry(geometry, radiusOf(properties));
     checkDepth(given, 0);
-    const content = `"properties":${JSON.stringify(properties)},"geometry":${JSON.stringify(given.geometry)}`;
+    const content = `"properties":${JSON.stringify(properties)},"geometry":${JSON.stringify(geometry)}`;
     const id = ownId ?? createHash("sha256").update(content).digest("hex").slice(0, 16);
     return {
       id,

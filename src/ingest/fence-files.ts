@@ -5,7 +5,7 @@ import { toBuffer } from "./files/bytes.js";
 import { type Input, isParquet, isShapefile, type PlainInput, plainInputs } from "./files/inputs.js";
 import { isLines, jsonValues, parseJson } from "./files/json-values.js";
 import { type SniffedText, sniffText, wholeText } from "./files/text.js";
-import { bigintValue } from "./numbers.js";
+import { bigintValue, withNumbersUnquoted } from "./numbers.js";
 import { isObject } from "./records.js";
 import type { FileOptions } from "./track-files.js";
 
@@ -50,7 +50,11 @@ function inFormat(format: string): (error: unknown) => never {
 async function reprojected(features: LooseFeature[], crs: unknown): Promise<LooseFeature[]> {
   if (!crs) return features;
   const reproject = (await import("./files/projection.js")).reprojectionFrom(crs);
-  for (const feature of features) reproject(feature?.geometry);
+  for (const feature of features) {
+    if (!feature?.geometry) continue;
+    feature.geometry = withNumbersUnquoted(feature.geometry) as Geometry;
+    reproject(feature.geometry);
+  }
   return features;
 }
 
@@ -88,8 +92,11 @@ async function featuresOf(document: unknown): Promise<LooseFeature[]> {
 
 async function readTopology(topology: Record<string, unknown>): Promise<LooseFeature[]> {
   const { feature } = await import("topojson-client");
+  const unquoted = withNumbersUnquoted(topology);
   const features = Object.values(topology.objects as object).flatMap((object) => {
-    const read = feature(topology as never, object) as unknown as LooseFeature | FeatureCollection;
+    const read = feature(unquoted as never, withNumbersUnquoted(object) as never) as unknown as
+      | LooseFeature
+      | FeatureCollection;
     return read.type === "Feature" ? read : read.features;
   });
   return reprojected(features, topology.crs);

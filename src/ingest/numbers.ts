@@ -1,3 +1,5 @@
+import { limits } from "../protocol/limits.js";
+
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$/;
 const PLAIN_DECIMAL = /^-?(0|[1-9]\d*)(\.\d+)?$/;
 const ANGLE =
@@ -26,6 +28,35 @@ export function readDegrees(value: unknown, sides: "EW" | "NS"): unknown {
   if (side && (!sides.includes(side) || degrees.startsWith("-"))) return value;
   const size = Math.abs(+degrees) + +minutes / 60 + +seconds / 3600;
   return side === sides[1] || degrees.startsWith("-") ? -size : size;
+}
+
+/** The members of GeoJSON and TopoJSON that hold numbers, or other such members. */
+const SHAPE_MEMBERS = ["coordinates", "geometries", "arcs", "transform", "scale", "translate"];
+
+/**
+ * A geometry with its quoted numbers as numbers. Only the parts that change are copied.
+ * A comma is no decimal mark here, since "10,50" is as likely a whole position.
+ */
+export function withNumbersUnquoted(shape: unknown, depth: number = 0): unknown {
+  if (typeof shape === "string") return shape.length <= 64 && DECIMAL.test(shape.trim()) ? Number(shape) : shape;
+  if (typeof shape !== "object" || shape === null || depth > limits.nesting) return shape;
+  if (Array.isArray(shape)) {
+    let copy: unknown[] | undefined;
+    for (let at = 0; at < shape.length; at++) {
+      if (typeof shape[at] === "number") continue;
+      const member = withNumbersUnquoted(shape[at], depth + 1);
+      if (member === shape[at]) continue;
+      copy ??= [...shape];
+      copy[at] = member;
+    }
+    return copy ?? shape;
+  }
+  let result = shape as Record<string, unknown>;
+  for (const key of SHAPE_MEMBERS) {
+    const member = withNumbersUnquoted(result[key], depth + 1);
+    if (member !== result[key]) result = { ...result, [key]: member };
+  }
+  return result;
 }
 
 /** A table's cell as a prop: a number if it is a plain decimal that survives the trip, and else its text. */
