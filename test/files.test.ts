@@ -402,6 +402,19 @@ describe("fences", () => {
       expect(() => readFeatures(feature("a", "Point", [text, "50"]))).toThrow("no [lon, lat] position");
   });
 
+  test.each([
+    [{ transform: { scale: [null, 1], translate: [0, 0] }, arcs: [ring] }, "transform.scale"],
+    [{ transform: { scale: [1, 1], translate: [0, 0] }, arcs: [[[null, 1], ...ring]] }, "arcs[0]"],
+  ])("TopoJSON with a gap among its numbers is refused (%#)", async (members, cause) => {
+    const topology = { type: "Topology", objects: { a: { type: "Polygon", arcs: [[0]] } }, ...members };
+    await expect(fencesIn(JSON.stringify(topology))).rejects.toThrow(cause);
+  });
+
+  test("a radius that is text makes no circle, and a warning says so", () => {
+    const points = ["a", "b"].map((id) => feature(id, "Point", [10, 50], { radius: "250" }));
+    expect(readFeatures(collection(points)).warnings).toEqual([expect.stringContaining('radius "250"')]);
+  });
+
   test("a table of circles has lifespans", async () => {
     const { features } = await fencesIn("id,x,y,reach,begins\n007,10,50,250,21.03.2026 10:00\n", {
       columns: "radius:reach,validFrom:begins",
@@ -422,6 +435,71 @@ describe("fences", () => {
   test("projected coordinates of an unknown system are refused, with that cause", async () => {
     await expect(fencesIn(projected("EPSG:999999"))).rejects.toThrow("is unknown");
     await expect(fencesIn(projected()).then(readFeatures)).rejects.toThrow("projected coordinates");
+  });
+});
+
+describe("shapefiles", () => {
+  /** Points at lon 1, 2 and so on, written by the offsets of the specification. */
+  function shpOf(count) {
+    const shp = Buffer.alloc(100 + 28 * count);
+    shp.writeInt32BE(9994, 0);
+    shp.writeInt32BE(shp.length / 2, 24);
+    shp.writeInt32LE(1000, 28);
+    shp.writeInt32LE(1, 32);
+    for (let i = 0; i < count; i++) {
+      const record = shp.subarray(100 + 28 * i);
+      record.writeInt32BE(i + 1, 0);
+      record.writeInt32BE(10, 4);
+      record.writeInt32LE(1, 8);
+      record.writeDoubleLE(i + 1, 12);
+      record.writeDoubleLE(50, 20);
+    }
+    return shp;
+  }
+
+  /** One column of 8 bytes. Each row begins with a space, or with * if it is deleted. */
+  function dbfOf(rows, { type = "C", encoding = "latin1" } = {}) {
+    const header = Buffer.alloc(65);
+    header.writeUInt32LE(rows.length, 4);
+    header.writeUInt16LE(65, 8);
+    header.writeUInt16LE(9, 10);
+    header.write("note", 32);
+    header.write(type, 43);
+    [header[0], header[48], header[64]] = [3, 8, 13];
+    return Buffer.concat([header, ...rows.map((row) => iconv.encode(row.padEnd(9), encoding))]);
+  }
+
+  const read = async (shp, dbf, cpg) =>
+    (await fencesIn(zipSync({ "a.shp": shp, "a.dbf": dbf, ...(cpg && { "a.cpg": Buffer.from(cpg) }) }))).features;
+  const two = dbfOf([" a", " b"]);
+
+  test.each([
+    [".shp file is cut short", shpOf(2).subarray(0, 128), two],
+    [".dbf file is cut short", shpOf(2), two.subarray(0, 78)],
+    ["3 shapes", shpOf(3), two],
+    ["--encoding", shpOf(1), dbfOf([" Zoë"]), "Klingon"],
+  ])("a damaged one is refused: %s", async (cause, shp, dbf, cpg) => {
+    await expect(read(shp, dbf, cpg)).rejects.toThrow(cause);
+  });
+
+  test("a deleted record is no feature", async () => {
+    expect(await read(shpOf(2), dbfOf(["*a", " b"]))).toMatchObject([
+      { properties: { note: "b" }, geometry: { coordinates: [2, 50] } },
+    ]);
+  });
+
+  test.each([
+    ["88591", "latin1", "Zoë"],
+    ["866", "cp866", "Юг"],
+    ["ANSI 1251", "cp1251", "Юг"],
+    ["65001", "utf8", "Zoë"],
+  ])("the code page %s is honoured", async (cpg, encoding, note) => {
+    expect(await read(shpOf(1), dbfOf([` ${note}`], { encoding }), cpg)).toMatchObject([{ properties: { note } }]);
+  });
+
+  test("a date owes nothing to the server's zone", async () => {
+    const features = await read(shpOf(3), dbfOf([" 20260304", " ", " 00000000"], { type: "D" }));
+    expect(features.map(({ properties }) => properties.note)).toEqual(["2026-03-04", null, null]);
   });
 });
 

@@ -41,6 +41,7 @@ function radiusOf(properties: JsonObject): number | undefined {
 export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): ReadFeatures {
   const result: ReadFeatures = { features: [], ids: [], skipped: 0, warnings: [] };
   const seen = new Map<string, ReadFeature>();
+  let hasTextRadius = false;
   featuresIn(input).forEach((given, index) => {
     if (!isObject(given) || given.type !== "Feature")
       throw badRequest(`features[${index}] is ${show(given)}; give a GeoJSON Feature`);
@@ -58,6 +59,18 @@ export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): 
     if (twin) return;
     seen.set(`${feature.fromMs} ${feature.id}`, feature);
     result.features.push(feature);
+    const radius = (given.properties as JsonObject | undefined)?.radius;
+    if (
+      !hasTextRadius &&
+      typeof radius === "string" &&
+      radius !== "" &&
+      (given.geometry as JsonObject).type === "Point"
+    ) {
+      hasTextRadius = true;
+      result.warnings.push(
+        `feature ${show(feature.id)} has the radius ${show(radius)}, which is text, so it and any like it are points and not circles; give metres as a number`,
+      );
+    }
     if (feature.reading.wrapped) {
       result.warnings.push(
         `feature ${show(feature.id)} has an edge that spans more than 180° of longitude, read as crossing the antimeridian`,

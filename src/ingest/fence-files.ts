@@ -1,9 +1,8 @@
-import { isUtf8 } from "node:buffer";
 import type { Feature, FeatureCollection, Geometry } from "geojson";
 import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
-import { toBuffer } from "./files/bytes.js";
 import { type Input, isParquet, isShapefile, type PlainInput, plainInputs } from "./files/inputs.js";
 import { isLines, jsonValues, parseJson } from "./files/json-values.js";
+import { readShapefile } from "./files/shapefile.js";
 import { type SniffedText, sniffText, wholeText } from "./files/text.js";
 import { bigintValue, withNumbersUnquoted } from "./numbers.js";
 import { isObject } from "./records.js";
@@ -31,7 +30,10 @@ async function readFile(
   warn: (message: string) => void,
 ): Promise<LooseFeature[]> {
   if (isParquet(file)) return readGeoParquet(file);
-  if (isShapefile(file)) return readShapefile(file, options.encoding).catch(inFormat("shapefile"));
+  if (isShapefile(file))
+    return readShapefile(file, options.encoding)
+      .then(({ features, crs }) => reprojected(features, crs))
+      .catch(inFormat("shapefile"));
   const text = await sniffText(file.bytes, { ...options, warn });
   if (text.kind === "json") return readJson(text);
   if (text.kind === "xml") return readXml(await wholeText(text.whole)).catch(inFormat("XML"));
@@ -90,9 +92,27 @@ async function featuresOf(document: unknown): Promise<LooseFeature[]> {
   return reprojected(members.map(asFeature), document.crs);
 }
 
+interface Topology {
+  transform?: { scale?: unknown; translate?: unknown };
+  arcs?: unknown[][];
+}
+
+/** The library's arithmetic would take a null for 0, and so move a shape. */
+function checkNumbers({ transform, arcs }: Topology): void {
+  const check = (place: string, pair: unknown): void => {
+    if (!Array.isArray(pair) || !Number.isFinite(pair[0]) || !Number.isFinite(pair[1]))
+      throw badRequest(`the TopoJSON has ${show(pair)} in ${place}; give a pair of numbers`);
+  };
+  if (!transform) return;
+  check("transform.scale", transform.scale);
+  check("transform.translate", transform.translate);
+  for (const [index, arc] of (arcs ?? []).entries()) for (const position of arc) check(`arcs[${index}]`, position);
+}
+
 async function readTopology(topology: Record<string, unknown>): Promise<LooseFeature[]> {
   const { feature } = await import("topojson-client");
-  const unquoted = withNumbersUnquoted(topology);
+  const unquoted = withNumbersUnquoted(topology) as Topology;
+  checkNumbers(unquoted);
   const features = Object.values(topology.objects as object).flatMap((object) => {
     const read = feature(unquoted as never, withNumbersUnquoted(object) as never) as unknown as
       | LooseFeature
@@ -131,31 +151,4 @@ async function readGeoParquet(file: PlainInput): Promise<LooseFeature[]> {
     }
   }
   return reprojected(features, geometry.crs);
-}
-
-// Named by a variable because the package has no types.
-const SHAPEFILE_LIBRARY: string = "shpjs";
-
-interface ShapefileLibrary {
-  parseShp(shp: Buffer): (Geometry | null)[];
-  parseDbf(dbf: Buffer, encoding: string): Record<string, unknown>[];
-}
-
-async function readShapefile(file: PlainInput, encoding: string | undefined): Promise<LooseFeature[]> {
-  const { parseShp, parseDbf }: ShapefileLibrary = await import(SHAPEFILE_LIBRARY);
-  const [dbf, prj, cpg] = await Promise.all(["dbf", "prj", "cpg"].map((extension) => file.sibling?.(extension)));
-  const guessed = dbf && isUtf8(dbf.subarray(dbf.readUInt16LE(8))) ? "utf-8" : "windows-1252";
-  const rows = dbf ? parseDbf(dbf, encoding ?? (cpg?.toString().trim() || guessed)) : [];
-  // The library is not given the .prj, since it passes over one that it cannot read.
-  const features = parseShp(await toBuffer(file.bytes)).map((geometry, i): LooseFeature => {
-    if (geometry) delete geometry.bbox;
-    return { type: "Feature", geometry, properties: rows[i] ?? {} };
-  });
-  return reprojected(
-    features,
-    prj
-      ?.toString()
-      .replace(/^\ufeff/, "")
-      .trim(),
-  );
 }
