@@ -415,6 +415,10 @@ describe("fences", () => {
     expect(readFeatures(collection(points)).warnings).toEqual([expect.stringContaining('radius "250"')]);
   });
 
+  test.each(["// zones", "```json"])("JSON under the line %s is refused as that, and not as a table", async (line) => {
+    await expect(fencesIn(`${line}\n${JSON.stringify(square)}`)).rejects.toThrow("before the JSON");
+  });
+
   test("a table of circles has lifespans", async () => {
     const { features } = await fencesIn("id,x,y,reach,begins\n007,10,50,250,21.03.2026 10:00\n", {
       columns: "radius:reach,validFrom:begins",
@@ -480,6 +484,17 @@ describe("shapefiles", () => {
     ["--encoding", shpOf(1), dbfOf([" Zoë"]), "Klingon"],
   ])("a damaged one is refused: %s", async (cause, shp, dbf, cpg) => {
     await expect(read(shp, dbf, cpg)).rejects.toThrow(cause);
+  });
+
+  test("a record without a shape keeps its row", async () => {
+    const whole = shpOf(2);
+    const shp = Buffer.concat([
+      whole.subarray(0, 100),
+      Buffer.from("000000010000000200000000", "hex"),
+      whole.subarray(128),
+    ]);
+    shp.writeInt32BE(shp.length / 2, 24);
+    expect(await read(shp, two)).toMatchObject([{ geometry: null }, { properties: { note: "b" } }]);
   });
 
   test("a deleted record is no feature", async () => {

@@ -117,7 +117,10 @@ export async function sniffText(
   const opening = start.trimStart().slice(0, 200);
   if (opening === "") throw badRequest("there is no data: the input is empty");
   if (opening.includes("\0")) throw badRequest("the data is binary, and in no supported format; the docs list those");
+  const preface = /^(\/\/|```).*(?=[\r\n]\s*(\{|\[\s*\{))/.exec(opening)?.[0];
   const isDeclaredLines = /ndjson|jsonl/.test(options.contentType ?? "");
+  if (preface && !isDeclaredLines)
+    throw badRequest(`the line ${show(preface)} comes before the JSON, which allows no comments or markup; remove it`);
   const isJson =
     isDeclaredLines ||
     /^(\{|\[\s*([[{\]"\d-]|null|$))/.test(opening.replace("\x1e", "")) ||
