@@ -76,6 +76,26 @@ test("cell bitmaps pass over objects that never come near", async () => {
   }
 });
 
+test("writes that outrun merging wait for it, and then go on", async () => {
+  const { db, engine } = await embedded({}, { headFixes: 100, unmergedBytes: 50_000 });
+  const { pool } = engine.compactor;
+  const run = pool.run.bind(pool);
+  let release = () => {};
+  const released = new Promise((resolve) => (release = resolve));
+  pool.run = (...args) => released.then(() => run(...args));
+
+  const simulator = new Simulator(100, 1);
+  let step = 0;
+  const write = () => db.ingest("vans", simulator.fixes(T0 + 10_000 * step++));
+  while (!engine.compactor.isBehind && step < 200) await write();
+  expect(engine.compactor.isBehind).toBe(true);
+  const held = write();
+  expect(await db.query({ type: "fixes", ...vans, count: true })).toMatchObject({ stats: { rows: 100 * (step - 1) } });
+  release();
+  expect(await held).toMatchObject({ accepted: 100 });
+  expect(engine.compactor.isBehind).toBe(false);
+});
+
 test("a timeout or a cancellation frees the pool, and a short query does not wait for a long one", async () => {
   const { db, engine } = await withVans(1000, 200);
   await expect(db.query({ ...endless, timeout: 300 })).rejects.toMatchObject({ code: "timeout" });

@@ -23,6 +23,8 @@ export class Compactor {
   private readonly settings: Settings;
   private readonly wanted = new Set<Effort>();
   private running: Promise<void> | undefined;
+  /** What the fleets took when there was last nothing to merge. */
+  private caughtUpBytes = 0;
   private isStopped = false;
 
   constructor(state: State, pool: Pool, memory: Memory, settings: Settings) {
@@ -32,9 +34,15 @@ export class Compactor {
     this.settings = settings;
   }
 
+  /** Young slices take up to three times the memory of merged ones, so writes must not outrun merging for long. */
+  get isBehind(): boolean {
+    return this.running !== undefined && this.memory.byKind().fixes - this.caughtUpBytes > this.settings.unmergedBytes;
+  }
+
   /** Resolves when there is nothing more to merge at this effort. */
   compact(effort: Effort): Promise<void> {
     this.wanted.add(effort);
+    if (!this.running) this.caughtUpBytes = this.memory.byKind().fixes;
     this.running ??= this.mergeAll();
     return this.running;
   }

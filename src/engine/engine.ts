@@ -215,12 +215,13 @@ export class Engine extends EventEmitter<EngineEvents> {
   private afterChange(): void {
     this.feeds.notify();
     this.emit("change");
-    void this.compactor.compact("busy");
+    const merged = this.compactor.compact("busy");
+    if (this.compactor.isBehind) void this.committer.between(() => merged);
     if (this.isRunning && this.snapshotter.isDueBySize) void this.snapshot();
   }
 
   private async tick(): Promise<void> {
-    const isIdle = !this.wroteSinceTick;
+    const isIdle = !this.wroteSinceTick && !this.compactor.isBehind;
     this.wroteSinceTick = false;
     void this.compactor.compact(isIdle ? "idle" : "busy");
     this.memory.indexes.keepOnly(this.state.immutableParts());

@@ -11,6 +11,7 @@ const MiB = 2 ** 20;
 /** Queries get at least this beyond the limit, so that they go on when memory is full. */
 const LEAST_QUERY_BYTES = 256 * MiB;
 const LEAST_GARBAGE_BYTES = 16 * MiB;
+const MOST_GARBAGE_BYTES = 256 * MiB;
 const MOST_HEAP_SHARE = 0.85;
 
 function sumBytes(parts: Map<string, { bytes: number }>): number {
@@ -89,7 +90,8 @@ export class Memory {
   /** Notes shared memory that is no longer used. Collecting pauses every thread, so it waits until it is worth it. */
   noteGarbage(bytes: number): void {
     this.garbageBytes += bytes;
-    if (this.garbageBytes > Math.max(4 * LEAST_GARBAGE_BYTES, this.dataBytes / 8)) setImmediate(() => this.reclaim());
+    const worthBytes = Math.max(4 * LEAST_GARBAGE_BYTES, Math.min(MOST_GARBAGE_BYTES, this.dataBytes / 8));
+    if (this.garbageBytes > worthBytes) setImmediate(() => this.reclaim());
   }
 
   reclaim(leastBytes: number = LEAST_GARBAGE_BYTES): void {

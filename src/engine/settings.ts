@@ -2,6 +2,7 @@ import { availableParallelism, totalmem } from "node:os";
 import * as z from "zod";
 import type { JoinTuning } from "../joins/relation/strategy.js";
 import { messageOf } from "../protocol/errors.js";
+import { limits } from "../protocol/limits.js";
 import type { Logger } from "../protocol/logger.js";
 import { strict, validate } from "../protocol/validate.js";
 import { duration } from "../protocol/values.js";
@@ -57,6 +58,7 @@ export interface Internals {
   cellIndexFixes: number;
   /** A slice may always grow to this many fixes, and beyond it for a fleet with many objects. */
   sliceFixes: number;
+  unmergedBytes: number;
   joinTuning: JoinTuning;
   snapshotLogBytes: number;
   snapshotEveryMs: number;
@@ -77,6 +79,7 @@ const defaultInternals: Internals = {
   headFixes: 1 << 16,
   cellIndexFixes: 1 << 18,
   sliceFixes: 1 << 24,
+  unmergedBytes: limits.unmergedBytes,
   joinTuning: { broadcastBytes: 2 ** 29, sortedFromShapes: 1000 },
   snapshotLogBytes: 64 * 2 ** 20,
   snapshotEveryMs: 60_000,

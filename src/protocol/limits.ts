@@ -8,6 +8,7 @@ export const limits = {
   frameBytes: 128 * MiB,
   helloBytes: 16_384,
   pendingWriteBytes: 512 * MiB,
+  unmergedBytes: 256 * MiB,
   nesting: 32,
   idBytes: 256,
   propsPerFix: 512,
