@@ -1,7 +1,7 @@
 import { withRoom } from "../../indexes/arrays.js";
 import type { Dictionary } from "../../indexes/dictionary.js";
 import { type Cell, EMPTY } from "../../indexes/polygons/arena.js";
-import { BLOCK_POINTS, staysInSet } from "../../indexes/polygons/locator.js";
+import { BLOCK_POINTS, block, staysInSet } from "../../indexes/polygons/locator.js";
 import { TOP_SHIFT } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import { UNSETTLED } from "../../indexes/polygons/tracker.js";
@@ -74,13 +74,12 @@ export class Watch<Log extends EventSink = EventLog> {
       locateMoves(steps, batch, moves, first, count);
       for (let i = 0; i < count; i++) {
         const move = first + i;
-        const cell = steps.locator.cells[i];
+        const cell = block.cells[i];
         const toMs = batch.time[moves.row[move]];
         if (cell === this.settledSets[moves.object[move]]) {
           const fromMs = moves.fromMs[move];
           if (toMs - fromMs > steps.maxGapMs) continue;
-          if (staysInSet(steps.locator, count + i, i) && steps.grid.epochAt(fromMs) === steps.grid.epochAt(toMs))
-            continue;
+          if (staysInSet(count + i, i) && steps.grid.epochAt(fromMs) === steps.grid.epochAt(toMs)) continue;
         }
         const id = batch.ids[moves.row[move]];
         if (this.wantedIds?.has(id) === false) continue;
@@ -89,8 +88,8 @@ export class Watch<Log extends EventSink = EventLog> {
           fromX: moves.fromLonE7[move],
           fromY: moves.fromLatE7[move],
           toMs,
-          toX: steps.locator.x[i],
-          toY: steps.locator.y[i],
+          toX: block.x[i],
+          toY: block.y[i],
         };
         this.follow(moves.object[move], steps, step, cell);
         for (const event of steps.events) this.publish(objects.idOf(moves.object[move]) as string, event, nowMs);
@@ -150,7 +149,7 @@ export class Watch<Log extends EventSink = EventLog> {
 
 function locateMoves(steps: StepEvents, batch: FixBatch, moves: Moves, first: number, count: number): void {
   const { grid, locator, maxGapMs } = steps;
-  const { x, y, cells } = locator;
+  const { x, y, cells } = block;
   const table = steps.tableFor(count);
   for (let i = 0; i < count; i++) {
     const row = moves.row[first + i];

@@ -1,6 +1,7 @@
 import { HALF_TURN } from "../../geometry/plane.js";
 import { withRoom } from "../arrays.js";
 import { type Cell, EMPTY, isNode, offsetOf, ROOT_CORNER, ROOT_SHIFT } from "./arena.js";
+import { block } from "./locator.js";
 import type { GridReader } from "./reader.js";
 
 /** Stands where a box is not known to lie within one set. It equals no cell. */
@@ -11,26 +12,28 @@ export const MIXED: Cell = -1;
  * of 16 two-bit codes that say which of those four holds for each part of it. A layer's tiles fit the
  * processor's cache where its grid does not, so most fixes never touch the grid.
  */
-export const TILE_BITS = 4;
-export const TILE_CELL = 3;
-export const TILE_CODES = 4;
+const TILE_BITS = 4;
+const TILE_CELL = 3;
+const TILE_CODES = 4;
 const TILE_WORDS = TILE_CODES + (1 << TILE_BITS);
 /** An entry is a tile's offset, above this many bits of clearance. */
-export const CLEARANCE_BITS = 6;
+const CLEARANCE_BITS = 6;
 const MOST_CLEARANCE = (1 << CLEARANCE_BITS) - 1;
+
+const { rows: blockRows, cells: blockCells } = block;
 
 /** One level of the grid, laid out flat over the layer's extent. Beyond the table there is no fence. */
 export class LevelZero {
   /** Cells are 2^shift wide. */
   readonly shift: number;
-  readonly firstColumn: number;
-  readonly firstRow: number;
-  readonly columns: number;
-  readonly rows: number;
+  private readonly firstColumn: number;
+  private readonly firstRow: number;
+  private readonly columns: number;
+  private readonly rows: number;
   /** A cell's clearance is the side of the largest square from it north-east that lies within one set. */
-  readonly entries: Int32Array;
+  private readonly entries: Int32Array;
   /** The tile at 0 is all empty. */
-  tiles = new Int32Array(TILE_WORDS);
+  private tiles = new Int32Array(TILE_WORDS);
   private tileWords = TILE_WORDS;
   private readonly tileOfCell = new Map<Cell, number>([[EMPTY, 0]]);
 
@@ -57,7 +60,7 @@ export class LevelZero {
     this.tileOfCell.clear();
   }
 
-  tileAt(x: number, y: number): number {
+  private tileAt(x: number, y: number): number {
     const column = (x >> this.shift) - this.firstColumn;
     const row = (y >> this.shift) - this.firstRow;
     const isWithin = (column | row | (this.columns - 1 - column) | (this.rows - 1 - row)) >= 0;
@@ -70,6 +73,40 @@ export class LevelZero {
     const tile = this.tileAt(x, y);
     const shift = this.shift - TILE_BITS;
     return tiles[tile + ((tiles[tile + TILE_CODES + ((y >> shift) & 15)] >> ((x >> shift) << 1)) & 3)];
+  }
+
+  /** The cell of level 0 that holds a point. */
+  wholeCellAt(x: number, y: number): Cell {
+    return this.tiles[this.tileAt(x, y) + TILE_CELL];
+  }
+
+  /**
+   * Adds to the locator's block, which has `points`, the row and `cellAt` of each fix in start..end whose
+   * cell is no set, or another set than the one before it. Gives the block's new size.
+   */
+  sift(lonE7: Int32Array, latE7: Int32Array, start: number, end: number, points: number, cellBefore: Cell): number {
+    // The fields are held in registers, and each `| 0` spares a check for overflow.
+    const { entries, tiles, firstColumn, firstRow, columns } = this;
+    const lastColumn = (columns - 1) | 0;
+    const lastLine = (this.rows - 1) | 0;
+    const fineShift = (this.shift - TILE_BITS) | 0;
+    let before = cellBefore | 0;
+    let point = points | 0;
+    for (let row = start | 0; row < (end | 0); row = (row + 1) | 0) {
+      const fineX = lonE7[row] >> fineShift;
+      const fineY = latE7[row] >> fineShift;
+      const column = ((fineX >> TILE_BITS) - firstColumn) | 0;
+      const line = ((fineY >> TILE_BITS) - firstRow) | 0;
+      const isWithin = (column | line | (lastColumn - column) | (lastLine - line)) >= 0;
+      const tile = isWithin ? entries[(Math.imul(line, columns) + column) | 0] >> CLEARANCE_BITS : 0;
+      const codes = tiles[(tile + TILE_CODES + (fineY & 15)) | 0];
+      const cell = tiles[(tile + ((codes >> (fineX << 1)) & 3)) | 0];
+      const differs = cell ^ before;
+      blockRows[point] = row;
+      blockCells[point] = before = cell;
+      point = (point + ((differs | (0 - differs) | cell) >>> 31)) | 0;
+    }
+    return point;
   }
 
   /** The one set that holds all of a box, or MIXED. */

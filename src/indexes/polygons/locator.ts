@@ -1,17 +1,25 @@
-import { type Cell, COORDS, LEAF_ENTRIES, LEAF_LOW, LEAF_NORMAL, LEAF_SHIFT, LEAF_WIDTH } from "./arena.js";
+import * as arena from "./arena.js";
 import type { GridReader } from "./reader.js";
+
+// An import is looked up at each use, while these are compiled into the loops.
+const { COORDS, LEAF_ENTRIES, LEAF_LOW, LEAF_NORMAL, LEAF_SHIFT, LEAF_WIDTH } = arena;
 
 export const BLOCK_POINTS = 2048;
 
-/** Shared by the locators of a thread, since a layer that keeps changing makes many. Loops write one past what they keep. */
-const block = {
-  x: new Int32Array(BLOCK_POINTS + 1),
-  y: new Int32Array(BLOCK_POINTS + 1),
-  cells: new Int32Array(BLOCK_POINTS + 1),
-  shifts: new Uint8Array(BLOCK_POINTS + 1),
-  nodes: new Uint16Array(BLOCK_POINTS + 1),
-  leaves: new Uint16Array(BLOCK_POINTS + 1),
-};
+// Shared by the locators of a thread: as constants they cost the loops no registers. Loops write one past what they keep.
+const x = new Int32Array(BLOCK_POINTS + 1);
+const y = new Int32Array(BLOCK_POINTS + 1);
+const cells = new Int32Array(BLOCK_POINTS + 1);
+/** Once located: a square of this power of two around each point lies in its set; 0 in a leaf. */
+const shifts = new Uint8Array(BLOCK_POINTS + 1);
+const nodes = new Uint16Array(BLOCK_POINTS + 1);
+const leaves = new Uint16Array(BLOCK_POINTS + 1);
+
+/**
+ * The points to locate. Going in, `cells` has a cell that holds each. Coming out it has its set, or its leaf
+ * if only geometry can tell. In `rows` a caller may note where each point came from.
+ */
+export const block = { x, y, cells, rows: new Int32Array(BLOCK_POINTS + 1) };
 
 /**
  * Finds the cells of a block of points, a level of the grid at a time.
@@ -21,14 +29,6 @@ const block = {
  * Hence the arithmetic on sign bits where an `if` would be plainer.
  */
 export class Locator {
-  readonly x = block.x;
-  readonly y = block.y;
-  /** Going in, a cell that holds each point. Coming out, its set, or its leaf if only geometry can tell. */
-  readonly cells = block.cells;
-  /** Coming out: a square of this power of two around each point lies in its set; 0 in a leaf. */
-  readonly shifts = block.shifts;
-  private readonly nodes = block.nodes;
-  private readonly leaves = block.leaves;
   private readonly words: Int32Array;
   private readonly doubles: Float64Array;
   /** Takes what `warm` loads, so that the compiler keeps the loads. */
@@ -41,7 +41,7 @@ export class Locator {
 
   /** Any node among the first `count` cells must be 2^shift wide. */
   locate(count: number, fromShift: number): void {
-    const { x, y, cells, shifts, nodes, leaves, words } = this;
+    const { words } = this;
     let nodeCount = 0;
     let leafCount = 0;
     shifts.fill(fromShift, 0, count);
@@ -69,11 +69,11 @@ export class Locator {
 
   /** Gives each point beside its leaf's strip the set of that side, and says how many stay in `leaves`. */
   private passStrips(count: number): number {
-    const { x, y, cells, shifts, leaves, words } = this;
+    const { words } = this;
     let left = 0;
     for (let i = 0; i < count; i++) {
       const point = leaves[i];
-      const cell: Cell = cells[point];
+      const cell = cells[point];
       const leaf = ~cell >> 1;
       const within = ~(-1 << words[leaf + LEAF_SHIFT]);
       const normal = words[leaf + LEAF_NORMAL];
@@ -95,7 +95,7 @@ export class Locator {
 
   /** Brings into the cache what the exact tests are about to read. */
   private warm(count: number): void {
-    const { cells, leaves, words, doubles } = this;
+    const { words, doubles } = this;
     let sum = 0;
     for (let i = 0; i < count; i++) {
       const entry = (~cells[leaves[i]] >> 1) + LEAF_ENTRIES;
@@ -107,7 +107,7 @@ export class Locator {
 }
 
 /** Whether a step between two located points stays in one set: their squares are the same, or side by side. */
-export function staysInSet({ x, y, cells, shifts }: Locator, from: number, to: number): boolean {
+export function staysInSet(from: number, to: number): boolean {
   const shift = Math.min(shifts[from], shifts[to]);
   const apart = Math.abs((x[from] >> shift) - (x[to] >> shift)) + Math.abs((y[from] >> shift) - (y[to] >> shift));
   // Squares of a quarter of the grid may be neighbours in the plane while the step goes round the other way.

@@ -4,7 +4,7 @@ import { gather, shared, sharedCopy } from "../../indexes/arrays.js";
 import { EMPTY } from "../../indexes/polygons/arena.js";
 import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
 import { type LevelZero, levelZeroTables } from "../../indexes/polygons/level-zero.js";
-import { BLOCK_POINTS, Locator } from "../../indexes/polygons/locator.js";
+import { BLOCK_POINTS, block, Locator } from "../../indexes/polygons/locator.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
 import { boxAt, type Items, shapeAt } from "../sources/items.js";
@@ -138,7 +138,7 @@ class GridScan {
 
   private locateBlock(first: number, count: number): void {
     const { locator, table, points } = this;
-    const { x, y, cells } = locator;
+    const { x, y, cells } = block;
     x.set(points.lonE7.subarray(first, first + count));
     y.set(points.latE7.subarray(first, first + count));
     for (let i = 0; i < count; i++) cells[i] = table.cellAt(x[i], y[i]);
@@ -146,7 +146,7 @@ class GridScan {
   }
 
   private matchBlock(first: number, count: number, sink: Sink): void {
-    const { cells } = this.locator;
+    const { cells } = block;
     const { words } = this.grid;
     const isPlain = this.smallIsLeft && this.holdsWithin && !this.hasOthers;
     for (let i = 0; i < count; i++) {
@@ -159,7 +159,7 @@ class GridScan {
 
   private matchPoint(point: number, inBlock: number, sink: Sink): void {
     const { grid, matcher, smallIsLeft, lastPoint } = this;
-    const { x, y, cells } = this.locator;
+    const { x, y, cells } = block;
     const item = this.points.item ? this.points.item[point] : point;
     for (let i = 0, found = grid.featuresAt(cells[inBlock], 0, x[inBlock], y[inBlock]); i < found; i++) {
       const shape = grid.found[i];

@@ -1,18 +1,24 @@
 import { HALF_TURN } from "../../geometry/plane.js";
-import {
-  CLEARANCE_BITS,
-  type LevelZero,
-  MIXED,
-  TILE_BITS,
-  TILE_CELL,
-  TILE_CODES,
-} from "../../indexes/polygons/level-zero.js";
-import { BLOCK_POINTS, Locator, staysInSet } from "../../indexes/polygons/locator.js";
+import { type LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
+import { BLOCK_POINTS, block, Locator, staysInSet } from "../../indexes/polygons/locator.js";
 import type { GridReader } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import type { Tracker } from "../../indexes/polygons/tracker.js";
-import { RUN_FIXES, rowAtOrAfter, type Slice } from "../../indexes/trajectories/slice.js";
+import { RUN_BITS, rowAtOrAfter, type Slice } from "../../indexes/trajectories/slice.js";
 import { type Piece, runBoxAt } from "../../indexes/trajectories/track.js";
+
+/** An import is looked up at each use, while this is compiled into the loops. */
+const RUN_FIXES = 1 << RUN_BITS;
+
+// A thread scans one track at a time, so its scanners share these. As constants they cost the loops no registers.
+const { x, y, cells, rows } = block;
+/** For each run under scan: the set that holds all of it, or MIXED. */
+const runSets = new Int32Array(BLOCK_POINTS);
+const sliceOfPoint = new Int32Array(BLOCK_POINTS);
+const changes = new Uint16Array(BLOCK_POINTS + 1);
+const times = new Float64Array(BLOCK_POINTS);
+/** Takes values that are loaded only to have them in the cache. */
+const sink = new Int32Array(1);
 
 /**
  * Feeds a tracker those fixes of a track that may change something, and passes over the rest. It works
@@ -31,16 +37,19 @@ export class TrackScanner {
   private readonly tableOf: (epoch: number) => LevelZero;
   /** Steps no longer than this are linear; under the step rule it is negative. */
   private readonly maxGapMs: number;
-  /** For each run of the block: the set that holds all of it, or MIXED. */
-  private readonly runSets = new Int32Array(BLOCK_POINTS);
-  /** For each point in the locator: its row. */
-  private readonly rows = new Int32Array(BLOCK_POINTS + 1);
-  private readonly changes = new Uint16Array(BLOCK_POINTS + 1);
-  private readonly times = new Float64Array(BLOCK_POINTS);
-  /** Takes values that are loaded only to have them in the cache. */
-  private readonly sink = new Int32Array(1);
+  private readonly slices: readonly Slice[];
+  /** How many points wait in the block, and the table that they were looked up in. */
+  private points = 0;
+  private table: LevelZero | undefined;
 
-  constructor(grid: GridReader, tracker: Tracker, tableOf: (epoch: number) => LevelZero, maxGapMs: number) {
+  constructor(
+    slices: readonly Slice[],
+    grid: GridReader,
+    tracker: Tracker,
+    tableOf: (epoch: number) => LevelZero,
+    maxGapMs: number,
+  ) {
+    this.slices = slices;
     this.grid = grid;
     this.tracker = tracker;
     this.locator = new Locator(grid);
@@ -65,7 +74,13 @@ export class TrackScanner {
     this.tracker.move(step, grid.cellAt(grid.epochAt(step.toMs), step.toX, step.toY), this.maxGapMs);
   }
 
-  scanPiece(piece: Piece): void {
+  /** Takes the next fixes of the track. A large fleet's pieces are short, so under the step rule they share a block. */
+  scanPieces(pieces: readonly Piece[], count: number): void {
+    for (let i = 0; i < count; i++) this.scanPiece(pieces[i]);
+    this.takeJumps();
+  }
+
+  private scanPiece(piece: Piece): void {
     const { slice } = piece;
     const { epochFromMs } = this.grid.snapshot;
     for (let start = piece.start, end = start; start < piece.end; start = end) {
@@ -73,7 +88,7 @@ export class TrackScanner {
       end = Math.min(piece.end, start + BLOCK_POINTS);
       if (epoch + 1 < epochFromMs.length) end = rowAtOrAfter(slice, epochFromMs[epoch + 1], start, end);
       const table = this.tableOf(epoch);
-      if (this.maxGapMs < 0) this.scanJumps(piece, start, end, table);
+      if (this.maxGapMs < 0) this.gatherJumps(piece, start, end, table);
       else this.scanSteps(piece, start, end, table);
     }
     if (piece.start < piece.end) this.lastMs = slice.baseMs + slice.time[piece.end - 1];
@@ -81,7 +96,6 @@ export class TrackScanner {
 
   /** Fills `runSets` for the runs that hold the rows start..end, and gives the row at which the first begins. */
   private settleRuns(piece: Piece, start: number, end: number, table: LevelZero): number {
-    const { runSets } = this;
     const boxes = piece.slice.runBoxes;
     const firstRow = start - ((start - piece.originRow) % RUN_FIXES);
     const runs = Math.ceil((end - firstRow) / RUN_FIXES);
@@ -92,13 +106,45 @@ export class TrackScanner {
     return firstRow;
   }
 
-  private scanJumps(piece: Piece, start: number, end: number, table: LevelZero): void {
-    const { locator, changes, times, rows, tracker } = this;
-    const { cells } = locator;
+  /** Adds to the block each fix whose level 0 cell is no set, or another set than the one before it. */
+  private gatherJumps(piece: Piece, start: number, end: number, table: LevelZero): void {
+    if (table !== this.table || this.points + end - start > BLOCK_POINTS) this.takeJumps();
+    this.table = table;
+    const { lonE7, latE7 } = piece.slice;
+    const first = this.points;
+    let points = first;
+    let settled = 0;
+    let before = points > 0 ? cells[points - 1] : this.tracker.set;
+    for (let run = 0, row = this.settleRuns(piece, start, end, table); row < end; ) {
+      const from = Math.max(start, row);
+      const set = runSets[run];
+      const firstRun = run;
+      for (; row < end && runSets[run] === set; run++) row += RUN_FIXES;
+      if (set === MIXED) points = table.sift(lonE7, latE7, from, Math.min(end, row), points, before);
+      else {
+        settled += run - firstRun;
+        if (set === before) continue;
+        rows[points] = from;
+        cells[points++] = set;
+      }
+      if (points > 0) before = cells[points - 1];
+    }
+    for (let point = first; point < points; point++) {
+      x[point] = lonE7[rows[point]];
+      y[point] = latE7[rows[point]];
+      sliceOfPoint[point] = piece.sliceIndex;
+    }
+    this.points = points;
+    this.counters.runsSettled += settled;
+  }
+
+  /** Locates the block, and tells the tracker of each point that is in a leaf or in another set than the one before it. */
+  private takeJumps(): void {
+    const { points, tracker, slices } = this;
     const { words } = this.grid;
-    const { time, baseMs } = piece.slice;
-    const points = this.gatherJumps(piece.slice, this.settleRuns(piece, start, end, table), start, end, table);
-    locator.locate(points, table.shift);
+    if (!this.table || points === 0) return;
+    this.points = 0;
+    this.locator.locate(points, this.table.shift);
 
     let count = 0;
     for (let point = 0, before = tracker.set; point < points; point++) {
@@ -109,77 +155,37 @@ export class TrackScanner {
     }
     let loaded = 0;
     for (let i = 0; i < count; i++) {
-      const cell = cells[changes[i]];
-      times[i] = baseMs + time[rows[changes[i]]];
-      loaded ^= words[cell & ~(cell >> 31)];
+      const point = changes[i];
+      const { baseMs, time } = slices[sliceOfPoint[point]];
+      times[i] = baseMs + time[rows[point]];
+      loaded ^= words[cells[point] & ~(cells[point] >> 31)];
     }
-    this.sink[0] = loaded;
+    sink[0] = loaded;
     for (let i = 0; i < count; i++) {
       const point = changes[i];
       this.counters.fixesTestedExactly += cells[point] >>> 31;
-      tracker.jump(cells[point], times[i], locator.x[point], locator.y[point]);
+      tracker.jump(cells[point], times[i], x[point], y[point]);
     }
-  }
-
-  /** Hands the locator each fix whose level 0 cell is no set, or another set than the one before it. */
-  private gatherJumps({ lonE7, latE7 }: Slice, firstRow: number, start: number, end: number, table: LevelZero): number {
-    const { runSets, rows } = this;
-    const { x, y, cells } = this.locator;
-    const { shift, firstColumn, firstRow: tableRow, columns, entries, tiles } = table;
-    const lastColumn = columns - 1;
-    const lastLine = table.rows - 1;
-    const fineShift = shift - TILE_BITS;
-    let points = 0;
-    let settled = 0;
-    let before = this.tracker.set;
-    for (let run = 0, runRow = firstRow; runRow < end; run++, runRow += RUN_FIXES) {
-      if (runSets[run] !== MIXED) {
-        settled++;
-        if (runSets[run] === before) continue;
-        rows[points] = Math.max(start, runRow);
-        cells[points++] = before = runSets[run];
-        continue;
-      }
-      for (let row = Math.max(start, runRow), last = Math.min(end, runRow + RUN_FIXES); row < last; row++) {
-        const lon = lonE7[row];
-        const lat = latE7[row];
-        // This is `table.cellAt`, with the table's fields held in registers.
-        const column = (lon >> shift) - firstColumn;
-        const line = (lat >> shift) - tableRow;
-        const isWithin = (column | line | (lastColumn - column) | (lastLine - line)) >= 0;
-        const tile = isWithin ? entries[(Math.imul(line, columns) + column) | 0] >> CLEARANCE_BITS : 0;
-        const codes = tiles[(tile + TILE_CODES + ((lat >> fineShift) & 15)) | 0];
-        const cell = tiles[(tile + ((codes >> ((lon >> fineShift) << 1)) & 3)) | 0];
-        const differs = cell ^ before;
-        x[points] = lon;
-        y[points] = lat;
-        rows[points] = row;
-        cells[points] = before = cell;
-        points += (differs | -differs | cell) >>> 31;
-      }
-    }
-    this.counters.runsSettled += settled;
-    return points;
   }
 
   /** The linear rule: only a step that may leave its set is traced. */
   private scanSteps(piece: Piece, start: number, end: number, table: LevelZero): void {
-    const { locator, rows, step, tracker } = this;
+    const { locator, step, tracker } = this;
     const { slice } = piece;
     this.scanFix(slice, start);
     const points = this.gatherSteps(piece, this.settleRuns(piece, start, end, table), start, end, table);
     locator.locate(points, table.shift);
     for (let point = 1; point < points; point++) {
       const row = rows[point];
-      if (row !== rows[point - 1] + 1 || staysInSet(locator, point - 1, point)) continue;
+      if (row !== rows[point - 1] + 1 || staysInSet(point - 1, point)) continue;
       this.counters.fixesTestedExactly++;
       step.fromMs = slice.baseMs + slice.time[row - 1];
-      step.fromX = locator.x[point - 1];
-      step.fromY = locator.y[point - 1];
+      step.fromX = x[point - 1];
+      step.fromY = y[point - 1];
       step.toMs = slice.baseMs + slice.time[row];
-      step.toX = locator.x[point];
-      step.toY = locator.y[point];
-      tracker.move(step, locator.cells[point], this.maxGapMs);
+      step.toX = x[point];
+      step.toY = y[point];
+      tracker.move(step, cells[point], this.maxGapMs);
     }
     this.lastMs = slice.baseMs + slice.time[end - 1];
     this.lastX = slice.lonE7[end - 1];
@@ -188,9 +194,7 @@ export class TrackScanner {
 
   /** Hands the locator both ends of every step that neither its run nor the tiles show to stay in one set. */
   private gatherSteps(piece: Piece, firstRow: number, start: number, end: number, table: LevelZero): number {
-    const { runSets, rows } = this;
     const { lonE7, latE7, runBoxes } = piece.slice;
-    const { x, y, cells } = this.locator;
     let points = 0;
     for (
       let run = 0, runRow = firstRow, box = runBoxAt(piece, start);
@@ -211,7 +215,7 @@ export class TrackScanner {
           rows[points] = added;
           x[points] = lonE7[added];
           y[points] = latE7[added];
-          cells[points++] = table.tiles[table.tileAt(lonE7[added], latE7[added]) + TILE_CELL];
+          cells[points++] = table.wholeCellAt(lonE7[added], latE7[added]);
         }
       }
     }

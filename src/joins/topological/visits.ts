@@ -47,7 +47,7 @@ export class VisitFinder implements TransitionSink {
     const tracker = new Tracker(grid, job.featureRanks.length, this, job.wantedFeatures);
     this.job = job;
     this.tracks = new TrackReader(job.slices);
-    this.scanner = new TrackScanner(grid, tracker, levelZeroTables(grid, job.plan.fixes), job.maxGapMs);
+    this.scanner = new TrackScanner(job.slices, grid, tracker, levelZeroTables(grid, job.plan.fixes), job.maxGapMs);
     this.open = new Uint32Array(job.featureRanks.length);
   }
 
@@ -80,7 +80,7 @@ export class VisitFinder implements TransitionSink {
     else return;
     for (let i = 0; i < this.count; i++) this.visits[i].flags = 0;
 
-    for (let i = 0; i < tracks.count; i++) scanner.scanPiece(tracks.pieces[i]);
+    scanner.scanPieces(tracks.pieces, tracks.count);
     const glidesOn = maxGapMs >= 0 && tracks.timeFrom(object, window.toMsExclusive) - scanner.lastMs <= maxGapMs;
     if (glidesOn) this.scanFound();
     if (hasFixes || glidesOn) this.clipAndSort();
