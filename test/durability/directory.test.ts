@@ -58,6 +58,15 @@ test("a data directory of format 1 opens whole: a snapshot, and a log after it",
   ]);
 });
 
+test("format 1 opens where a long list of ids is stored as lines", async () => {
+  const data = temporaryDirectory();
+  cpSync(join(root, "test/fixtures/format-1/many-ids"), data, { recursive: true });
+  const { db } = await embedded({ data });
+  expect((await db.query({ type: "fixes", fleet: "vans" })).rows).toEqual(
+    Array.from({ length: 40 }, (_, i) => [0, 1].map((seconds) => fix(`van-${i + 10}`, seconds, i + 1))).flat(),
+  );
+});
+
 test("a newer format, and a missing file, are refused by name", async () => {
   const data = temporaryDirectory();
   await open({ data }).then(async (db) => withVanInside(db).then(() => db.close()));
