@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { collection, embedded } from "../support/harness.js";
+import { collection, embedded, fix } from "../support/harness.js";
 import { itemsApart, itemsOf, pairOf, randomSource } from "../support/plain-items.js";
 import { covers, haversine, partsOf } from "../support/plain-scan.js";
 import { seeds, World } from "../support/worlds.js";
@@ -131,4 +131,19 @@ test.each(seeds(16))("trips and stays match a plain scan (seed %i)", async (seed
     if (!world.region.lonStep) expect(stays[i].own.every((fix) => covers(partsOf(leftGeometry), fix))).toBe(true);
   }
   expect(hulls.rows).toHaveLength(stays.length);
+});
+
+test.each([1, 2, 3])("an erasure changes no other neighbour after %i kept indexes are dropped", async (dropped) => {
+  const { engine, db } = await embedded();
+  // Without merging, the erased object's fixes stay in their slice.
+  engine.compactor.stop();
+  const fixes = ["a", "b", "c"].flatMap((id, i) => [0, 1, 2].map((step) => fix(id, step, 10 + i + step / 7)));
+  await db.ingest("fleet", fixes);
+  const query = { type: "knn", left: { fleet: "fleet", ids: ["c"] }, right: { fleet: "fleet" }, k: 5 };
+  const { rows } = await db.query(query);
+  const { indexes } = engine.memory;
+  for (let i = 0; i < dropped; i++) indexes.trim(indexes.bytes - 1);
+  await db.deleteObject("fleet", "a");
+  expect(rows).toHaveLength(15);
+  expect((await db.query(query)).rows).toEqual(rows);
 });
