@@ -1,7 +1,7 @@
 import { Engine } from "../../dist/engine/engine.js";
 import { perform } from "../../dist/engine/operations.js";
 import { gaussian, placeInTexas, Simulator, seededRandom } from "../../dist/ingest/simulator.js";
-import { readArrays } from "../../dist/ingest/tracks.js";
+import { readArrays } from "../../dist/ingest/writes.js";
 
 export const START_MS = Date.UTC(2025, 0, 6);
 export const STEP_MS = 10_000;

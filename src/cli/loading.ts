@@ -1,8 +1,8 @@
 import type { FeatureCollection, Geometry } from "geojson";
-import { nothingUsable } from "../engine/engine.js";
-import { type ParsedWrite, rejectedCount, type TimeRules } from "../ingest/collector.js";
+import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import { readFences } from "../ingest/fence-files.js";
 import { openInput } from "../ingest/files/inputs.js";
+import { nothingUsable, rejectedCount } from "../ingest/results.js";
 import { type FileOptions, readTracks, type TrackOptions } from "../ingest/track-files.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { badRequest, WakelineError } from "../protocol/errors.js";

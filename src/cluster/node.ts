@@ -1,7 +1,8 @@
 import { setMaxListeners } from "node:events";
-import { CLUSTER_BOOKMARK, type Engine, newToken } from "../engine/engine.js";
+import type { Engine } from "../engine/engine.js";
 import { perform, type Target } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
+import { CLUSTER_BOOKMARK, newToken } from "../engine/state/commands.js";
 import { DeadLetters } from "../ingest/kafka/dead-letters.js";
 import { pause, untilDone } from "../ingest/kafka/retries.js";
 import { type KafkaStatus, newStatus } from "../ingest/kafka/status.js";

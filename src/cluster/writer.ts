@@ -1,10 +1,11 @@
 import type { Message, Producer } from "kafkajs";
-import { newToken, nothingUsable, resultSoFar } from "../engine/engine.js";
+import { newToken } from "../engine/state/commands.js";
 import { checkRoom } from "../engine/state/state.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import type { ParsedWrite } from "../ingest/collector.js";
 import { createKafka, createProducer } from "../ingest/kafka/client.js";
 import { MOST_SEND_BYTES, recordBytes } from "../ingest/kafka/sends.js";
+import { nothingUsable, resultSoFar } from "../ingest/results.js";
 import { WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
 import { atLimit, limits } from "../protocol/limits.js";

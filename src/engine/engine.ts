@@ -1,6 +1,6 @@
-import { randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
-import { type ParsedWrite, rejectedCount, type TimeRules } from "../ingest/collector.js";
+import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
+import { nothingUsable, resultSoFar } from "../ingest/results.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
 import { openDisk } from "../storage/disk.js";
@@ -13,7 +13,7 @@ import { Memory } from "./memory.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
 import { restoreState } from "./state/capture.js";
-import type { Command, Origin } from "./state/commands.js";
+import { CLUSTER_BOOKMARK, type Command, newToken, type Origin } from "./state/commands.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Pool } from "./workers/pool.js";
 
@@ -23,13 +23,6 @@ interface EngineEvents {
   /** The state has changed, in any way. */
   change: [];
   events: [count: number, secondsSinceArrival: number];
-}
-
-/** Marks a data directory as a cluster node's, and says of which cluster. */
-export const CLUSTER_BOOKMARK = "cluster";
-
-export function newToken(): string {
-  return randomBytes(8).toString("hex");
 }
 
 /** The database: its state, the log that guards it, and the threads that read it. */
@@ -265,21 +258,4 @@ function misuseOf({ bookmarks, fleets, layers, watches }: State, { isClusterNode
 
 function closedError(): WakelineError {
   return new WakelineError("unavailable", "the database is closed");
-}
-
-/** The answer to a write, before any of its fixes has been counted. */
-export function resultSoFar(write: ParsedWrite): IngestResult {
-  const { errors, stamped, columns, warnings } = write;
-  const result: IngestResult = { accepted: 0, duplicates: 0, late: 0, rejected: rejectedCount(write), errors };
-  return Object.assign(result, stamped > 0 && { stamped }, columns && { columns }, warnings && { warnings });
-}
-
-export function nothingUsable({ rejected, errors: [first] }: IngestResult): WakelineError {
-  if (first.line === undefined && first.index === undefined) return badRequest(first.message);
-  const place = first.line === undefined ? `index ${first.index}` : `line ${first.line}`;
-  return badRequest(
-    rejected === 1
-      ? `${first.message} (${place})`
-      : `none of the ${rejected} fixes is usable; the first, at ${place}: ${first.message}`,
-  );
 }

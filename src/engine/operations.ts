@@ -1,14 +1,15 @@
 import type { FeatureCollection } from "geojson";
 import { readFeatures } from "../ingest/features.js";
-import { readRecords } from "../ingest/tracks.js";
+import { readRecords } from "../ingest/writes.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { WakelineError } from "../protocol/errors.js";
 import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
 import { parseTime } from "../protocol/time.js";
 import { validate } from "../protocol/validate.js";
 import { canonicalWatch } from "../protocol/watches.js";
-import { type Engine, newToken } from "./engine.js";
+import type { Engine } from "./engine.js";
 import type { Command } from "./state/commands.js";
+import { newToken } from "./state/commands.js";
 import { storeFeatures } from "./state/layer.js";
 import { alreadyRead } from "./state/state.js";
 

@@ -235,7 +235,3 @@ function positionProblem(lon: unknown, lat: unknown): string {
   if (x > 180) return `lon ${lon} is outside -180..180`;
   return `lat ${lat} is outside -90..90${x <= 90 && y <= 180 ? "; are lon and lat swapped?" : ""}`;
 }
-
-export function rejectedCount({ rejections }: ParsedWrite): number {
-  return Object.values(rejections).reduce((sum, count) => sum + count, 0);
-}

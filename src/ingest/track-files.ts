@@ -10,7 +10,7 @@ import { type SniffedText, sniffText } from "./files/text.js";
 import { type Fallbacks, RecordReader } from "./records.js";
 import { SoleTrack } from "./sole-track.js";
 import { type DateOptions, zoneNamed } from "./tables/dates.js";
-import { recordsIn } from "./tracks.js";
+import { recordsIn } from "./writes.js";
 
 export interface FileOptions extends IngestOptions, DateOptions {
   encoding?: string;

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { notInCluster } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
 import { isObject } from "../ingest/records.js";
-import { readArrays } from "../ingest/tracks.js";
+import { readArrays } from "../ingest/writes.js";
 import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
 import type { RequestId } from "../protocol/frames.js";
 import { atLimit, limits } from "../protocol/limits.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { ingestFrame } from "../../src/client/fix-frames.js";
 import { fixAt } from "../../src/indexes/trajectories/columns.js";
-import { readArrays, readRecords } from "../../src/ingest/tracks.js";
+import { readArrays, readRecords } from "../../src/ingest/writes.js";
 import { pack, unpack } from "../../src/protocol/pack.js";
 import { T0 } from "../support/harness.js";
 import { seeds, World } from "../support/worlds.js";

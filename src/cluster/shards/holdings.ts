@@ -1,4 +1,4 @@
-import { CLUSTER_BOOKMARK } from "../../engine/engine.js";
+import { CLUSTER_BOOKMARK } from "../../engine/state/commands.js";
 import { untilDone } from "../../ingest/kafka/retries.js";
 import { type Claim, shardName } from "../assignment.js";
 import type { GroupListener, Ownership } from "../group.js";

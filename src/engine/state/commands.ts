@@ -1,9 +1,17 @@
+import { randomBytes } from "node:crypto";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { StoredFeatures } from "./layer.js";
 
 /** Where an outside reader or writer has got to, kept so that it can go on from there after a restart. */
 type Bookmarks = Record<string, string>;
+
+/** Marks a data directory as a cluster node's, and says of which cluster. */
+export const CLUSTER_BOOKMARK = "cluster";
+
+export function newToken(): string {
+  return randomBytes(8).toString("hex");
+}
 
 /** Where the fixes of a write come from, when that is a stream. */
 export interface Origin {

@@ -11,7 +11,7 @@ import { type Fallbacks, RecordReader } from "../records.js";
 import { RowReader } from "../tables/fix-table.js";
 import { UNCLOSED_QUOTE } from "../tables/quotes.js";
 import { likeliestDelimiter, splitLine } from "../tables/table.js";
-import { recordsIn } from "../tracks.js";
+import { recordsIn } from "../writes.js";
 import type { KafkaOptions } from "./options.js";
 
 export interface DecodedBatch {

@@ -1,0 +1,24 @@
+import { badRequest, type WakelineError } from "../protocol/errors.js";
+import type { IngestResult } from "../protocol/fixes.js";
+import type { ParsedWrite } from "./collector.js";
+
+export function rejectedCount({ rejections }: ParsedWrite): number {
+  return Object.values(rejections).reduce((sum, count) => sum + count, 0);
+}
+
+/** The answer to a write, before any of its fixes has been counted. */
+export function resultSoFar(write: ParsedWrite): IngestResult {
+  const { errors, stamped, columns, warnings } = write;
+  const result: IngestResult = { accepted: 0, duplicates: 0, late: 0, rejected: rejectedCount(write), errors };
+  return Object.assign(result, stamped > 0 && { stamped }, columns && { columns }, warnings && { warnings });
+}
+
+export function nothingUsable({ rejected, errors: [first] }: IngestResult): WakelineError {
+  if (first.line === undefined && first.index === undefined) return badRequest(first.message);
+  const place = first.line === undefined ? `index ${first.index}` : `line ${first.line}`;
+  return badRequest(
+    rejected === 1
+      ? `${first.message} (${place})`
+      : `none of the ${rejected} fixes is usable; the first, at ${place}: ${first.message}`,
+  );
+}
