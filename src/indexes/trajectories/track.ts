@@ -43,6 +43,11 @@ function lastMs(piece: Piece): number {
   return piece.slice.baseMs + piece.slice.time[piece.end - 1];
 }
 
+/** The slices' own spans mostly tell, which spares two reads that miss the cache. */
+function beginsBeforeEnd(piece: Piece, other: Piece): boolean {
+  return piece.slice.minMs < other.slice.maxMs && firstMs(piece) < lastMs(other);
+}
+
 /**
  * Reads one object's track across slices as pieces in time order. Slices may overlap in time, which is
  * what lets late fixes and bulk history in without rewriting anything.
@@ -65,7 +70,7 @@ export class TrackReader {
   read(object: number, fromMs: number, toMsExclusive: number): number {
     const fixes = this.find(object, fromMs, toMsExclusive);
     for (let i = 1; i < this.count; i++) {
-      if (firstMs(this.pieces[i]) < lastMs(this.pieces[i - 1])) {
+      if (beginsBeforeEnd(this.pieces[i], this.pieces[i - 1])) {
         this.interleave();
         break;
       }

@@ -78,6 +78,9 @@ export class TrackScanner {
   scanPieces(pieces: readonly Piece[], count: number): void {
     for (let i = 0; i < count; i++) this.scanPiece(pieces[i]);
     this.takeJumps();
+    if (count === 0) return;
+    const last = pieces[count - 1];
+    if (last.start < last.end) this.lastMs = last.slice.baseMs + last.slice.time[last.end - 1];
   }
 
   private scanPiece(piece: Piece): void {
@@ -91,7 +94,6 @@ export class TrackScanner {
       if (this.maxGapMs < 0) this.gatherJumps(piece, start, end, table);
       else this.scanSteps(piece, start, end, table);
     }
-    if (piece.start < piece.end) this.lastMs = slice.baseMs + slice.time[piece.end - 1];
   }
 
   /** Fills `runSets` for the runs that hold the rows start..end, and gives the row at which the first begins. */
