@@ -2,7 +2,7 @@ import type { FeatureCollection, Geometry } from "geojson";
 import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import { readFences } from "../ingest/fence-files.js";
 import { openInput } from "../ingest/files/inputs.js";
-import { nothingUsable, rejectedCount } from "../ingest/results.js";
+import { nothingUsable, resultSoFar } from "../ingest/results.js";
 import { type FileOptions, readTracks, type TrackOptions } from "../ingest/track-files.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { badRequest, WakelineError } from "../protocol/errors.js";
@@ -37,8 +37,7 @@ export function loadTracks(
     const reasons: Record<string, number> = {};
     let writing: Promise<unknown> | undefined;
     for await (const parsed of readTracks(input, rules, options, FIXES_PER_WRITE)) {
-      const { errors, columns, warnings } = parsed;
-      addResult(total, { ...emptyResult(), rejected: rejectedCount(parsed), errors, columns, warnings }, ERRORS_SHOWN);
+      addResult(total, resultSoFar(parsed), ERRORS_SHOWN);
       for (const [reason, count] of Object.entries(parsed.rejections)) reasons[reason] = (reasons[reason] ?? 0) + count;
       // The next part is read while this one is written.
       await writing;

@@ -1,5 +1,4 @@
-import type { Command } from "../engine/state/commands.js";
-import { newToken } from "../engine/state/commands.js";
+import { type Command, newToken } from "../engine/state/commands.js";
 import { Layer, loadFeatures } from "../engine/state/layer.js";
 import { alreadyRead, checkRoom, find, noObject, type State } from "../engine/state/state.js";
 import { invariant, type WakelineError } from "../protocol/errors.js";

@@ -8,8 +8,7 @@ import { parseTime } from "../protocol/time.js";
 import { validate } from "../protocol/validate.js";
 import { canonicalWatch } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
-import type { Command } from "./state/commands.js";
-import { newToken } from "./state/commands.js";
+import { type Command, newToken } from "./state/commands.js";
 import { storeFeatures } from "./state/layer.js";
 import { alreadyRead } from "./state/state.js";
 

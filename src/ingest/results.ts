@@ -1,15 +1,15 @@
 import { badRequest, type WakelineError } from "../protocol/errors.js";
-import type { IngestResult } from "../protocol/fixes.js";
+import { emptyResult, type IngestResult } from "../protocol/fixes.js";
 import type { ParsedWrite } from "./collector.js";
 
-export function rejectedCount({ rejections }: ParsedWrite): number {
+function rejectedCount({ rejections }: ParsedWrite): number {
   return Object.values(rejections).reduce((sum, count) => sum + count, 0);
 }
 
 /** The answer to a write, before any of its fixes has been counted. */
 export function resultSoFar(write: ParsedWrite): IngestResult {
   const { errors, stamped, columns, warnings } = write;
-  const result: IngestResult = { accepted: 0, duplicates: 0, late: 0, rejected: rejectedCount(write), errors };
+  const result: IngestResult = { ...emptyResult(), rejected: rejectedCount(write), errors };
   return Object.assign(result, stamped > 0 && { stamped }, columns && { columns }, warnings && { warnings });
 }
 

@@ -5,7 +5,7 @@ import { PropBuilder } from "./props.js";
 
 /** A run is this many consecutive fixes of one object; an object's last run in a slice may be shorter. */
 export const RUN_BITS = 4;
-export const RUN_FIXES = 1 << RUN_BITS;
+const RUN_FIXES = 1 << RUN_BITS;
 
 /** Fixes sorted by object and time, in shared memory. Immutable. */
 export interface Slice extends FixColumns {
