@@ -62,9 +62,13 @@ test("limit, count and explain work on every query, and workers do not change th
   }
 });
 
-test("cell bitmaps pass over objects that never come near", async () => {
+test.each([
+  ["cell bitmaps", false],
+  ["with a young slice that has none, bitmaps still", true],
+])("%s pass over objects that never come near", async (_, hasYoungSlice) => {
   const { db, engine } = await withVans(500, 200, {}, { cellIndexFixes: 1, headFixes: 10_000 });
   await engine.settle();
+  if (hasYoungSlice) await db.ingest("vans", new Simulator(500, 1).fixes(T0 + 200 * 10_000));
   await db.putFeatures("zones", box("lubbock", -102, 33.5, -101.7, 33.7));
   for (const query of [
     { type: "visits", layer: "zones" },

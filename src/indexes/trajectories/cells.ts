@@ -78,7 +78,7 @@ function coarsen(members: Map<number, number[]>): Map<number, number[]> {
 
 /** Ascending: at least the objects of a slice that have a fix in one of the boxes. */
 export function objectsNear(slice: Slice, boxes: readonly Box[]): Uint32Array {
-  if (!slice.cells) return slice.objects;
+  if (!slice.cells) return objectsWithRunNear(slice, boxes);
   const { shift, keys, starts, bytes } = slice.cells;
   const touched = new Set<number>();
   for (const { west, south, east, north } of boxes) {
@@ -91,4 +91,17 @@ export function objectsNear(slice: Slice, boxes: readonly Box[]): Uint32Array {
     if (touched.size > 16 + keys.length / 4) return slice.objects;
   }
   return unionOfBitmaps(Array.from(touched, (cell) => bytes.subarray(starts[cell], starts[cell + 1])));
+}
+
+/** A stream always has young slices without cells. To take all their objects would undo what the others prune. */
+function objectsWithRunNear({ objects, runStart, runBoxes }: Slice, boxes: readonly Box[]): Uint32Array {
+  return objects.filter((_, entry) => {
+    for (let at = runStart[entry] * 4; at < runStart[entry + 1] * 4; at += 4) {
+      for (const { west, south, east, north } of boxes) {
+        if (runBoxes[at] <= east && runBoxes[at + 1] <= north && runBoxes[at + 2] >= west && runBoxes[at + 3] >= south)
+          return true;
+      }
+    }
+    return false;
+  });
 }
