@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import type { Geometry } from "geojson";
 import type { Answer, Chunk, ColumnTypes } from "../../joins/context.js";
+import { optionalFixColumns } from "../../joins/range/plan.js";
 
 /** A row between nodes. Where the result is to be drawn, its place on the map travels with it. */
 export type Row = Record<string, unknown> & { $geometry?: Geometry | null };
@@ -94,12 +95,19 @@ export async function* mergedBy(key: string, readers: RowReader[], passes: (row:
   yield page;
 }
 
+/** Two nodes may each have a column that the other lacks, and then neither shows which comes first. */
+function precedenceOf(name: string | undefined): number {
+  const index = (optionalFixColumns as readonly unknown[]).indexOf(name);
+  return index < 0 ? Infinity : index;
+}
+
 /** The columns that any has. One that is new goes behind the one before it, and one of two types is text. */
 export function unitedColumns(all: ColumnTypes[]): ColumnTypes {
   const [names, types]: [string[], Map<string, ColumnTypes[string]>] = [[], new Map()];
   for (const columns of all) {
     let place = 0;
     for (const [name, type] of Object.entries(columns)) {
+      while (precedenceOf(names[place]) < precedenceOf(name)) place++;
       if (!types.has(name)) names.splice(place, 0, name);
       types.set(name, (types.get(name) ?? type) === type ? type : "text");
       place = names.indexOf(name) + 1;

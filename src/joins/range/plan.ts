@@ -13,8 +13,11 @@ import { type FoundFixes, fixesTask, positionsTask } from "./tasks.js";
 const MOST_FIXES_PER_TASK = 1 << 18;
 export const POSITIONS_PER_TASK = 1 << 15;
 
+/** The columns that only some fleets have, in their order. Props follow them. */
+export const optionalFixColumns = ["speed", "heading"] as const;
+
 function fixColumns(slices: readonly Slice[]): ColumnTypes {
-  const optional = (["speed", "heading"] as const)
+  const optional = optionalFixColumns
     .filter((field) => slices.some((slice) => slice[field]))
     .map((field) => [field, "number"]);
   const props = Array.from(propTypes(slices.map((slice) => slice.props)), ([key, type]) => [`props.${key}`, type]);
