@@ -191,10 +191,11 @@ describe.skipIf(lacks("java", "kcat"))("a cluster", () => {
 
   test("sends only the items that may reach another node's", async () => {
     const { single, both } = await twins();
+    // Who holds which object depends on the order of joining, so each has more fixes than a node would send unsifted.
     await both(
       "ingest",
       "many",
-      Array.from({ length: 12_000 }, (_, i) => fix(`m${i % 12}`, i, 10 + i / 1e4)),
+      Array.from({ length: 12 * 2100 }, (_, i) => fix(`m${i % 12}`, i, 10 + i / 1e4)),
     );
     await both(
       "ingest",
@@ -211,7 +212,11 @@ describe.skipIf(lacks("java", "kcat"))("a cluster", () => {
         stats: { plan },
       } = await nodes[0].db.query({ ...query, explain: true });
       expect(rows).toEqual((await single.db.query(query)).rows);
-      expect([rows.length > 200, plan.itemsSent > 0, plan.itemsSent < 500]).toEqual([true, true, true]);
+      expect(rows.length).toBeGreaterThan(200);
+      const sent = [plan, ...plan.peers].reduce((sum, { itemsSent = 0 }) => sum + itemsSent, 0);
+      expect(sent).toBeGreaterThan(0);
+      // Some 140 items are within reach, and they go in runs of up to 4 to two other nodes. Unsifted, 50,400 would go.
+      expect(sent).toBeLessThan(1000);
     }
   });
 
