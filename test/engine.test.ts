@@ -100,6 +100,14 @@ test("writes that outrun merging wait for it, and then go on", async () => {
   expect(engine.compactor.isBehind).toBe(false);
 });
 
+test("a merge, which holds its fixes twice, takes at most an eighth of --max-memory", async () => {
+  const { engine } = await withVans(100, 1000, { maxMemory: 2_400_000 }, { headFixes: 1000 });
+  await engine.settle();
+  const largest = Math.max(...engine.state.fleet("vans").slices.map(({ count }) => count));
+  expect(largest).toBeGreaterThan(10_000);
+  expect(largest * 12).toBeLessThanOrEqual(300_000);
+});
+
 test("a timeout or a cancellation frees the pool, and a short query does not wait for a long one", async () => {
   const { db, engine } = await withVans(1000, 200);
   await expect(db.query({ ...endless, timeout: 300 })).rejects.toMatchObject({ code: "timeout" });

@@ -13,7 +13,11 @@ export type Effort = "busy" | "purge" | "idle";
 
 /** A scan is fastest when an object has about this many fixes in each slice, or more. */
 const FIXES_PER_OBJECT = 128;
-const MOST_SLICE_FIXES = 80_000_000;
+const LEAST_FIX_BYTES = 12;
+/** A merge holds its fixes twice until it ends, and that comes on top of the memory limit. */
+const MERGE_SHARE_OF_MEMORY = 1 / 8;
+/** Keeps every column well under 2 GiB. */
+const MOST_MERGE_BYTES = 1.5 * 2 ** 30;
 
 /** Merges slices on a thread of its own. That changes no answer, so it does not go through the log. */
 export class Compactor {
@@ -78,9 +82,11 @@ export class Compactor {
     if (this.isStopped) return undefined;
     const { sliceFixes, cellIndexFixes, retain = Infinity } = this.settings;
     const idle = this.wanted.has("idle");
+    const maxBytes = Math.min(MOST_MERGE_BYTES, this.memory.limitBytes * MERGE_SHARE_OF_MEMORY);
     for (const store of this.state.fleets.values()) {
-      const maxFixes = Math.max(sliceFixes, Math.min(MOST_SLICE_FIXES, store.ids.size * FIXES_PER_OBJECT));
-      const slices = chooseMerge(store.slices, { maxFixes, maxSpanMs: retain / 8, idle });
+      const wantedFixes = Math.max(sliceFixes, store.ids.size * FIXES_PER_OBJECT);
+      const maxFixes = Math.min(wantedFixes, maxBytes / LEAST_FIX_BYTES);
+      const slices = chooseMerge(store.slices, { maxFixes, maxBytes, maxSpanMs: retain / 8, idle });
       const purged = store.erased.size > 0 && (idle || this.wanted.has("purge")) ? store.sliceToPurge() : undefined;
       // A slice of bulk history may span far more than retention keeps, and must not wait to expire whole.
       const stale =

@@ -5,25 +5,29 @@ import { TrackReader } from "./track.js";
 
 export interface MergePolicy {
   maxFixes: number;
+  /** What the merge may take beside its sources. */
+  maxBytes: number;
   /** Under retention, a slice that spans too long would hold on to expired fixes. */
   maxSpanMs: number;
   /** Nothing is being written, so merging for the sake of queries is worth more copying. */
   idle: boolean;
 }
 
-const MAX_SLICE_BYTES = 2 ** 30;
 const ALWAYS_MERGEABLE_FIXES = 4096;
 /** At most 256: a merge numbers its slices with a byte. */
 const LONGEST_GROUP = 64;
+
+/** About what a slice's fixes add to a merge. Props count twice, since they are gathered and then copied. */
+function bytesToMerge({ time, lonE7, latE7, speed, heading, props }: Slice): number {
+  return columnBytes([time, lonE7, latE7, speed, heading]) + 2 * columnBytes(props);
+}
 
 /**
  * The neighbouring slices to merge next, if any. No slice may make up most of its group, so a fix is
  * copied a logarithmic number of times, in whatever order fixes arrive.
  */
 export function chooseMerge(slices: readonly Slice[], policy: MergePolicy): Slice[] {
-  const sizes = slices.map((slice) =>
-    columnBytes([slice.time, slice.lonE7, slice.latE7, slice.props?.texts, slice.props?.value]),
-  );
+  const sizes = slices.map(bytesToMerge);
   let best: Slice[] = [];
   for (let end = slices.length; end > best.length; end--) {
     let [fixes, bytes, largest, minMs, maxMs] = [0, 0, 0, Infinity, -Infinity];
@@ -34,7 +38,7 @@ export function chooseMerge(slices: readonly Slice[], policy: MergePolicy): Slic
       largest = Math.max(largest, slice.count);
       minMs = Math.min(minMs, slice.minMs);
       maxMs = Math.max(maxMs, slice.maxMs);
-      if (fixes > policy.maxFixes || bytes > MAX_SLICE_BYTES) break;
+      if (fixes > policy.maxFixes || bytes > policy.maxBytes) break;
       if (fixes > ALWAYS_MERGEABLE_FIXES && maxMs - minMs > policy.maxSpanMs) break;
       const pays = policy.idle ? largest <= fixes * 0.8 : end - start >= 8 && largest <= fixes / 4;
       if (pays && end - start > best.length) best = slices.slice(start, end);
