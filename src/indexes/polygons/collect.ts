@@ -47,14 +47,21 @@ export class Collector {
       }
       return nodeCell(node);
     }
+    return this.copyLeaf(offset);
+  }
+
+  private copyLeaf(offset: number): Cell {
+    const { words } = this.from;
+    const set = this.copySet(words[offset + LEAF_SET]);
+    const below = this.copySet(words[offset + LEAF_BELOW]);
+    const above = this.copySet(words[offset + LEAF_ABOVE]);
     const length = words[offset + LEAF_END] - offset;
     const leaf = this.to.allocate(length);
-    for (let i = 0; i < length; i++) {
-      const word =
-        i === LEAF_SET || i === LEAF_BELOW || i === LEAF_ABOVE ? this.copySet(words[offset + i]) : words[offset + i];
-      this.to.words[leaf + i] = word;
-    }
     const copy = this.to.words;
+    for (let i = 0; i < length; i++) copy[leaf + i] = words[offset + i];
+    copy[leaf + LEAF_SET] = set;
+    copy[leaf + LEAF_BELOW] = below;
+    copy[leaf + LEAF_ABOVE] = above;
     copy[leaf + LEAF_END] = leaf + length;
     for (let at = leaf + LEAF_ENTRIES; at < leaf + length; at += 2 + (copy[at + 1] >> 1))
       copy[at] = this.moved[copy[at]];
