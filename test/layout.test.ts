@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
+import { buildSync } from "esbuild";
 import { expect, test } from "vitest";
 import { root } from "./support/needs.js";
 
@@ -38,4 +39,22 @@ test("imports point down the layers, never up", () => {
   const isWrong = ({ from, to }) =>
     !layers.includes(from) || layers.indexOf(to) < layers.indexOf(from) || allowed[from]?.includes(to) === false;
   expect(imports.filter(isWrong)).toEqual([]);
+});
+
+test("a worker starts without the schema library, which is slow to load and has nothing to check there", () => {
+  const entryPoints = [join(source, "engine/workers/worker.ts")];
+  const { metafile } = buildSync({
+    entryPoints,
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    packages: "external",
+    write: false,
+    metafile: true,
+  });
+  const loaded = Object.values(metafile.inputs)
+    .flatMap((file) => file.imports)
+    .map(({ path }) => path);
+  expect(loaded).toContain("flatbush");
+  expect(loaded).not.toContain("zod");
 });

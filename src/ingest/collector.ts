@@ -2,9 +2,9 @@ import { toE7 } from "../geometry/plane.js";
 import { type FixBatch, FixBuilder, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
 import { show } from "../protocol/errors.js";
 import type { FixError, Scalar } from "../protocol/fixes.js";
+import { idText } from "../protocol/fixes.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import { isoTime, type TimeUnit, toEpochMs, unreadableTime, type Zone } from "../protocol/time.js";
-import { idText } from "../protocol/values.js";
 import type { SoleTrack } from "./sole-track.js";
 
 export const rejectionCodes = [

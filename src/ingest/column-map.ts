@@ -1,6 +1,6 @@
 import { badRequest, show } from "../protocol/errors.js";
 import { plainName } from "../protocol/field-names.js";
-import { suggest } from "../protocol/validate.js";
+import { suggest } from "../protocol/suggest.js";
 
 /** What `--columns` says: for some fields, a name or a position from 1. */
 export type ColumnChoices<Field extends string> = Partial<Record<Field, string>>;

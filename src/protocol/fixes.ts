@@ -70,3 +70,9 @@ export function addResult(total: IngestResult, part: IngestResult, maxErrors: nu
 export function emptyResult(): IngestResult {
   return { accepted: 0, duplicates: 0, late: 0, rejected: 0, errors: [] };
 }
+
+/** The decimal text of a number, never in exponent form. */
+export function idText(value: string | number): string {
+  if (typeof value === "string") return value;
+  return Number.isInteger(value) && Math.abs(value) >= 1e21 ? BigInt(value).toString() : String(value);
+}

@@ -3,7 +3,8 @@ import { badRequest, show } from "./errors.js";
 import { limits } from "./limits.js";
 import { propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
 import { fleetOptions, objects, source, window } from "./sources.js";
-import { strict, suggest, validate } from "./validate.js";
+import { suggest } from "./suggest.js";
+import { strict, validate } from "./validate.js";
 import { duration, id, interpolation, listOf, metres, name, timeUnit } from "./values.js";
 
 const everyQuery = {

@@ -1,17 +1,8 @@
-import { closest } from "fastest-levenshtein";
 import * as z from "zod";
 import { badRequest, show, WakelineError } from "./errors.js";
+import { suggest } from "./suggest.js";
 
 type Issue = z.core.$ZodIssue;
-
-/** Names the known word that is nearest to a mistyped one. */
-export function suggest(word: string, known: readonly string[]): string {
-  const nearest = closest(
-    word.slice(0, 64).toLowerCase(),
-    known.map((candidate) => candidate.toLowerCase()),
-  );
-  return `did you mean "${known.find((candidate) => candidate.toLowerCase() === nearest)}"?`;
-}
 
 /** An object schema that answers an unknown key with the nearest known one. */
 export function strict<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {

@@ -1,5 +1,6 @@
 import type { Geometry } from "geojson";
 import * as z from "zod";
+import { idText } from "./fixes.js";
 import { limits } from "./limits.js";
 import { timeUnits, toDurationMs } from "./time.js";
 import { strict } from "./validate.js";
@@ -10,12 +11,6 @@ export const name = z
 
 export function listOf<Item extends z.ZodType>(item: Item): z.ZodArray<Item> {
   return z.array(item).max(limits.listLength, `is over the limit listLength (${limits.listLength}); split the request`);
-}
-
-/** The decimal text of a number, never in exponent form. */
-export function idText(value: string | number): string {
-  if (typeof value === "string") return value;
-  return Number.isInteger(value) && Math.abs(value) >= 1e21 ? BigInt(value).toString() : String(value);
 }
 
 export const id = z.union([z.string(), z.number()], "use a string or a number").transform(idText);

@@ -2,7 +2,7 @@ import { type AppendCounts, Moves, TrajectoryStore } from "../../indexes/traject
 import type { ReadFeature } from "../../ingest/features.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { limits, overLimit } from "../../protocol/limits.js";
-import { suggest } from "../../protocol/validate.js";
+import { suggest } from "../../protocol/suggest.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Command } from "./commands.js";
 import { EventLog } from "./events.js";

@@ -3,7 +3,7 @@ import { rankOf } from "../../indexes/dictionary.js";
 import { badRequest, show, type WakelineError } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import type { PropertyCondition } from "../../protocol/relations.js";
-import { suggest } from "../../protocol/validate.js";
+import { suggest } from "../../protocol/suggest.js";
 import type { Comparison } from "../../protocol/values.js";
 import { type ItemSet, itemField, itemFields } from "../sources/items.js";
 
