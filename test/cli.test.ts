@@ -198,7 +198,7 @@ describe("the package", () => {
     ).toEqual([]);
   }, 240_000);
 
-  // These compile a native module and fetch the build tools, which takes minutes.
+  // These run install scripts and fetch the build tools, which is slow.
   describe.runIf(process.env.CI)("in CI", () => {
     test("installs from its tarball with scripts", () => expectWorking(installed(tarball())), 400_000);
     test("installs from a git URL", () => expectWorking(installed(`git+file://${root}`, "--omit=optional")), 400_000);

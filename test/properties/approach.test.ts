@@ -8,8 +8,9 @@ import { seeds, World } from "../support/worlds.js";
 const stepsOf = (track, maxGap = Infinity) =>
   track.map((fix, i) => [fix, track[i + 1]?.t - fix.t <= maxGap ? track[i + 1] : fix]);
 
-function placeAt([a, b], t) {
-  const share = a === b ? 0 : (t - a.t) / (b.t - a.t);
+/** Times near 1.7e12 cannot hold the fractions that a fast object needs, so this one comes in two parts. */
+function placeAt([a, b], start, sinceStart) {
+  const share = a === b ? 0 : (sinceStart - (a.t - start)) / (b.t - a.t);
   const east = Math.abs(b.lon - a.lon) > 180 ? b.lon - a.lon - 360 * Math.sign(b.lon - a.lon) : b.lon - a.lon;
   return [a.lon + share * east, a.lat + share * (b.lat - a.lat)];
 }
@@ -19,14 +20,8 @@ function closest(own, other, { from = -Infinity, to = Infinity, maxGap }) {
   for (const a of stepsOf(own, maxGap)) {
     for (const b of stepsOf(other, maxGap)) {
       const [start, end] = [Math.max(from, a[0].t, b[0].t), Math.min(to, a[1].t, b[1].t)];
-      const apartAt = (share) => {
-        // Times near 1.7e12 cannot hold the fractions that a fast object needs, so they count from `start`.
-        const [p, q] = [a, b].map(([first, last]) => {
-          const early = { ...first, t: first.t - start };
-          return placeAt([early, first === last ? early : { ...last, t: last.t - start }], share * (end - start));
-        });
-        return haversine(p, q);
-      };
+      const apartAt = (share) =>
+        haversine(placeAt(a, start, share * (end - start)), placeAt(b, start, share * (end - start)));
       if (start <= end) least = Math.min(least, start === end ? apartAt(0) : minimise(apartAt));
     }
   }

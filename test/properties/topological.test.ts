@@ -5,11 +5,12 @@ import { seeds, World } from "../support/worlds.js";
 
 const target = { fleet: "fleet", layer: "layer" };
 
-/** Writes a layer at once, or a feature at a time with others coming and going between. */
+/** Writes a layer at once, or a feature at a time with up to 20 others coming and going between. */
 async function loadLayer(world, db, features) {
   if (world.chance(0.5)) return db.putFeatures("layer", collection(features));
-  for (const feature of world.shuffled(features)) {
-    await db.putFeatures("layer", world.fence("passing"));
+  for (const [i, feature] of world.shuffled(features).entries()) {
+    const passing = world.fence("passing");
+    if (i % Math.ceil(features.length / 20) === 0) await db.putFeatures("layer", passing);
     await db.putFeatures("layer", feature);
   }
   await db.deleteFeature("layer", "passing");

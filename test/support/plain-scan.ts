@@ -6,8 +6,12 @@ const e7 = (degrees) => BigInt(Math.round(degrees * 1e7));
 const TURN = e7(360);
 export const byText = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 
-export function haversine([lon1, lat1], [lon2, lat2]) {
-  const [φ1, φ2, Δλ] = [lat1, lat2, lon2 - lon1].map((degrees) => (degrees * Math.PI) / 180);
+const radians = (degrees) => (degrees * Math.PI) / 180;
+
+export function haversine(from, to) {
+  const φ1 = radians(from[1]);
+  const φ2 = radians(to[1]);
+  const Δλ = radians(to[0] - from[0]);
   const a = Math.sin((φ2 - φ1) / 2) ** 2 + Math.cos(φ1) * Math.cos(φ2) * Math.sin(Δλ / 2) ** 2;
   return 2 * 6_371_008.8 * Math.asin(Math.min(1, Math.sqrt(a)));
 }
