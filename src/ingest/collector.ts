@@ -1,8 +1,7 @@
 import { toE7 } from "../geometry/plane.js";
 import { type FixBatch, FixBuilder, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
 import { show } from "../protocol/errors.js";
-import type { FixError, Scalar } from "../protocol/fixes.js";
-import { idText } from "../protocol/fixes.js";
+import { type FixError, idText, type Scalar } from "../protocol/fixes.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import { isoTime, type TimeUnit, toEpochMs, unreadableTime, type Zone } from "../protocol/time.js";
 import type { SoleTrack } from "./sole-track.js";

@@ -9,6 +9,7 @@ const target = { fleet: "fleet", layer: "layer" };
 async function loadLayer(world, db, features) {
   if (world.chance(0.5)) return db.putFeatures("layer", collection(features));
   for (const [i, feature] of world.shuffled(features).entries()) {
+    // Drawn even when unused, so that a seed's later queries do not depend on how many pass.
     const passing = world.fence("passing");
     if (i % Math.ceil(features.length / 20) === 0) await db.putFeatures("layer", passing);
     await db.putFeatures("layer", feature);
