@@ -17,6 +17,6 @@ USER node
 ENV WAKELINE_HOST=0.0.0.0 WAKELINE_DATA=/data
 VOLUME /data
 EXPOSE 7420
-HEALTHCHECK CMD ["node", "-e", "fetch('http://127.0.0.1:7420/readyz').then((answer) => process.exit(answer.ok ? 0 : 1))"]
+HEALTHCHECK CMD ["wakeline", "health", "--pid", "1"]
 ENTRYPOINT ["wakeline"]
 CMD ["serve"]

@@ -8,6 +8,7 @@ const usual = [
   "topological",
   "fences",
   "ingest",
+  "fleets",
   "latency",
   "kafka",
   "cluster",

@@ -3,8 +3,8 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { buildSync } from "esbuild";
 import { describe, expect, test } from "vitest";
-import { fix, served, square, temporaryDirectory, temporaryFile, wakeline } from "./support/harness.js";
-import { root } from "./support/needs.js";
+import { fix, served, serveProcess, square, temporaryDirectory, temporaryFile, wakeline } from "./support/harness.js";
+import { lacks, root } from "./support/needs.js";
 
 const track =
   "id,t,lon,lat\na,2026-01-01T00:00:00Z,9.5,50.5\na,2026-01-01T00:00:40Z,11.5,50.5\nb,2026-01-01T00:00:00Z,0,0\n";
@@ -203,4 +203,30 @@ describe("the package", () => {
     test("installs from its tarball with scripts", () => expectWorking(installed(tarball())), 400_000);
     test("installs from a git URL", () => expectWorking(installed(`git+file://${root}`, "--omit=optional")), 400_000);
   });
+});
+
+test("a Service called wakeline does not stop the server, whose health is checked where it really listens", async () => {
+  const env = { WAKELINE_PORT: "tcp://10.96.0.7:7420" };
+  const [cert, key] = ["cert.pem", "key.pem"].map((name) => join(temporaryDirectory(), name));
+  const hasTls = !lacks("openssl");
+  if (hasTls)
+    execFileSync(
+      "openssl",
+      [..."req -x509 -newkey rsa:2048 -nodes -subj /CN=db.example -keyout".split(" "), key, "-out", cert],
+      { stdio: "ignore" },
+    );
+  const server = await serveProcess(["--ephemeral", ...(hasTls ? ["--tls-cert", cert, "--tls-key", key] : [])], {
+    env,
+  });
+  const variables = { WAKELINE_PORT: String(server.port), ...(hasTls && { WAKELINE_TLS_CERT: cert }) };
+  expect(await wakeline(["health"], { env: variables })).toMatchObject({ code: 0 });
+  if (process.platform === "linux")
+    expect(await wakeline(["health", "--pid", String(server.child.pid)], { env })).toMatchObject({ code: 0 });
+  await server.kill();
+  expect(await wakeline(["health"], { env: variables })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("not ready"),
+  });
+  // Without the flag, the variable gets as far as the next check.
+  expect((await wakeline(["serve", "--ephemeral", "--tls-key", key], { env })).stderr).toContain("go together");
 });

@@ -4,16 +4,28 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { freePort } from "../scripts/kafka/broker.js";
 import { connect, WakelineError } from "../src/client/index.js";
-import { client, eventually, fix, served, square, T0, take } from "./support/harness.js";
+import { client, eventually, fix, rawSocket, served, square, T0, take } from "./support/harness.js";
 
-/** A proxy in front of a server that can swallow its answers, or cut every connection. */
+/** A proxy in front of a server that can swallow its answers, slow down, or cut every connection. */
 async function faultyLink(url) {
   const sockets = new Set();
   const link = { swallows: false, cut: () => sockets.forEach((socket) => void socket.destroy()) };
+  const relay = async (from, to, isSwallowed) => {
+    try {
+      for await (const bytes of from) {
+        const step = link.bytesPerTick ?? bytes.length;
+        for (let at = 0; at < bytes.length && !isSwallowed(); at += step) {
+          to.write(bytes.subarray(at, at + step));
+          if (link.bytesPerTick) await sleep(20);
+        }
+      }
+    } catch {}
+  };
   const proxy = createServer((near) => {
     const far = connectTcp(new URL(url).port, "127.0.0.1");
     for (const socket of [near, far]) sockets.add(socket.on("error", () => {}));
-    near.pipe(far).on("data", (bytes) => link.swallows || near.write(bytes));
+    relay(near, far, () => false);
+    relay(far, near, () => link.swallows);
   });
   await once(proxy.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => link.cut() ?? void proxy.close());
@@ -117,4 +129,39 @@ test("a large frame gets the time that a slow link needs, before the link counts
   ).catch(() => {});
   await sleep(3000);
   expect(statuses).toEqual(["connected"]);
+});
+
+test("a link that is too slow for a frame to pass within the heartbeat stays up, in either direction", async () => {
+  const server = await served();
+  const [link, statuses] = [await faultyLink(server.url), []];
+  const db = await client(link.url, { heartbeatMs: 300, onStatus: (status) => statuses.push(status) });
+  const zone = { ...square, properties: { note: "x".repeat(20_000) } };
+  link.bytesPerTick = 150;
+  await db.putFeatures("zones", zone);
+  expect((await db.getFeatures("zones")).features).toEqual([zone]);
+  expect(statuses).toEqual(["connected"]);
+});
+
+test("a browser, which sees only whole frames, is told of a large one before it", async () => {
+  const server = await served();
+  await server.db.putFeatures("zones", { ...square, properties: { note: "x".repeat(100_000) } });
+  for (const [search, coming] of [
+    ["?progress", [expect.closeTo(100_000, -3)]],
+    ["", []],
+  ]) {
+    const { ask, frames } = await rawSocket(server.url, {}, search);
+    await ask({ id: 1, op: "getFeatures", layer: "zones" });
+    expect(frames.flatMap((frame) => frame.coming ?? [])).toEqual(coming);
+  }
+});
+
+test("onStatus hears why an ingest is being retried", async () => {
+  const { server, engine, url } = await served();
+  const causes = [];
+  const db = await client(url, { onStatus: (_status, cause) => cause && causes.push(cause) });
+  engine.write = () => Promise.reject(new WakelineError("unavailable", "the topic is missing"));
+  db.ingest("vans", fix("a", 0, 10)).catch(() => {});
+  await eventually(() => expect(causes[0]).toMatchObject({ code: "unavailable", message: "the topic is missing" }));
+  await server.close();
+  await eventually(() => expect(causes.at(-1).message).toContain("ECONNREFUSED"));
 });

@@ -10,6 +10,7 @@ import { parse } from "csv-parse/sync";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../scripts/kafka/broker.js";
 import { createProducer } from "../src/ingest/kafka/client.js";
+import { circlesAtOnePlace, smallHeap, vansThere } from "./support/awkward.js";
 import {
   allEvents,
   client,
@@ -276,7 +277,8 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
   });
 
   test("--kafka-from chooses where a new server begins, and a restart goes on from its own log", async () => {
-    const [topic, data] = [await kafka.topic(), temporaryDirectory()];
+    // The broker goes by the records' own dates, which lie further back than it keeps by default.
+    const [topic, data] = [await kafka.topic({ config: { "retention.ms": "-1" } }), temporaryDirectory()];
     await kafka.send(
       topic,
       shuttle(0, 3).map((one) => ({ value: JSON.stringify(one), timestamp: String(one.t) })),
@@ -376,6 +378,20 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     await server.says({ state: "paused", lag: { [topic]: 10 } });
     await server.db.deleteFleet("ballast");
     await reaches(server.db, 10);
+  });
+
+  test("a batch that costs too much is taken in parts, and a record that can never fit is a dead letter", async () => {
+    const [topic, dead] = [await kafka.topic(), await kafka.topic()];
+    const flags = ["--data", temporaryDirectory(), "--max-memory", "64MB", "--kafka-dead-letters", dead];
+    const server = await reading(topic, flags, smallHeap(256));
+    await server.db.putFeatures("zones", circlesAtOnePlace(10_000));
+    await server.db.putWatch("w", watch);
+    await kafka.send(topic, [...vansThere(0, 5), { value: JSON.stringify(vansThere(100, 500)) }, ...vansThere(5, 5)]);
+    await server.says({ records: { read: 11, bad: 1 }, lag: { [topic]: 0 } });
+    expect([await fixCount(server.db), (await server.db.listWatches())[0].kept]).toEqual([10, 100_000]);
+    expect(kafka.read(dead)).toMatchObject([
+      { headers: expect.arrayContaining([expect.stringContaining("--max-memory"), "5"]) },
+    ]);
   });
 
   test("with the server and the broker each killed in mid-stream, no fix is lost and no event comes twice", async () => {

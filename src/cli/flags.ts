@@ -10,13 +10,28 @@ export function setting(flags: string, description: string): Option {
   return option.env(`WAKELINE_${option.name().toUpperCase().replaceAll("-", "_")}`);
 }
 
-/** Commander takes a switch as on whenever its variable is set, even to "false". */
-export function dropSwitchedOffVariables(command: Command): void {
+/**
+ * Commander takes a switch as on whenever its variable is set, even to "false". And Kubernetes sets NAME_PORT to
+ * tcp://ADDRESS:PORT for each Service, so one that is called wakeline gives a variable that is not meant for us.
+ */
+export function dropUnmeantVariables(command: Command): void {
   for (const option of command.options) {
-    const value = option.envVar && process.env[option.envVar];
-    if (value === "" || (option.isBoolean() && /^(0|false|no|off)$/i.test(value ?? "")))
-      delete process.env[option.envVar as string];
+    const value = (option.envVar && process.env[option.envVar]) ?? "";
+    const isOff = option.isBoolean() && /^(0|false|no|off)$/i.test(value);
+    const isServiceLink = option.envVar?.endsWith("_PORT") && /^(tcp|udp|sctp):\/\//.test(value);
+    if (option.envVar && (value === "" || isOff || isServiceLink)) delete process.env[option.envVar];
   }
+}
+
+/** Where a server listens. */
+export function listeningOptions(): Record<"host" | "port" | "tlsCert", Option> {
+  return {
+    host: setting("--host <address>", "the address to listen on").default("127.0.0.1"),
+    port: setting("--port <port>", "the port; 0 takes any that is free")
+      .default(7420)
+      .argParser(wholeNumber(0, 65_535)),
+    tlsCert: setting("--tls-cert <file>", "serve HTTPS with this PEM certificate"),
+  };
 }
 
 export function wholeNumber(least: number, most: number): (text: string) => number {

@@ -15,9 +15,7 @@ const ERRORS_SHOWN = 5;
 /** Puts a file's name before whatever is wrong with it. */
 export async function namingFile<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
   return work().catch((error) => {
-    throw error instanceof WakelineError
-      ? new WakelineError(error.code, `${path === "-" ? "stdin" : path}: ${error.message}`)
-      : error;
+    throw error instanceof WakelineError ? error.about(path === "-" ? "stdin" : path) : error;
   });
 }
 

@@ -2,7 +2,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { messageOf } from "../protocol/errors.js";
-import { dropSwitchedOffVariables } from "./flags.js";
+import { dropUnmeantVariables } from "./flags.js";
 import { say } from "./terminal.js";
 
 type AddCommand = (program: Command) => void;
@@ -19,13 +19,14 @@ const commands: Record<string, () => Promise<AddCommand>> = {
   export: async () => (await import("./commands/export.js")).addExport,
   simulate: async () => (await import("./commands/simulate.js")).addSimulate,
   backup: async () => (await import("./commands/backup.js")).addBackup,
+  health: async () => (await import("./commands/health.js")).addHealth,
 };
 
 const { version, description } = createRequire(import.meta.url)("../../package.json");
 const program = new Command("wakeline").description(description).version(version);
 const named = Object.hasOwn(commands, process.argv[2]) ? [commands[process.argv[2]]] : Object.values(commands);
 for (const load of named) (await load())(program);
-program.commands.forEach(dropSwitchedOffVariables);
+program.commands.forEach(dropUnmeantVariables);
 
 // A reader such as `head` may go away, which is no failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {

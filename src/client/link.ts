@@ -1,14 +1,14 @@
 import { openSocket } from "#websocket";
 import { badRequest, fromErrorBody, show, WakelineError } from "../protocol/errors.js";
-import { type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
+import { PROGRESS_ID, type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
 import type { Socket } from "./websocket-browser.js";
 
 export interface ConnectOptions {
   token?: string;
   /** How often a quiet link is checked. After three silent periods it counts as dead. 5,000 unless given. */
   heartbeatMs?: number;
-  /** Hears when the link is lost, and when it is back. */
-  onStatus?: (status: "connected" | "reconnecting" | "closed") => void;
+  /** Hears when the link is lost, and when it is back. "reconnecting" comes with its cause, and again if that changes. */
+  onStatus?: (status: "connected" | "reconnecting" | "closed", cause?: WakelineError) => void;
 }
 
 interface LinkListener {
@@ -49,6 +49,7 @@ export class Link {
   private timer: ReturnType<typeof setTimeout> | undefined;
   private attempts = 0;
   private failures = 0;
+  private lastCause: string | undefined;
   private isClosed = false;
 
   constructor(urls: readonly string[], options: ConnectOptions, listener: LinkListener) {
@@ -74,12 +75,17 @@ export class Link {
   }
 
   /** Gives up on the present connection, and begins another. */
-  drop(): void {
+  drop(cause: WakelineError): void {
     if (!this.isUp) return;
     this.hangUp();
     this.listener.onDown();
     this.redial();
-    this.options.onStatus?.("reconnecting");
+    this.report(cause);
+  }
+
+  private report(cause: WakelineError): void {
+    this.lastCause = cause.message;
+    this.options.onStatus?.("reconnecting", cause);
   }
 
   close(): void {
@@ -104,19 +110,21 @@ export class Link {
     if (this.isClosed) return;
     // Jitter keeps the clients of a restarted server from all coming back at once.
     const delayMs = Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.failures++) * (0.5 + Math.random() / 2);
-    this.timer = setTimeout(
-      () =>
-        this.dial().catch((error: WakelineError) => (error.retryable ? this.redial() : this.listener.onRefused(error))),
-      delayMs,
-    );
+    const onFailure = (error: WakelineError): void => {
+      if (error.retryable) this.redial();
+      else this.listener.onRefused(error);
+      // With several servers, the cause names another at each try.
+      if (this.urls.length === 1 && error.message !== this.lastCause && !this.isClosed) this.report(error);
+    };
+    this.timer = setTimeout(() => this.dial().catch(onFailure), delayMs);
   }
 
   private dial(): Promise<void> {
     const url = this.urls[this.attempts++ % this.urls.length];
     return new Promise((resolve, reject) => {
-      const socket = openSocket(url);
+      const socket = openSocket(`${url}${url.includes("?") ? "&" : "?"}${PROGRESS_ID}`, () => heard());
       const fail = (error: WakelineError): void => {
-        if (this.isUp) this.drop();
+        if (this.isUp) this.drop(error);
         else this.hangUp();
         reject(error);
       };
@@ -131,8 +139,8 @@ export class Link {
       };
       socket.onclose = () => lose(cause);
       socket.onmessage = ({ data }) => {
-        heard();
         const frame = parseFrame(data);
+        heard(frame?.coming ?? 0);
         if (!frame) lose("what it sends is not Wakeline's protocol");
         else if (frame.id !== HELLO_ID) this.listener.onFrame(frame);
         else if (frame.error) fail(fromErrorBody(frame.error));
@@ -146,23 +154,25 @@ export class Link {
     });
   }
 
-  /** Calls `onDead` once the socket has been silent for too long. Gives the function that notes a sign of life. */
-  private watchOver(onDead: () => void): () => void {
-    let silentPeriods = 0;
+  /**
+   * Calls `onDead` once the socket has been silent for too long. Gives the function that notes a sign of life, and
+   * perhaps the length of the frame that comes next.
+   */
+  private watchOver(onDead: () => void): (comingBytes?: number) => void {
+    let [silentPeriods, comingBytes] = [0, 0];
     const periodMs = this.options.heartbeatMs ?? 5000;
     const check = (): void => {
-      // While a large frame is still going out, no answer can be expected.
-      const sendingPeriods = this.isUp
-        ? Math.floor(this.listener.largestOpenBytes() / LEAST_BYTES_PER_MS / periodMs)
-        : 0;
+      // While a large frame is on its way, in either direction, no answer can be expected.
+      const bytes = this.isUp ? Math.max(comingBytes, this.listener.largestOpenBytes()) : 0;
       if (silentPeriods === 0 && this.isUp) this.failures = 0;
       this.timer = setTimeout(check, periodMs);
-      if (silentPeriods++ < SILENT_PERIODS + sendingPeriods) this.send('{"id":"ping","op":"ping"}');
+      if (silentPeriods++ < SILENT_PERIODS + Math.floor(bytes / LEAST_BYTES_PER_MS / periodMs))
+        this.send('{"id":"ping","op":"ping"}');
       else onDead();
     };
     check();
-    return () => {
-      silentPeriods = 0;
+    return (coming = comingBytes) => {
+      [silentPeriods, comingBytes] = [0, coming];
     };
   }
 }

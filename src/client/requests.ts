@@ -142,7 +142,8 @@ export class Requests {
     const request = this.open.get(frame.id as number);
     if (!request) return;
     // The server is going away. Sending all again on a new link keeps the fixes in order.
-    if (frame.error?.code === "unavailable" && request.recovery === "persist") this.link.drop();
+    if (frame.error?.code === "unavailable" && request.recovery === "persist")
+      this.link.drop(fromErrorBody(frame.error));
     else if (frame.error) this.fail(request, fromErrorBody(frame.error));
     else {
       if (frame.result !== undefined && !request.isSubscription) this.forget(request);

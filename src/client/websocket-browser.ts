@@ -10,6 +10,7 @@ export interface Socket {
   terminate?(): void;
 }
 
-export function openSocket(url: string): Socket {
+/** `onBytes` hears of each part of a frame as it comes, which a browser cannot tell. */
+export function openSocket(url: string, _onBytes: () => void): Socket {
   return new WebSocket(url) as unknown as Socket;
 }

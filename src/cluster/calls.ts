@@ -5,7 +5,8 @@ import { listOf } from "../protocol/values.js";
 import type { Group, Member, Ownership } from "./group.js";
 import type { Peers } from "./peers.js";
 import type { Holdings } from "./shards/holdings.js";
-import type { Outcome, ShardContext } from "./shards/shard.js";
+import { addOutcomes, NO_OUTCOME, type Outcome } from "./shards/outcomes.js";
+import type { ShardContext } from "./shards/shard.js";
 import { unavailable } from "./waiting.js";
 
 /** A node with all its parts. */
@@ -100,13 +101,12 @@ const handlers: { [Name in Call]: Handler<Name> } = {
   async reach({ holdings, catalog }, { offsets, write }) {
     // Without a write, the caller may be waiting for an erasure, which this node must first hear of.
     if (write === undefined) await catalog.follower.catchUp();
-    const [total, { erasureCount }] = [{ duplicates: 0, late: 0 }, catalog];
+    const { erasureCount } = catalog;
+    let total = NO_OUTCOME;
     for (const [name, offset] of offsets) {
       const shard = holdings.shardOf(name);
       await shard.reach(offset, write === undefined ? erasureCount : 0);
-      const { duplicates, late } = shard.outcomeOf(write ?? "");
-      total.duplicates += duplicates;
-      total.late += late;
+      total = addOutcomes(total, shard.outcomeOf(write ?? ""));
     }
     return total;
   },

@@ -1,9 +1,10 @@
 import type { KafkaMessage } from "kafkajs";
-import { Layer, type VersionChange } from "../engine/state/layer.js";
+import { inParts } from "../engine/state/layer.js";
+import type { VersionChange } from "../engine/state/versions.js";
 import { explain } from "../ingest/kafka/client.js";
 import { pause } from "../ingest/kafka/retries.js";
 import { WakelineError } from "../protocol/errors.js";
-import { limits } from "../protocol/limits.js";
+import { limits, overLimit } from "../protocol/limits.js";
 import type { WatchDefinition } from "../protocol/watches.js";
 import type { NodeContext } from "./context.js";
 import { Follower } from "./kafka/follower.js";
@@ -99,6 +100,12 @@ export class Catalog {
     });
   }
 
+  /** Enters a fleet that is new. */
+  addFleet(edit: Edit, fleet: string, topic: string): void {
+    if (this.fleets.size >= limits.fleets) throw overLimit("fleets", "the number of fleets", "delete some");
+    edit.set(["fleet", fleet], topic);
+  }
+
   close(): void {
     this.transactions?.close();
     this.transactions = undefined;
@@ -124,11 +131,12 @@ export class Catalog {
   }
 
   private apply(messages: KafkaMessage[]): void {
-    const { layers } = this.node.engine.state;
+    const { state } = this.node.engine;
     const changes = new Map<string, VersionChange[]>();
     const put = <Value>(map: Map<string, Value>, key: string, text: string | undefined): unknown =>
       text === undefined ? map.delete(key) : map.set(key, JSON.parse(text));
-    for (const [key, text] of this.table.decode(messages)) {
+    this.table.gather(messages);
+    for (const [key, text] of this.table.drain()) {
       const [kind, name, id, from] = pathOf(key);
       if (kind === "identity") this.identity = text;
       else if (kind === "fleet") put(this.fleets, name, text);
@@ -137,14 +145,19 @@ export class Catalog {
         put(this.erasures, key, text);
         this.erasureCount++;
       } else if (kind === "layer") {
-        if (text === undefined) layers.delete(name);
-        else if (!layers.has(name)) layers.set(name, new Layer());
+        if (text !== undefined) state.apply({ kind: "changeVersions", layer: name, changes: [] });
+        else if (state.layers.has(name)) state.apply({ kind: "dropLayer", layer: name });
       } else if (kind === "version") {
         if (!changes.has(name)) changes.set(name, []);
         changes.get(name)?.push(versionChange(id, Number(from), text));
       }
     }
-    for (const [name, list] of changes) layers.get(name)?.apply(list);
+    for (const [layer, list] of changes) {
+      if (!state.layers.has(layer)) continue;
+      // A node that starts reads a whole layer at once.
+      for (const part of inParts(list, ({ version }) => version?.json.length ?? 0))
+        state.apply({ kind: "changeVersions", layer, changes: part });
+    }
     this.onChange?.();
   }
 }

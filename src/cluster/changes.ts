@@ -1,42 +1,43 @@
+import type { Engine } from "../engine/engine.js";
 import { type Command, newToken } from "../engine/state/commands.js";
-import { Layer, loadFeatures } from "../engine/state/layer.js";
-import { alreadyRead, checkRoom, find, noObject, type State } from "../engine/state/state.js";
+import { find, noObject } from "../engine/state/names.js";
+import { changesToEnd } from "../engine/state/versions.js";
+import { Staging } from "../indexes/staging.js";
 import { invariant, type WakelineError } from "../protocol/errors.js";
+import { announce } from "./announcements.js";
 import type { Cluster } from "./calls.js";
 import type { Edit, Erasure, StoredWatch } from "./catalog.js";
-import { announce, type PublishedEvents } from "./events.js";
+import type { PublishedEvents } from "./events.js";
 import { endsOf, findHomes, findPresentHomes, reach } from "./routing.js";
 import type { Writer } from "./writer.js";
 
 /** What a command on layers or watches comes to in the catalog. It is refused just as a single server would. */
-function draft(state: State, command: Command, edit: Edit): unknown {
+function draft({ state, memory }: Engine, command: Command, edit: Edit): unknown {
+  const trial = Staging.within(memory.allowanceFor(command));
+  try {
+    state.stage(command, trial);
+  } finally {
+    trial.undo();
+  }
   switch (command.kind) {
-    case "putFeatures": {
-      checkRoom("layers", state.layers, command.layer);
-      const layer = state.layers.get(command.layer) ?? new Layer();
-      const changes = layer.changesToPut(alreadyRead.get(command.features) ?? loadFeatures(command.features));
-      layer.check(changes);
+    case "putFeatures":
       edit.set(["layer", command.layer], {});
-      return edit.changeVersions(command.layer, changes);
-    }
+      return edit.changeVersions(command.layer, state.versionChanges(command));
     case "endFeature":
-      return edit.changeVersions(
-        command.layer,
-        state.layerWith(command.layer, command.id).changesToEnd(command.id, command.atMs),
-      );
+      return edit.changeVersions(command.layer, state.versionChanges(command));
     case "dropLayer": {
       const layer = state.layer(command.layer);
-      for (const id of layer.view().roster.ids) edit.changeVersions(command.layer, layer.changesToEnd(id));
+      for (const id of layer.view().roster.ids) edit.changeVersions(command.layer, changesToEnd(layer.versionsOf, id));
       return edit.delete(["layer", command.layer]);
     }
     case "putWatch": {
-      const { name, definition, token } = command;
-      if (!state.isNewWatch(command)) return false;
+      const { name, definition, replace, token } = command;
+      if (!state.watches.isNew(name, definition, replace, Staging.final())) return false;
       edit.set(["watch", name], { definition, token } satisfies StoredWatch);
       return true;
     }
     case "dropWatch":
-      return state.watch(command.name) && edit.delete(["watch", command.name]);
+      return edit.delete(["watch", command.name]);
     default:
       invariant(false, `no operation makes the command ${command.kind}`);
   }
@@ -62,7 +63,7 @@ async function erase(
   await catalog.follower.catchUp();
   if (id !== undefined) await events.follower.catchUp();
   // Events outlive their object's fixes and even its fleet, and must be erasable then too.
-  const hasEvents = id !== undefined && engine.state.watchesOf(fleet).some(({ log }) => log.has(id));
+  const hasEvents = id !== undefined && engine.state.watches.haveEventsOf(fleet, id);
   const topic = hasEvents ? catalog.fleets.get(fleet) : find(catalog.fleets, "fleet", fleet);
   if (hasEvents) await writer.produce(topics.events, [announce({ fleet, erased: id })]);
   if (topic === undefined) return undefined;
@@ -91,8 +92,7 @@ export async function commit(
 ): Promise<unknown> {
   const { catalog, engine, group } = cluster;
   if (command.kind !== "eraseObject" && command.kind !== "dropFleet") {
-    if (command.kind === "putFeatures") engine.memory.checkRoomToWrite();
-    return writer.inTurn(() => catalog.change((edit) => draft(engine.state, command, edit)));
+    return writer.inTurn(() => catalog.change((edit) => draft(engine, command, edit)));
   }
   const id = command.kind === "eraseObject" ? command.id : undefined;
   const topic = await writer.inTurn(() => erase(cluster, writer, events, command.fleet, id));

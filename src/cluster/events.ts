@@ -1,46 +1,15 @@
 import type { KafkaMessage, Message } from "kafkajs";
-import { EventLog, expired, type NewEvent } from "../engine/state/events.js";
-import { Watch } from "../engine/state/watch.js";
 import { lowerBound } from "../indexes/arrays.js";
+import { EventLog, expired } from "../watches/event-log.js";
+import { announce, cursorOf, type Place, readAnnouncement, unpackEvent } from "./announcements.js";
 import type { Catalog } from "./catalog.js";
 import type { NodeContext } from "./context.js";
 import { Follower } from "./kafka/follower.js";
 import { unavailable } from "./waiting.js";
 
-export type PackedEvent = [
-  id: string,
-  feature: string,
-  flags: number,
-  timeMs: number,
-  x: number,
-  y: number,
-  sinceMs: number,
-];
-
-/** The place after the first `count` events of the record at an offset. It means the same on every node. */
-type Place = [offset: number, count: number];
-
-/** A record of the topic of events. */
-export type Announcement =
-  | { watch: string; token: string; events: PackedEvent[] }
-  /** The watch had no event between a place and the offset `until`. */
-  | { watch: string; token: string; quietFrom: Place; until: number }
-  /** An object's events so far are erased. */
-  | { fleet: string; erased: string };
-
 const REMINDERS_PER_RETENTION = 4;
-
-export function announce(announcement: Announcement): Message {
-  return { value: JSON.stringify(announcement), partition: 0 };
-}
-
-export function unpackEvent([id, feature, flags, timeMs, x, y, sinceMs]: PackedEvent): [id: string, event: NewEvent] {
-  return [id, { feature, flags, timeMs, x, y, sinceMs }];
-}
-
-export function cursorOf(token: string, offset: number, count: number): string {
-  return `${token}-${offset}-${count}`;
-}
+/** Two numbers in lists that may have just grown. */
+const RECORD_HEAP_BYTES = 24;
 
 /** A watch's events as this node has read them. Positions are its own, so cursors name places in the topic. */
 class PublishedLog extends EventLog {
@@ -62,11 +31,19 @@ class PublishedLog extends EventLog {
     this.follower = follower;
   }
 
-  add(offset: number, events: PackedEvent[], loggedMs: number): void {
+  override get bytes(): number {
+    return super.bytes + this.offsets.length * RECORD_HEAP_BYTES;
+  }
+
+  override get heapBytes(): number {
+    return super.heapBytes + this.offsets.length * RECORD_HEAP_BYTES;
+  }
+
+  /** Call before the record's events are added. */
+  noteRecord(offset: number, loggedMs: number): void {
     this.heardMs = loggedMs;
     this.offsets.push(offset);
     this.firsts.push(this.end);
-    for (const event of events) this.append(...unpackEvent(event), loggedMs);
   }
 
   noteQuiet(from: Place, until: number, loggedMs: number): void {
@@ -105,8 +82,8 @@ class PublishedLog extends EventLog {
     return position;
   }
 
-  override dropBefore(cursor: string): void {
-    super.dropBefore(cursor);
+  override dropBefore(position: number): void {
+    super.dropBefore(position);
     // The record that holds the last dropped event stays, since its end is still a place to read from.
     const gone = lowerBound(this.firsts, this.start) - 1;
     if (gone <= 0) return;
@@ -133,7 +110,7 @@ export class PublishedEvents {
       isAtomic: false,
       apply: (messages) => this.apply(messages),
       onGap: () => {
-        state.watches.clear();
+        for (const name of state.watches.byName.keys()) state.apply({ kind: "dropWatch", name });
         this.matchCatalog();
       },
       onError: (problem) => feeds.interrupt(unavailable(problem)),
@@ -148,39 +125,42 @@ export class PublishedEvents {
   remindersOfQuiet(): Message[] {
     const { state, settings } = this.node.engine;
     const dueMs = Date.now() - settings.retainEvents / REMINDERS_PER_RETENTION;
-    return [...state.watches.keys()].flatMap((watch) => {
+    return [...state.watches.byName.keys()].flatMap((watch) => {
       const { token, heardMs, lastPlace } = this.logOf(watch) as PublishedLog;
       return heardMs < dueMs ? announce({ watch, token, quietFrom: lastPlace, until: this.follower.position }) : [];
     });
   }
 
-  private logOf(watch: string): PublishedLog | undefined {
-    return this.node.engine.state.watches.get(watch)?.log as PublishedLog | undefined;
+  private logOf(watch: string, token?: string): PublishedLog | undefined {
+    const log = this.node.engine.state.watches.byName.get(watch)?.log;
+    return log instanceof PublishedLog && log.token === (token ?? log.token) ? log : undefined;
   }
 
   private matchCatalog(): void {
-    const { state, feeds } = this.node.engine;
-    for (const name of state.watches.keys()) if (!this.catalog.watches.has(name)) state.watches.delete(name);
+    const { state } = this.node.engine;
+    for (const name of state.watches.byName.keys())
+      if (!this.catalog.watches.has(name)) state.apply({ kind: "dropWatch", name });
     for (const [name, { definition, token }] of this.catalog.watches) {
-      if (this.logOf(name)?.token !== token)
-        state.watches.set(name, new Watch(definition, new PublishedLog(token, this.follower)));
+      if (!this.logOf(name, token))
+        state.apply({ kind: "restoreWatch", watch: { name, definition, log: new PublishedLog(token, this.follower) } });
     }
-    feeds.notify();
   }
 
   private async apply(messages: KafkaMessage[]): Promise<void> {
-    const { state, feeds } = this.node.engine;
-    const announcements: Announcement[] = messages.map(({ value }) => JSON.parse(String(value)));
+    const { state } = this.node.engine;
+    const announcements = messages.map(readAnnouncement);
     // A watch that is still unknown after this is one that has been dropped.
-    if (announcements.some((one) => "watch" in one && this.logOf(one.watch)?.token !== one.token))
+    if (announcements.some((one) => "watch" in one && !this.logOf(one.watch, one.token)))
       await this.catalog.follower.catchUp();
     announcements.forEach((one, i) => {
       const [offset, loggedMs] = [Number(messages[i].offset), Number(messages[i].timestamp)];
-      const log = "watch" in one && this.logOf(one.watch)?.token === one.token ? this.logOf(one.watch) : undefined;
-      if ("erased" in one) for (const watch of state.watchesOf(one.fleet)) watch.log.erase(one.erased);
-      else if ("events" in one) log?.add(offset, one.events, loggedMs);
-      else log?.noteQuiet(one.quietFrom, one.until, loggedMs);
+      const log = "watch" in one ? this.logOf(one.watch, one.token) : undefined;
+      if ("erased" in one) state.apply({ kind: "eraseEvents", fleet: one.fleet, id: one.erased });
+      else if ("quietFrom" in one) log?.noteQuiet(one.quietFrom, one.until, loggedMs);
+      else if (log) {
+        log.noteRecord(offset, loggedMs);
+        state.apply({ kind: "addEvents", name: one.watch, events: one.records.map(unpackEvent), loggedMs });
+      }
     });
-    feeds.notify();
   }
 }

@@ -42,7 +42,7 @@ interface Coordinator extends Broker {
 }
 
 /** Nodes that could not understand each other would have different names here, and Kafka would keep them apart. */
-const PROTOCOL = "wakeline-cluster-1";
+const PROTOCOL = "wakeline-cluster-2";
 const HEARTBEAT_MS = 500;
 const HEARTBEATS_PER_UPKEEP = 4;
 const calledToRejoin = new Set(["REBALANCE_IN_PROGRESS", "ILLEGAL_GENERATION", "UNKNOWN_MEMBER_ID"]);

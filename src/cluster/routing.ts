@@ -2,7 +2,7 @@ import { crc32 } from "node:zlib";
 import { murmur2 } from "../ingest/kafka/kafkajs.js";
 import { shardName } from "./assignment.js";
 import { type Cluster, callNode, ownersOf } from "./calls.js";
-import type { Outcome } from "./shards/shard.js";
+import { addOutcomes, NO_OUTCOME, type Outcome } from "./shards/outcomes.js";
 import { patiently } from "./waiting.js";
 
 type Partitioner = (id: string, partitions: number) => number;
@@ -45,8 +45,7 @@ export function reach(
         return offsets.length > 0 ? callNode(cluster, ownership, node, "reach", { offsets, write }) : [];
       }),
     );
-    const sum = (key: keyof Outcome): number => outcomes.reduce((total, outcome) => total + outcome[key], 0);
-    return { duplicates: sum("duplicates"), late: sum("late") };
+    return outcomes.reduce(addOutcomes, NO_OUTCOME);
   });
 }
 

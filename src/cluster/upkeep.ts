@@ -1,12 +1,13 @@
 import { pause } from "../ingest/kafka/retries.js";
 import { inSends, recordBytes } from "../ingest/kafka/sends.js";
+import { toWakelineError } from "../protocol/errors.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { shardName } from "./assignment.js";
 import type { Cluster } from "./calls.js";
 import type { PublishedEvents } from "./events.js";
 import { warnOfShortRetention } from "./kafka/topics.js";
 import { findHomes, IDS_PER_CALL } from "./routing.js";
-import { unavailable } from "./waiting.js";
+import { asRefusal, unavailable } from "./waiting.js";
 import type { Writer } from "./writer.js";
 
 const EVERY_MS = 1000;
@@ -74,15 +75,21 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
     for (const reminders of inSends(events.remindersOfQuiet(), recordBytes))
       await writer.produce(topics.events, reminders);
   };
-  const chores = [
-    () => checkTopics(cluster, checked),
-    () => checkLinks(cluster),
-    () => findSplits(cluster, reportSplit),
+  const chores = {
+    checkTopics: () => checkTopics(cluster, checked),
+    checkLinks: () => checkLinks(cluster),
+    findSplits: () => findSplits(cluster, reportSplit),
     remindOfQuiet,
-  ];
+  };
   return Promise.all(
-    chores.map(async (chore) => {
-      for (; !stop.aborted; await pause(EVERY_MS, stop)) await chore().catch(() => {});
+    Object.entries(chores).map(async ([chore, work]) => {
+      const report = rarely((error: unknown) =>
+        logger.error({ chore, err: error }, "a chore of the node failed; it will be tried again"),
+      );
+      // An outage is reported by the part of the node that it stops.
+      const isOutage = (error: unknown): boolean => toWakelineError(asRefusal(cluster, error)).code === "unavailable";
+      for (; !stop.aborted; await pause(EVERY_MS, stop))
+        await work().catch((error) => stop.aborted || isOutage(error) || report(error));
     }),
   );
 }

@@ -1,12 +1,11 @@
 import type { Message, Producer } from "kafkajs";
 import { newToken } from "../engine/state/commands.js";
-import { checkRoom } from "../engine/state/state.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import type { ParsedWrite } from "../ingest/collector.js";
 import { createKafka, createProducer } from "../ingest/kafka/client.js";
 import { MOST_SEND_BYTES, recordBytes } from "../ingest/kafka/sends.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
-import { WakelineError } from "../protocol/errors.js";
+import { fromErrorBody, WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type Cluster, ownersOf } from "./calls.js";
@@ -67,8 +66,17 @@ export class Writer {
     try {
       const outcome = await stored;
       // Records that had to be sent again count as duplicates, as a client's would.
-      const duplicates = Math.min(batch.count, outcome.duplicates);
-      return { ...result, accepted: batch.count - duplicates, duplicates, late: outcome.late };
+      const { late, refusal } = outcome;
+      const refused = Math.min(batch.count, outcome.refused);
+      const duplicates = Math.min(batch.count - refused, outcome.duplicates);
+      if (refusal && refused === batch.count) throw fromErrorBody(refusal);
+      if (refusal)
+        result.errors = [
+          { code: refusal.code, message: refusal.message },
+          ...result.errors.slice(0, limits.errorsPerWrite - 1),
+        ];
+      const [accepted, rejected] = [batch.count - refused - duplicates, result.rejected + refused];
+      return { ...result, accepted, duplicates, late, rejected };
     } finally {
       this.unanswered.delete(stored);
       this.pendingBytes -= batch.count * PENDING_BYTES_PER_FIX;
@@ -136,8 +144,7 @@ export class Writer {
       catalog.change((edit) => {
         const topic = topicOf(this.cluster, fleet);
         ownersOf(this.cluster.group.ownership(), topic);
-        checkRoom("fleets", catalog.fleets, fleet);
-        edit.set(["fleet", fleet], topic);
+        catalog.addFleet(edit, fleet, topic);
         return topic;
       })
     );

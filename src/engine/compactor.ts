@@ -1,15 +1,28 @@
 import { columnBytes } from "../indexes/arrays.js";
+import { heapForRequestBytes } from "../indexes/heap.js";
 import { chooseMerge, mergeTask } from "../indexes/trajectories/merge.js";
-import type { Slice } from "../indexes/trajectories/slice.js";
+import { type Slice, sliceFootprint } from "../indexes/trajectories/slice.js";
 import type { TrajectoryStore } from "../indexes/trajectories/store.js";
 import { messageOf } from "../protocol/errors.js";
+import { limits } from "../protocol/limits.js";
 import type { Memory } from "./memory.js";
 import type { Settings } from "./settings.js";
 import type { State } from "./state/state.js";
 import type { Pool } from "./workers/pool.js";
 
-/** How much merging is called for: only what keeps up with writes, that and purging the erased, or all that pays. */
-export type Effort = "busy" | "purge" | "idle";
+interface Merge {
+  store: TrajectoryStore;
+  slices: Slice[];
+  cellIndexFixes: number;
+}
+
+/** Which expired fixes are to go, beside all that are erased. */
+interface Purge {
+  /** Those before this time. Retention moves on meanwhile, and a purge that followed it would never end. */
+  beforeMs: number;
+  /** Whether even a large slice is rewritten for a few of them. */
+  isThorough: boolean;
+}
 
 /** A scan is fastest when an object has about this many fixes in each slice, or more. */
 const FIXES_PER_OBJECT = 128;
@@ -18,6 +31,9 @@ const LEAST_FIX_BYTES = 12;
 const MERGE_SHARE_OF_MEMORY = 1 / 8;
 /** Keeps every column well under 2 GiB. */
 const MOST_MERGE_BYTES = 1.5 * 2 ** 30;
+/** A slice up to this size is rewritten at each snapshot for what has expired. A larger one waits, to spare the disk. */
+const PROMPT_PURGE_BYTES = 16 * 2 ** 20;
+const PURGE_BYTES_PER_MS = 256;
 
 /** Merges slices on a thread of its own. That changes no answer, so it does not go through the log. */
 export class Compactor {
@@ -25,7 +41,12 @@ export class Compactor {
   private readonly pool: Pool;
   private readonly memory: Memory;
   private readonly settings: Settings;
-  private readonly wanted = new Set<Effort>();
+  /** The fleets that may need merging to keep up with writes, and those where it may pay once writes pause. */
+  private readonly changed: Set<string>;
+  private readonly untidy: Set<string>;
+  private unpurged = new Set<string>();
+  private purging: Purge = { beforeMs: -Infinity, isThorough: false };
+  private isIdle = false;
   private running: Promise<void> | undefined;
   /** What the fleets took when there was last nothing to merge. */
   private caughtUpBytes = 0;
@@ -36,24 +57,40 @@ export class Compactor {
     this.pool = pool;
     this.memory = memory;
     this.settings = settings;
+    this.changed = new Set(state.fleets.keys());
+    this.untidy = new Set(state.fleets.keys());
+    state.onResliced = (fleet) => {
+      this.changed.add(fleet);
+      this.untidy.add(fleet);
+    };
   }
 
   /** Young slices take up to three times the memory of merged ones, so writes must not outrun merging for long. */
   get isBehind(): boolean {
-    return this.running !== undefined && this.memory.byKind().fixes - this.caughtUpBytes > this.settings.unmergedBytes;
+    const unmergedBytes = this.state.usage.fixes.bytes - this.caughtUpBytes;
+    return this.running !== undefined && unmergedBytes > this.settings.unmergedBytes;
   }
 
-  /** Resolves when there is nothing more to merge at this effort. */
-  compact(effort: Effort): Promise<void> {
-    this.wanted.add(effort);
-    if (!this.running) this.caughtUpBytes = this.memory.byKind().fixes;
-    this.running ??= this.mergeAll();
-    return this.running;
+  /** Resolves when there is nothing more to merge: of what keeps up with writes, or when idle, of all that pays. */
+  compact(isIdle: boolean): Promise<void> {
+    this.isIdle ||= isIdle;
+    if (!this.running && (isIdle || this.changed.size + this.unpurged.size > 0)) {
+      this.caughtUpBytes = this.state.usage.fixes.bytes;
+      this.running = this.mergeAll();
+    }
+    return this.running ?? Promise.resolve();
+  }
+
+  /** Resolves when no slice holds an erased object, nor a fix that expired before a time and is due to go. */
+  purge(beforeMs: number, isThorough: boolean): Promise<void> {
+    this.purging = { beforeMs, isThorough: isThorough || (this.unpurged.size > 0 && this.purging.isThorough) };
+    this.unpurged = new Set(this.state.fleets.keys());
+    return this.compact(false);
   }
 
   /** Writes have resumed, so merges for the sake of queries alone can wait. */
   noteWrite(): void {
-    this.wanted.delete("idle");
+    this.isIdle = false;
   }
 
   stop(): void {
@@ -71,32 +108,59 @@ export class Compactor {
         this.memory.noteGarbage(columnBytes(slices));
       }
     } catch (error) {
+      for (const fleets of [this.changed, this.unpurged]) fleets.clear();
       if (!this.isStopped)
         this.settings.logger.error({ cause: messageOf(error) }, "merging slices failed; they stay as they are");
     }
-    this.wanted.clear();
+    this.isIdle = false;
     this.running = undefined;
   }
 
-  private choose(): { store: TrajectoryStore; slices: Slice[]; cellIndexFixes: number } | undefined {
+  private choose(): Merge | undefined {
     if (this.isStopped) return undefined;
-    const { sliceFixes, cellIndexFixes, retain = Infinity } = this.settings;
-    const idle = this.wanted.has("idle");
-    const maxBytes = Math.min(MOST_MERGE_BYTES, this.memory.limitBytes * MERGE_SHARE_OF_MEMORY);
-    for (const store of this.state.fleets.values()) {
-      const wantedFixes = Math.max(sliceFixes, store.ids.size * FIXES_PER_OBJECT);
-      const maxFixes = Math.min(wantedFixes, maxBytes / LEAST_FIX_BYTES);
-      const slices = chooseMerge(store.slices, { maxFixes, maxBytes, maxSpanMs: retain / 8, idle });
-      const purged = store.erased.size > 0 && (idle || this.wanted.has("purge")) ? store.sliceToPurge() : undefined;
-      // A slice of bulk history may span far more than retention keeps, and must not wait to expire whole.
-      const stale =
-        purged ??
-        store.slices.find(({ minMs, maxMs, floorMs }) => floorMs - minMs > Math.max((maxMs - minMs) / 2, retain / 8));
-      if (stale && !slices.includes(stale)) return { store, slices: [stale], cellIndexFixes };
-      // While writes go on, a result this far from full is soon merged again, and a cell index would not pay.
-      if (slices.length > 0)
-        return { store, slices, cellIndexFixes: idle ? cellIndexFixes : Math.max(cellIndexFixes, maxFixes / 8) };
+    return (
+      this.firstIn(this.unpurged, (store) => this.purgeOf(store)) ??
+      (this.isIdle ? this.firstIn(this.untidy, (store) => this.mergeOf(store, true)) : undefined) ??
+      this.firstIn(this.changed, (store) => this.mergeOf(store, false))
+    );
+  }
+
+  /** Takes out of `fleets` those that have nothing to do. */
+  private firstIn(fleets: Set<string>, mergeOf: (store: TrajectoryStore) => Merge | undefined): Merge | undefined {
+    for (const fleet of fleets) {
+      const store = this.state.fleets.get(fleet);
+      const merge = store && mergeOf(store);
+      if (merge) return merge;
+      fleets.delete(fleet);
     }
     return undefined;
+  }
+
+  private purgeOf(store: TrajectoryStore): Merge | undefined {
+    const { beforeMs, isThorough } = this.purging;
+    const isDue = (slice: Slice): boolean => {
+      const largeBytes = isThorough ? 0 : Math.max(0, sliceFootprint(slice).bytes - PROMPT_PURGE_BYTES);
+      const waitMs = Math.min(limits.expiredOnDiskMs, largeBytes / PURGE_BYTES_PER_MS);
+      return slice.minMs < Math.min(slice.floorMs, beforeMs - waitMs);
+    };
+    const slice = store.sliceToPurge() ?? store.slices.find(isDue);
+    return slice && { store, slices: [slice], cellIndexFixes: this.settings.cellIndexFixes };
+  }
+
+  private mergeOf(store: TrajectoryStore, idle: boolean): Merge | undefined {
+    const { sliceFixes, cellIndexFixes, retain = Infinity } = this.settings;
+    const maxBytes = Math.min(MOST_MERGE_BYTES, this.memory.limitBytes * MERGE_SHARE_OF_MEMORY);
+    const wantedFixes = Math.max(sliceFixes, store.ids.size * FIXES_PER_OBJECT);
+    const maxFixes = Math.min(wantedFixes, maxBytes / LEAST_FIX_BYTES);
+    const policy = { maxFixes, maxBytes, maxHeapBytes: heapForRequestBytes, maxSpanMs: retain / 8, idle };
+    const slices = chooseMerge(store.slices, policy);
+    // A slice of bulk history may span far more than retention keeps, and must not wait to expire whole.
+    const stale =
+      (idle ? store.sliceToPurge() : undefined) ??
+      store.slices.find(({ minMs, maxMs, floorMs }) => floorMs - minMs > Math.max((maxMs - minMs) / 2, retain / 8));
+    if (stale && !slices.includes(stale)) return { store, slices: [stale], cellIndexFixes };
+    if (slices.length === 0) return undefined;
+    // While writes go on, a result this far from full is soon merged again, and a cell index would not pay.
+    return { store, slices, cellIndexFixes: idle ? cellIndexFixes : Math.max(cellIndexFixes, maxFixes / 8) };
   }
 }

@@ -13,7 +13,8 @@ import { Memory } from "./memory.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
 import { restoreState } from "./state/capture.js";
-import { CLUSTER_BOOKMARK, type Command, newToken, type Origin } from "./state/commands.js";
+import { CLUSTER_BOOKMARK, type Command, commandKinds, newToken, type Origin } from "./state/commands.js";
+import { migrateCapture, replayFormat1 } from "./state/format-1.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Pool } from "./workers/pool.js";
 
@@ -54,8 +55,9 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.feeds = new Feeds(state);
     this.compactor = new Compactor(state, this.background, this.memory, settings);
     this.committer = new Committer(state, journal, {
+      allowanceFor: (command, staged) => this.memory.allowanceFor(command, staged),
       onSynced: (seconds) => this.emit("sync", seconds),
-      onApplied: () => this.afterChange(),
+      onApplied: (isFreeing) => this.afterChange(isFreeing),
       onFatal: (error) => this.fail(error),
     });
     this.snapshotter = new Snapshotter({
@@ -74,8 +76,10 @@ export class Engine extends EventEmitter<EngineEvents> {
     const state = new State(settings.headFixes);
     settings.disk ??= settings.data === undefined ? undefined : await openDisk(settings.data);
     const recovery = {
-      restore: (capture: Capture) => restoreState(state, capture),
-      replay: (record: unknown) => replay(state, record as Command),
+      restore: (capture: Capture, version: number) =>
+        restoreState(state, version === 1 ? migrateCapture(capture) : capture),
+      replay: (record: unknown, version: number) =>
+        version === 1 ? replayFormat1(state, record as Command) : void state.apply(record as Command),
     };
     const journal = await (settings.disk &&
       Journal.open(settings.disk, recovery, settings.logger).catch(async (error) => {
@@ -89,7 +93,7 @@ export class Engine extends EventEmitter<EngineEvents> {
       throw badRequest(`the data directory ${misuse}`);
     }
     const engine = new Engine(settings, state, journal);
-    if (state.watches.size > 0)
+    if (state.watches.byName.size > 0)
       await engine.commit({ kind: "start", token: newToken() }).catch((error) => engine.tolerate(error));
     await engine.expire();
     if (engine.failure) await engine.close();
@@ -122,11 +126,7 @@ export class Engine extends EventEmitter<EngineEvents> {
 
   /** Resolves once the command is durable and applied. */
   async commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
-    if (command.kind === "ingest" || command.kind === "putFeatures") {
-      // A shard looks for room before it publishes a batch's events, and cannot turn back after that.
-      if (!("shard" in command)) this.memory.checkRoomToWrite();
-      return this.committer.commit(command);
-    }
+    if (!commandKinds[command.kind].isFreeing) return this.committer.commit(command);
     const before = this.memory.dataBytes;
     const outcome = await this.committer.commit(command);
     this.memory.noteGarbage(Math.max(0, before - this.memory.dataBytes));
@@ -159,7 +159,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   /** Merges all that is worth merging, as happens anyway once writes pause. */
   async settle(): Promise<void> {
     for (const store of this.state.fleets.values()) store.seal();
-    await this.compactor.compact("idle");
+    await this.compactor.compact(true);
     this.memory.reclaim(1);
   }
 
@@ -179,9 +179,13 @@ export class Engine extends EventEmitter<EngineEvents> {
     const commands: Command[] = [];
     if ([...this.state.fleets.values()].some((store) => store.hasFixesBefore(cutoffMs)))
       commands.push({ kind: "expireFixes", cutoffMs, nowMs });
-    for (const [name, { log }] of this.state.watches) {
+    for (const { name, log } of this.state.watches.byName.values()) {
       const before = log.expiredUpTo(nowMs - this.settings.retainEvents, this.settings.maxEvents);
-      if (before > log.start) commands.push({ kind: "expireEvents", name, before: log.cursorAt(before) });
+      if (before <= log.start) continue;
+      const command = { kind: "expireEvents", name, before: log.cursorAt(before) } as const;
+      // A cluster's events are kept by Kafka, and not in a node's log.
+      if (this.settings.isClusterNode) this.state.apply(command);
+      else commands.push(command);
     }
     await Promise.all(commands.map((command) => this.commit(command).catch((error) => this.tolerate(error))));
   }
@@ -205,21 +209,23 @@ export class Engine extends EventEmitter<EngineEvents> {
     await this.settings.disk?.close();
   }
 
-  private afterChange(): void {
-    this.feeds.notify();
+  private afterChange(isFreeing: boolean): void {
     this.emit("change");
-    const merged = this.compactor.compact("busy");
+    const merged = this.compactor.compact(false);
     if (this.compactor.isBehind) void this.committer.between(() => merged);
-    if (this.isRunning && this.snapshotter.isDueBySize) void this.snapshot();
+    if (isFreeing) this.snapshotter.noteFreed();
+    if (this.isRunning && (this.snapshotter.isDueBySize || this.snapshotter.isDueForRoom)) void this.snapshot();
   }
 
   private async tick(): Promise<void> {
     const isIdle = !this.wroteSinceTick && !this.compactor.isBehind;
     this.wroteSinceTick = false;
-    void this.compactor.compact(isIdle ? "idle" : "busy");
+    // The texts of props leave the heap when a head is sealed.
+    if (this.memory.isHeapFull) for (const store of this.state.fleets.values()) store.seal();
+    void this.compactor.compact(isIdle);
     this.memory.indexes.keepOnly(this.state.immutableParts());
     if (isIdle) this.memory.reclaim();
-    if (this.isRunning && this.snapshotter.isDueByAge) void this.snapshot();
+    if (this.isRunning && (this.snapshotter.isDueByAge || this.snapshotter.isDueForRoom)) void this.snapshot();
     await this.expire();
   }
 
@@ -238,20 +244,11 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 }
 
-/** A command that was refused when it was new is refused again, and that is no fault of the log. */
-function replay(state: State, command: Command): void {
-  try {
-    state.apply(command);
-  } catch (error) {
-    if (!(error instanceof WakelineError)) throw error;
-  }
-}
-
 function misuseOf({ bookmarks, fleets, layers, watches }: State, { isClusterNode }: Settings): string | undefined {
   const isOfNode = bookmarks.has(CLUSTER_BOOKMARK);
   if (isOfNode && !isClusterNode)
     return "is a cluster node's, and holds only its share; add --cluster, or choose another";
-  if (!isOfNode && isClusterNode && fleets.size + layers.size + watches.size > 0)
+  if (!isOfNode && isClusterNode && fleets.size + layers.size + watches.byName.size > 0)
     return "is a single server's, and Kafka may not have what it holds; give the node an empty one";
   return undefined;
 }

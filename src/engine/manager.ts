@@ -20,6 +20,7 @@ export interface QueryRun {
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 const ROWS_PER_PAGE = 2048;
+const MOST_PAGE_BYTES = 2 * 2 ** 20;
 
 /** Runs queries: validates one, gives its planner a context, and applies what every query type shares. */
 export class Manager {
@@ -134,18 +135,23 @@ async function* limitRows(
     const count = Math.min(chunk.count, limit - rows);
     rows += count;
     // Pages let a transport send, and wait, in small steps however large a task's result is.
-    for (let start = 0; start < count && !query.count; start += ROWS_PER_PAGE) {
+    for (let end = 0; end < count && !query.count; ) {
       signal.throwIfAborted();
-      const { row, geometry } = chunk;
-      yield {
-        count: Math.min(ROWS_PER_PAGE, count - start),
-        row: (i) => row(start + i),
-        geometry: geometry && ((i) => geometry(start + i)),
-      };
+      const [{ row, geometry }, start] = [chunk, end];
+      end = pageEnd(chunk, start, count);
+      yield { count: end - start, row: (i) => row(start + i), geometry: geometry && ((i) => geometry(start + i)) };
     }
     if (count < chunk.count) return { rows, truncated: true };
   }
   return query.limit === undefined ? { rows } : { rows, truncated: false };
+}
+
+function pageEnd({ extraBytes }: Chunk, start: number, count: number): number {
+  const last = Math.min(count, start + ROWS_PER_PAGE);
+  if (!extraBytes) return last;
+  let end = start;
+  for (let bytes = 0; end < last && bytes < MOST_PAGE_BYTES; ) bytes += extraBytes(end++);
+  return end;
 }
 
 /** Passes each chunk of a run through `convert`. Leaving early ends the run. */

@@ -1,24 +1,22 @@
-import { getHeapStatistics } from "node:v8";
+import { type Footprint, NOTHING } from "../indexes/footprint.js";
+import { collectGarbage, heapForDataBytes, heapForRequestBytes } from "../indexes/heap.js";
+import { type Allowance, allowanceOf, UNLIMITED } from "../indexes/staging.js";
 import { tooLargeForMemory } from "../joins/task.js";
 import { WakelineError } from "../protocol/errors.js";
+import { inMiB } from "../protocol/limits.js";
 import { IndexCache } from "./index-cache.js";
 import { machineBytes } from "./settings.js";
+import { type Command, commandKinds } from "./state/commands.js";
 import type { State } from "./state/state.js";
-import { collectGarbage } from "./workers/garbage.js";
 import type { Pool } from "./workers/pool.js";
 
 const MiB = 2 ** 20;
 /** Queries get at least this beyond the limit, so that they go on when memory is full. */
 const LEAST_QUERY_BYTES = 256 * MiB;
+/** While there is any room, one write may take an eighth of the limit, or this if that is more. */
+const LEAST_WRITE_BYTES = 16 * MiB;
 const LEAST_GARBAGE_BYTES = 16 * MiB;
 const MOST_GARBAGE_BYTES = 256 * MiB;
-const MOST_HEAP_SHARE = 0.85;
-
-function sumBytes(parts: Map<string, { bytes: number }>): number {
-  let sum = 0;
-  for (const { bytes } of parts.values()) sum += bytes;
-  return sum;
-}
 
 /** Keeps count of memory: what the data takes, what queries have claimed, and what waits to be freed. */
 export class Memory {
@@ -39,17 +37,17 @@ export class Memory {
     this.pools = pools;
   }
 
-  byKind(): Record<"fixes" | "fences" | "events", number> {
-    return {
-      fixes: sumBytes(this.state.fleets),
-      fences: sumBytes(this.state.layers),
-      events: sumBytes(this.state.watches),
-    };
+  byKind(): Record<keyof State["usage"], number> {
+    const { fixes, fences, events } = this.state.usage;
+    return { fixes: fixes.bytes, fences: fences.bytes, events: events.bytes };
   }
 
   get dataBytes(): number {
-    const { fixes, fences, events } = this.byKind();
-    return fixes + fences + events;
+    return this.state.bytes;
+  }
+
+  get isHeapFull(): boolean {
+    return this.state.heapBytes >= heapForDataBytes;
   }
 
   /** What one more query may use: the room under the limit, and a quarter as much again as the limit. */
@@ -58,22 +56,27 @@ export class Memory {
     return Math.max(0, this.limitBytes - this.dataBytes) + beyond - this.queryBytes;
   }
 
-  checkRoomToWrite(): void {
+  /** What a command may take, after others that have been staged. */
+  allowanceFor(command: Command, staged: Footprint = NOTHING): Allowance {
+    if (commandKinds[command.kind].isFreeing || command.kind === "bookmark") return UNLIMITED;
+    // A shard looks for room before it publishes a batch's events, and cannot turn back after that.
+    if ("shard" in command) return allowanceOf(UNLIMITED);
+    if (command.kind !== "putWatch") return this.allowanceToWrite(staged);
+    // A watch is small as a rule, so it is let in for as long as the data is no further over the limit than one write.
+    const { bytes, heapBytes } = this.room(staged);
+    if (bytes + this.writeBytes <= 0 || heapBytes + heapForRequestBytes / 2 <= 0) this.checkRoom(staged);
+    return allowanceOf({ bytes: bytes + this.writeBytes, heapBytes: heapBytes + heapForRequestBytes / 2 });
+  }
+
+  /** What one write of fixes or features may take: the room that is left, or a fixed share if that is more. */
+  allowanceToWrite(staged: Footprint = NOTHING): Allowance {
     this.indexes.trim();
-    const remedy = "delete some data, set --retain, or raise";
-    if (this.dataBytes >= this.limitBytes) {
-      throw new WakelineError(
-        "memory_full",
-        `the data has reached --max-memory (${Math.round((10 * this.limitBytes) / MiB) / 10} MiB); ${remedy} the limit`,
-      );
-    }
-    // Ids, features and events live on the JavaScript heap, which has a limit of its own.
-    if (this.dataBytes > LEAST_QUERY_BYTES && isHeapFull()) {
-      throw new WakelineError(
-        "memory_full",
-        `the JavaScript heap is nearly full; ${remedy} Node's --max-old-space-size`,
-      );
-    }
+    this.checkRoom(staged);
+    const { bytes, heapBytes } = this.room(staged);
+    return allowanceOf({
+      bytes: Math.max(bytes, this.writeBytes),
+      heapBytes: Math.max(heapBytes, heapForRequestBytes / 2),
+    });
   }
 
   reserve(bytes: number): void {
@@ -100,14 +103,29 @@ export class Memory {
     for (const pool of this.pools) pool.collectGarbage();
     collectGarbage();
   }
-}
 
-function isHeapFull(): boolean {
-  const isOver = (): boolean => {
-    const { used_heap_size, heap_size_limit } = getHeapStatistics();
-    return used_heap_size > heap_size_limit * MOST_HEAP_SHARE;
-  };
-  if (!isOver()) return false;
-  collectGarbage();
-  return isOver();
+  private get writeBytes(): number {
+    return Math.max(LEAST_WRITE_BYTES, this.limitBytes / 8);
+  }
+
+  private room(staged: Footprint): Footprint {
+    const { bytes, heapBytes } = this.state;
+    return {
+      bytes: this.limitBytes - bytes - staged.bytes,
+      heapBytes: heapForDataBytes - heapBytes - staged.heapBytes,
+    };
+  }
+
+  private checkRoom(staged: Footprint): void {
+    const { bytes, heapBytes } = this.room(staged);
+    const remedy = "delete some data, set --retain, or raise";
+    if (bytes <= 0) {
+      const message = `the data has reached --max-memory (${inMiB(this.limitBytes)}); ${remedy} the limit`;
+      throw new WakelineError("memory_full", message, true, { limit: "maxMemory" });
+    }
+    if (heapBytes <= 0) {
+      const message = `ids, prop names, features and visits have reached their limit on the JavaScript heap (${inMiB(heapForDataBytes)}); ${remedy} Node's --max-old-space-size`;
+      throw new WakelineError("memory_full", message, true, { limit: "heap" });
+    }
+  }
 }

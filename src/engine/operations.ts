@@ -1,4 +1,5 @@
 import type { FeatureCollection } from "geojson";
+import { ensureHeap } from "../indexes/heap.js";
 import { readFeatures } from "../ingest/features.js";
 import { readRecords } from "../ingest/writes.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
@@ -9,11 +10,13 @@ import { validate } from "../protocol/validate.js";
 import { canonicalWatch } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
 import { type Command, newToken } from "./state/commands.js";
-import { storeFeatures } from "./state/layer.js";
-import { alreadyRead } from "./state/state.js";
+import { alreadyRead, storeFeatures } from "./state/versions.js";
+
+/** GeoJSON as objects, and then as the text of an answer. */
+const ANSWER_BYTES_PER_CHARACTER = 8;
 
 function byName<Value, Row>(
-  map: Map<string, Value>,
+  map: ReadonlyMap<string, Value>,
   describe: (value: Value) => Row,
 ): { rows: (Row & { name: string })[] } {
   return { rows: [...map.keys()].sort().map((name) => ({ name, ...describe(map.get(name) as Value) })) };
@@ -50,6 +53,7 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
     const atMs = at === undefined ? undefined : parseTime("at", at, timeUnit);
     const versions = state.layer(layer).view().versions.flat();
     const wanted = versions.filter(({ fromMs, toMs }) => atMs === undefined || (fromMs <= atMs && atMs <= toMs));
+    ensureHeap(wanted.reduce((sum, { json }) => sum + ANSWER_BYTES_PER_CHARACTER * json.length, 0));
     return { type: "FeatureCollection", features: wanted.map(({ json }) => JSON.parse(json)) };
   },
   deleteFeature(engine, { layer, feature, at, timeUnit }) {
@@ -75,12 +79,15 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
     return { name, created: await engine.commit(command) };
   },
   getEvents({ state }, { watch, after = "start", limit }) {
-    const { log } = state.watch(watch);
+    const { log } = state.watches.get(watch);
     const { events, cursor } = log.read(log.positionOf(after), limit);
     return { events, cursor };
   },
   listWatches: ({ state }) =>
-    byName(state.watches, ({ definition, log }) => ({ ...structuredClone(definition), kept: log.end - log.start })),
+    byName(state.watches.byName, ({ definition, log }) => ({
+      ...structuredClone(definition),
+      kept: log.end - log.start,
+    })),
   deleteWatch: (engine, { name }) => remove(engine, { kind: "dropWatch", name }),
 
   getCluster() {

@@ -16,7 +16,9 @@ interface SnapshotterParts {
   onFatal(error: unknown): void;
 }
 
-/** Says when a snapshot is due, and writes one at a time. Erased objects are purged first, so that no copy has them. */
+const RETRY_FOR_ROOM_MS = 2000;
+
+/** Says when a snapshot is due, and writes one at a time. What is erased or has expired is purged first. */
 export class Snapshotter {
   lastMs: number;
   /** The snapshot under way. */
@@ -24,6 +26,8 @@ export class Snapshotter {
   private readonly parts: SnapshotterParts;
   /** After a failure, when to try again. */
   private notBeforeMs = 0;
+  /** Whether data has been deleted on a full disk, where only a snapshot gives its room back. */
+  private hasFreed = false;
 
   constructor(parts: SnapshotterParts) {
     this.parts = parts;
@@ -35,6 +39,16 @@ export class Snapshotter {
     return (journal?.logBytes ?? 0) > settings.snapshotLogBytes && settings.now() >= this.notBeforeMs;
   }
 
+  /** After a failure, this too waits, though not for as long. */
+  get isDueForRoom(): boolean {
+    const { settings } = this.parts;
+    return this.hasFreed && settings.now() >= this.notBeforeMs - settings.snapshotEveryMs + RETRY_FOR_ROOM_MS;
+  }
+
+  noteFreed(): void {
+    this.hasFreed ||= this.parts.journal?.isFull === true;
+  }
+
   get isDueByAge(): boolean {
     const { journal, settings } = this.parts;
     const nowMs = settings.now();
@@ -43,8 +57,9 @@ export class Snapshotter {
   }
 
   async capture(): Promise<Capture> {
-    await this.purge();
-    return captureState(this.parts.state);
+    const { state, committer } = this.parts;
+    await this.purge(true);
+    return committer.between(async () => captureState(state));
   }
 
   write(): Promise<void> {
@@ -58,19 +73,20 @@ export class Snapshotter {
     return [...this.parts.state.fleets.values()].some((store) => store.erased.size > 0);
   }
 
-  private async purge(): Promise<void> {
-    if (this.holdsErased()) await this.parts.compactor.compact("purge");
+  private purge(isThorough: boolean): Promise<void> {
+    const { compactor, settings } = this.parts;
+    // Without --retain, what an earlier run let expire is still to go.
+    return compactor.purge(settings.now() - (settings.retain ?? -Infinity), isThorough);
   }
 
   private async writeNow(): Promise<void> {
     const { state, journal, committer, settings, onFatal } = this.parts;
     if (!journal) return;
     try {
-      await this.purge();
-      // Kafka keeps a cluster's layers, watches and events.
-      const kept = settings.isClusterNode ? { ...state, layers: new Map(), watches: new Map() } : state;
+      this.hasFreed = false;
+      await this.purge(false);
       const [number, capture] = await committer.between(
-        async () => [await journal.rotate(), captureState(kept)] as const,
+        async () => [await journal.beginLog(), captureState(state, settings.isClusterNode)] as const,
       );
       await journal.writeSnapshot(number, capture);
       this.lastMs = settings.now();

@@ -75,7 +75,7 @@ export function lowerBoundNear(
 /** The bytes of every column in a tree of plain objects. */
 export function columnBytes(tree: unknown): number {
   if (ArrayBuffer.isView(tree) || tree instanceof SharedArrayBuffer) return tree.byteLength;
-  if (typeof tree !== "object" || tree === null || (Array.isArray(tree) && typeof tree[0] === "string")) return 0;
+  if (typeof tree !== "object" || tree === null || (Array.isArray(tree) && typeof tree[0] !== "object")) return 0;
   return Object.values(tree).reduce((sum: number, member) => sum + columnBytes(member), 0);
 }
 

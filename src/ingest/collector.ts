@@ -1,4 +1,5 @@
 import { toE7 } from "../geometry/plane.js";
+import { HeapUse, textBytes } from "../indexes/heap.js";
 import { type FixBatch, FixBuilder, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
 import { show } from "../protocol/errors.js";
 import { type FixError, idText, type Scalar } from "../protocol/fixes.js";
@@ -83,6 +84,7 @@ export class FixCollector {
   readonly timeUnit: TimeUnit | undefined;
   private fixes: FixBuilder;
   private ids: string[] = [];
+  private heap = new HeapUse();
   private rejections: ParsedWrite["rejections"] = {};
   private errors: FixError[] = [];
   private stamped = 0;
@@ -144,6 +146,7 @@ export class FixCollector {
     if (props && !this.addProps(props)) return false;
     if (this.ids.length === limits.fixesPerWrite)
       throw overLimit("fixesPerWrite", "the number of fixes", "split the write");
+    this.heap.add(textBytes(id) + 16);
     this.ids.push(id);
     this.fixes.push(
       timeMs,
@@ -162,6 +165,7 @@ export class FixCollector {
     const write = { batch: { ...this.fixes.view(), ids: this.ids }, rejections, errors, stamped, columns, warnings };
     this.fixes = new FixBuilder();
     this.ids = [];
+    this.heap = new HeapUse();
     this.rejections = {};
     this.errors = [];
     this.stamped = 0;
@@ -216,7 +220,11 @@ export class FixCollector {
         );
       }
     }
+    const before = this.fixes.heapBytes;
     for (const [key, value] of props) this.fixes.addProp(key, value);
+    this.heap.add(this.fixes.heapBytes - before);
+    if (this.fixes.bytes > limits.pendingWriteBytes)
+      throw overLimit("pendingWriteBytes", "the size of the write", "split it");
     return true;
   }
 }

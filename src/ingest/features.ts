@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Feature } from "geojson";
 import { type Reading, readGeometry } from "../geometry/geojson.js";
+import { HeapUse, textBytes } from "../indexes/heap.js";
 import type { PutFeaturesOptions } from "../protocol/database.js";
 import { badRequest, show, WakelineError } from "../protocol/errors.js";
 import { idText } from "../protocol/fixes.js";
@@ -29,6 +30,26 @@ interface ReadFeatures {
   warnings: string[];
 }
 
+/** A part of a shape, with the lists that a write keeps it in. */
+const PART_BYTES = 700;
+/** A vertex on its way into a part, and as text. */
+const VERTEX_BYTES = 60;
+
+/** What reading a geometry takes of the heap, whether or not it is a valid one. */
+function readingBytes(geometry: unknown, depth: number): number {
+  if (!isObject(geometry) || depth > limits.nesting) return 0;
+  const { type, coordinates, geometries } = geometry;
+  const listsIn = (list: unknown, levels: number): number =>
+    Array.isArray(list) && levels > 0 ? list.reduce((sum: number, member) => sum + listsIn(member, levels - 1), 1) : 0;
+  const parts =
+    typeof type === "string" && type.startsWith("Multi") && Array.isArray(coordinates) ? coordinates.length : 1;
+  const members = Array.isArray(geometries) ? geometries : [];
+  return members.reduce(
+    (sum: number, member) => sum + readingBytes(member, depth + 1),
+    parts * PART_BYTES + listsIn(coordinates, 4) * VERTEX_BYTES,
+  );
+}
+
 export function readStoredFeature({ geometry, properties }: Feature): Reading {
   return readGeometry(geometry, radiusOf(properties ?? {}));
 }
@@ -41,6 +62,7 @@ function radiusOf(properties: JsonObject): number | undefined {
 export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): ReadFeatures {
   const result: ReadFeatures = { features: [], ids: [], skipped: 0, warnings: [] };
   const seen = new Map<string, ReadFeature>();
+  const heap = new HeapUse();
   let hasTextRadius = false;
   featuresIn(input).forEach((given, index) => {
     if (!isObject(given) || given.type !== "Feature")
@@ -49,7 +71,9 @@ export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): 
       result.skipped++;
       return;
     }
+    heap.add(readingBytes(given.geometry, 0));
     const feature = readFeature(given, index, options);
+    heap.add(textBytes(feature.json));
     const twin = seen.get(`${feature.fromMs} ${feature.id}`);
     if (twin && twin.json !== feature.json) {
       const remedy = "give each its own id, with idProperty if need be, or its own validFrom";
@@ -112,7 +136,7 @@ function readFeature(given: JsonObject, index: number, { idProperty, timeUnit }:
     };
   } catch (error) {
     if (error instanceof TypeError) throw badRequest(`${label}: ${error.message}`);
-    throw error instanceof WakelineError ? new WakelineError(error.code, `${label}: ${error.message}`) : error;
+    throw error instanceof WakelineError ? error.about(label) : error;
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Feature, FeatureCollection, Geometry } from "geojson";
+import { ensureHeap } from "../indexes/heap.js";
 import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
 import { type Input, isParquet, isShapefile, type PlainInput, plainInputs } from "./files/inputs.js";
 import { isLines, jsonValues, parseJson } from "./files/json-values.js";
@@ -122,11 +123,21 @@ async function readTopology(topology: Record<string, unknown>): Promise<LooseFea
   return reprojected(features, topology.crs);
 }
 
+/** An element or an attribute in a DOM; and a coordinate, which is less. */
+const XML_NODE_BYTES = 600;
+
+function nodesIn(xml: string): number {
+  let nodes = 0;
+  for (let at = 0; at < xml.length; at++) nodes += xml[at] === "<" || xml[at] === "=" ? 1 : xml[at] === "," ? 0.15 : 0;
+  return nodes;
+}
+
 async function readXml(xml: string): Promise<LooseFeature[]> {
   const [{ DOMParser, onErrorStopParsing }, { gpx, kml }] = await Promise.all([
     import("@xmldom/xmldom"),
     import("@tmcw/togeojson"),
   ]);
+  ensureHeap(XML_NODE_BYTES * nodesIn(xml) + 4 * xml.length);
   const document = new DOMParser({ onError: onErrorStopParsing }).parseFromString(xml.trimStart(), "text/xml");
   const root = document.documentElement?.localName;
   if (root !== "kml" && root !== "gpx") throw badRequest(`the XML is a ${show(root)} document; give KML`);

@@ -2,7 +2,8 @@ import type { Geometry } from "geojson";
 import type { Box } from "../geometry/plane.js";
 import type { Roster } from "../indexes/dictionary.js";
 import type { GridSnapshot } from "../indexes/polygons/grid.js";
-import type { FleetView, Latest } from "../indexes/trajectories/store.js";
+import type { Latest } from "../indexes/trajectories/latest.js";
+import type { FleetView } from "../indexes/trajectories/store.js";
 import type { Probes } from "./probes/probes.js";
 import type { JoinTuning } from "./relation/strategy.js";
 import type { Task } from "./task.js";
@@ -59,6 +60,8 @@ export interface QueryContext {
 export interface Chunk {
   count: number;
   row(index: number): object;
+  /** About what a row takes of the heap beyond the usual, where that can be a lot. */
+  extraBytes?(index: number): number;
   /** Where a row is on a map, when its fields do not say. */
   geometry?(index: number): Geometry | null;
 }

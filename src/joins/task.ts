@@ -1,5 +1,5 @@
 import { type Column, withRoom } from "../indexes/arrays.js";
-import { WakelineError } from "../protocol/errors.js";
+import { toWakelineError, WakelineError } from "../protocol/errors.js";
 
 /**
  * Work for the pool. A worker calls it once with what all tasks of a job share, and then calls the
@@ -30,6 +30,16 @@ export function tooLargeForMemory(): WakelineError {
     "too_large",
     "the query needs more memory than --max-memory leaves for it; narrow its window, ids or area",
   );
+}
+
+/** V8's words for memory that it cannot get. A length that is negative or no whole number is a fault of ours instead. */
+const OUT_OF_MEMORY =
+  /allocation failed|maximum size exceeded|^Invalid string length|^Invalid typed array length: \d+$/i;
+
+export function toTaskError(error: unknown): WakelineError {
+  return error instanceof RangeError && OUT_OF_MEMORY.test(error.message)
+    ? tooLargeForMemory()
+    : toWakelineError(error);
 }
 
 export type Columns<Types> = { [Name in keyof Types]: Types[Name] extends { prototype: infer T } ? T : never };

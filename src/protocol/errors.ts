@@ -20,10 +20,17 @@ export const errorStatus = {
 /** Later releases may add codes, so any string is possible. */
 export type ErrorCode = keyof typeof errorStatus | (string & {});
 
+/** Facts for programs, which unlike the message keep their form. Later releases may add more. */
+export interface ErrorDetails {
+  /** The limit that was reached: its name in the manual's table, `maxMemory` or `heap`. */
+  limit?: string;
+}
+
 export interface ErrorBody {
   code: ErrorCode;
   message: string;
   retryable?: boolean;
+  details?: ErrorDetails;
 }
 
 const retryableCodes: ReadonlySet<ErrorCode> = new Set(["busy", "unavailable", "memory_full", "disk_full"]);
@@ -34,15 +41,23 @@ export class WakelineError extends Error {
   readonly code: ErrorCode;
   /** Whether the same request is worth another try. */
   readonly retryable: boolean;
+  readonly details?: ErrorDetails;
 
-  constructor(code: ErrorCode, message: string, retryable: boolean = retryableCodes.has(code)) {
+  constructor(code: ErrorCode, message: string, retryable: boolean = retryableCodes.has(code), details?: ErrorDetails) {
     super(message);
     this.code = code;
     this.retryable = retryable;
+    this.details = details;
+  }
+
+  /** The same error, led by the name of what it is about. */
+  about(subject: string): WakelineError {
+    return new WakelineError(this.code, `${subject}: ${this.message}`, this.retryable, this.details);
   }
 
   toJSON(): ErrorBody {
-    return { code: this.code, message: this.message, ...(this.retryable && { retryable: true }) };
+    const { code, message, retryable, details } = this;
+    return { code, message, ...(retryable && { retryable }), ...(details && { details }) };
   }
 }
 
@@ -51,7 +66,7 @@ export function httpStatusOf({ code }: WakelineError): number {
 }
 
 export function fromErrorBody(body: ErrorBody): WakelineError {
-  return new WakelineError(body.code, body.message, body.retryable === true);
+  return new WakelineError(body.code, body.message, body.retryable === true, body.details);
 }
 
 export function toWakelineError(error: unknown): WakelineError {

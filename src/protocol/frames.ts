@@ -3,6 +3,9 @@ import type { WatchEvent } from "./watches.js";
 
 export const SOCKET_PATH = "/v1/ws";
 
+/** A socket that has this in its query string gets frames with this id, which show that a large frame is on its way. */
+export const PROGRESS_ID = "progress";
+
 export type RequestId = number | string;
 
 /** A frame from the server. A request gets `rows` or `events` frames, if any, and one `result` or `error`. */
@@ -12,6 +15,8 @@ export interface ServerFrame {
   error?: ErrorBody;
   rows?: unknown[];
   events?: WatchEvent[];
+  /** In a frame of progress: the length of the next frame. */
+  coming?: number;
 }
 
 /** Fixes in a binary `ingest` frame, which is packed as pack.ts describes. An unknown speed or heading is NaN. */

@@ -9,11 +9,14 @@ export const limits = {
   helloBytes: 16_384,
   pendingWriteBytes: 512 * MiB,
   unmergedBytes: 256 * MiB,
+  expiredOnDiskMs: 900_000,
+  filesPerArchive: 65_535,
   nesting: 32,
   idBytes: 256,
   propsPerFix: 512,
   propTextLength: 65_536,
   fixesPerWrite: 5_000_000,
+  eventsPerWrite: 5_000_000,
   errorsPerWrite: 100,
   objectsPerFleet: 16_000_000,
   verticesPerFeature: 2_000_000,
@@ -36,13 +39,20 @@ export const limits = {
   stalledReaderMs: 600_000,
   clusterWaitMs: 30_000,
   clusterFixBytes: 500_000,
+  clusterEventsPerRecord: 200_000,
 } as const;
 
 export function overLimit(name: keyof typeof limits, what: string, remedy: string): WakelineError {
-  return new WakelineError("too_large", `${what} is over the limit ${name} (${limits[name]}); ${remedy}`);
+  const message = `${what} is over the limit ${name} (${limits[name]}); ${remedy}`;
+  return new WakelineError("too_large", message, false, { limit: name });
 }
 
 /** For limits on how much goes on at once, where trying again later helps. */
 export function atLimit(name: keyof typeof limits): WakelineError {
-  return new WakelineError("busy", `the limit ${name} (${limits[name]}) is reached; try again shortly`);
+  const message = `the limit ${name} (${limits[name]}) is reached; try again shortly`;
+  return new WakelineError("busy", message, true, { limit: name });
+}
+
+export function inMiB(bytes: number): string {
+  return `${Math.round((10 * bytes) / MiB) / 10} MiB`;
 }

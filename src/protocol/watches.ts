@@ -35,6 +35,12 @@ export function canonicalWatch(watch: z.output<typeof watchSchema>): WatchDefini
   return { fleet, layer, events, ids, features, interpolation, maxGap, dwell, margin };
 }
 
+/** A stored definition lacks the keys that later releases added, so both are given today's defaults first. */
+export function isSameWatch(stored: WatchDefinition, given: WatchDefinition): boolean {
+  const [a, b] = [stored, given].map((definition) => JSON.stringify(canonicalWatch(watchSchema.parse(definition))));
+  return a === b;
+}
+
 export interface WatchEvent {
   /** Opaque. Reading `after` it gives each later event once. */
   cursor: string;

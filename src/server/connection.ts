@@ -2,10 +2,11 @@ import type { RawData, WebSocket } from "ws";
 import * as z from "zod";
 import { notInCluster } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
+import { ensureHeapToParse } from "../ingest/files/json-cost.js";
 import { isObject } from "../ingest/records.js";
 import { readArrays } from "../ingest/writes.js";
 import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
-import type { RequestId } from "../protocol/frames.js";
+import { PROGRESS_ID, type RequestId } from "../protocol/frames.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type Operation, socketSchemas } from "../protocol/operations.js";
 import { unpack } from "../protocol/pack.js";
@@ -15,8 +16,12 @@ import { name } from "../protocol/values.js";
 import { operationRoles, type Role, requireRole, unauthorized } from "./access.js";
 import { Flow, type Outlet, sendEvents, sendRows } from "./flow.js";
 import { notReady, type Site } from "./site.js";
+import { jsonOf, skimId } from "./skim-id.js";
 
 const binaryIngest = strict({ fleet: name, arrays: z.unknown() });
+
+const PROGRESS_EVERY_MS = 50;
+const ANNOUNCED_LENGTH = 1 << 15;
 
 /** One client's WebSocket. */
 export class Connection implements Outlet {
@@ -24,10 +29,13 @@ export class Connection implements Outlet {
   private readonly socket: WebSocket;
   private readonly site: Site;
   private readonly flows = new Map<RequestId, Flow>();
+  private readonly wantsProgress: boolean;
+  private lastSentMs = 0;
   private unanswered = 0;
   private unansweredBytes = 0;
 
-  constructor(socket: WebSocket, site: Site, roles: Role[]) {
+  constructor(socket: WebSocket, site: Site, roles: Role[], wantsProgress: boolean) {
+    this.wantsProgress = wantsProgress;
     this.socket = socket;
     this.site = site;
     this.roles = roles;
@@ -40,9 +48,12 @@ export class Connection implements Outlet {
   private async receive(data: RawData, isBinary: boolean): Promise<void> {
     const { length } = data as Buffer;
     let id: RequestId | null = null;
+    let isParsed = false;
     this.unanswered++;
     this.unansweredBytes += length;
     try {
+      ensureHeapToParse(jsonOf(data as Buffer, isBinary));
+      isParsed = true;
       const { id: given, op, ...args } = readFrame(data as Buffer, isBinary);
       if (typeof given === "number" || (typeof given === "string" && given.length <= limits.idBytes)) id = given;
       else if (given !== undefined || (op !== "credit" && op !== "cancel"))
@@ -52,7 +63,7 @@ export class Connection implements Outlet {
       const result = await answer;
       if (result && id !== null) this.send(JSON.stringify({ id, result }));
     } catch (cause) {
-      this.sendError(id, cause);
+      this.sendError(isParsed ? id : skimId(data as Buffer, isBinary), cause);
     } finally {
       this.unanswered--;
       this.unansweredBytes -= length;
@@ -157,7 +168,20 @@ export class Connection implements Outlet {
     return this.socket.bufferedAmount > limits.socketBufferBytes;
   }
 
+  /** A client cannot see how far its own large frame has got, and must not take the wait for a dead link. */
+  noteBytesReceived(): void {
+    const nowMs = performance.now();
+    if (!this.wantsProgress || nowMs - this.lastSentMs < PROGRESS_EVERY_MS) return;
+    this.lastSentMs = nowMs;
+    // By then a frame that these bytes completed has been taken up.
+    setImmediate(() => this.unanswered === 0 && this.lastSentMs === nowMs && this.send(`{"id":"${PROGRESS_ID}"}`));
+  }
+
   send(frame: string): void {
+    this.lastSentMs = performance.now();
+    // A browser sees nothing of a frame until all of it has come.
+    if (this.wantsProgress && frame.length > ANNOUNCED_LENGTH)
+      this.socket.send(JSON.stringify({ id: PROGRESS_ID, coming: frame.length }));
     this.socket.send(frame, this.onSent);
   }
 

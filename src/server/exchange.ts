@@ -74,8 +74,11 @@ export class Exchange {
     return parseJson(await this.text());
   }
 
+  /** What is left of the body is read and dropped, so that the connection can take the client's next request. */
   finish(): void {
     this.budget.bytes -= this.bodyBytes;
+    // A reader that gave up may still be waiting for a chunk, and a stream with such a listener does not flow.
+    this.request.removeAllListeners("readable");
     this.request.resume();
   }
 

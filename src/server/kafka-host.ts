@@ -9,9 +9,9 @@ export function kafkaHostOf(engine: Engine): KafkaHost {
     bookmark: (key) => state.bookmarks.get(key),
     saveBookmarks: (bookmarks) => engine.commit({ kind: "bookmark", bookmarks }),
     write: (fleet, write, bookmarks) => engine.write(fleet, write, { bookmarks }),
-    watches: () => [...state.watches.keys()],
+    watches: () => [...state.watches.byName.keys()],
     events(watch, after, limit) {
-      const { log } = state.watch(watch);
+      const { log } = state.watches.get(watch);
       return log.read(log.positionOf(after), limit);
     },
     nextEvents: (signal) => once(engine, "change", { signal }),

@@ -55,7 +55,12 @@ export function openApi(routes: readonly Route[]): object {
   for (const route of routes)
     paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: describe(route) };
   const error = z.object({
-    error: z.object({ code: z.string(), message: z.string(), retryable: z.boolean().optional() }),
+    error: z.object({
+      code: z.string(),
+      message: z.string(),
+      retryable: z.boolean().optional(),
+      details: z.looseObject({ limit: z.string().optional() }).optional(),
+    }),
   });
   return {
     openapi: "3.1.0",

@@ -1,5 +1,6 @@
 import type { Service } from "../engine/service.js";
 import { fromOsmAnd, fromOwnTracks, fromTraccarClient, type PhoneRecord } from "../ingest/devices.js";
+import { ensureHeapToParse } from "../ingest/files/json-cost.js";
 import { isObject, type JsonObject } from "../ingest/records.js";
 import { WakelineError } from "../protocol/errors.js";
 import { emptyResult } from "../protocol/fixes.js";
@@ -9,6 +10,7 @@ import type { Exchange } from "./exchange.js";
 import type { Backend } from "./site.js";
 
 function messagesIn(text: string): JsonObject[] {
+  ensureHeapToParse(text);
   try {
     return [JSON.parse(text)].flat().filter(isObject);
   } catch {

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
 import { httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors.js";
-import { SOCKET_PATH } from "../protocol/frames.js";
+import { PROGRESS_ID, SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { bearerToken } from "./access.js";
 import { Connection } from "./connection.js";
@@ -69,11 +69,13 @@ export class Sockets {
 
   private admit(socket: WebSocket, request: IncomingMessage): void {
     const link: Socket = request.socket;
-    const connection = new Connection(socket, this.site, this.site.access.rolesOf(bearerToken(request)));
+    const wantsProgress = new URLSearchParams(request.url?.split("?")[1]).has(PROGRESS_ID);
+    const connection = new Connection(socket, this.site, this.site.access.rolesOf(bearerToken(request)), wantsProgress);
     const handshakeBytes = link.bytesRead;
     let heardMs = performance.now();
-    link.on("data", () => {
+    link.prependListener("data", () => {
       heardMs = performance.now();
+      connection.noteBytesReceived();
       // A stranger must not be able to make us hold a frame of the full size.
       if (connection.roles.length === 0 && link.bytesRead - handshakeBytes > limits.helloBytes) {
         socket.close(1008, `over the limit helloBytes (${limits.helloBytes}) before hello`);

@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { WakelineError } from "../protocol/errors.js";
+import type { WakelineError } from "../protocol/errors.js";
 import type { Disk, DiskFile } from "./disk.js";
 import {
   damaged,
@@ -7,6 +7,7 @@ import {
   fileName,
   HEADER_BYTES,
   mustSync,
+  type OpenFile,
   openChecked,
   SyncFailure,
   writeWhole,
@@ -23,14 +24,10 @@ function placeChecksum(head: Buffer, at: number, number: number, position: numbe
   return crc32(head.subarray(at, at + 8), (number * 0x9e3779b1 + position) % 2 ** 32);
 }
 
-function refusedWrite(disk: Disk, cause: NodeJS.ErrnoException): WakelineError {
-  const isFull = cause.code === "ENOSPC" || cause.code === "EDQUOT" || cause.code === "EFBIG";
-  const problem = isFull ? "is full; free some space, and write again" : `refused a write: ${cause.message}`;
-  return new WakelineError(isFull ? "disk_full" : "unavailable", `the disk of ${disk.path} ${problem}`);
-}
-
 export class Log {
   readonly number: number;
+  /** Its storage format. */
+  readonly version: number;
   /** The length of the log before this one, when this one was begun. */
   readonly previousBytes: number;
   /** Where the last whole frame ends. */
@@ -38,10 +35,11 @@ export class Log {
   private readonly disk: Disk;
   private readonly file: DiskFile;
 
-  private constructor(disk: Disk, number: number, opened: { file: DiskFile; previousBytes: number }) {
+  private constructor(disk: Disk, number: number, opened: OpenFile) {
     this.disk = disk;
     this.number = number;
     this.file = opened.file;
+    this.version = opened.version;
     this.previousBytes = opened.previousBytes;
   }
 
@@ -99,7 +97,7 @@ export class Log {
       await this.file.write(frame, this.bytes);
     } catch (cause) {
       await this.cutTail();
-      throw refusedWrite(this.disk, cause as NodeJS.ErrnoException);
+      throw cause;
     }
     await mustSync(this.file.sync());
     this.bytes += frame.length;

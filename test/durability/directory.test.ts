@@ -78,9 +78,9 @@ test("a newer format, and a missing file, are refused by name", async () => {
   );
   rmSync(blob);
   await expect(open({ data })).rejects.toThrow(`${blob} is damaged at byte 0: the file is missing`);
-  writeFileSync(snapshot, readFileSync(snapshot).fill(2, 12, 13));
+  writeFileSync(snapshot, readFileSync(snapshot).fill(3, 12, 13));
   const { code, stderr } = await wakeline(["serve", "--port", "0", "--data", data]);
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/version 2 .* upgrade Wakeline\n$/)]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/version 3 .* upgrade Wakeline\n$/)]);
 });
 
 test("a snapshot writes a sealed slice once, and keeps the log short", async () => {
@@ -98,6 +98,7 @@ test("a snapshot writes a sealed slice once, and keeps the log short", async () 
     "blob-000000000002",
     "lock",
     "log-000000000003",
+    "reserve",
     "snapshot-000000000003",
   ]);
 });

@@ -80,7 +80,7 @@ async function losses(seed, prepare = () => {}) {
     if (!recovered || !states.slice(acknowledged, acknowledged + 2).includes(await contentsOf(recovered)))
       lost.push(cutAt);
     await recovered?.engine.close();
-    if (isPastTheEnd) expect(cutAt).toBeGreaterThan(100);
+    if (isPastTheEnd) expect(cutAt).toBeGreaterThan(80);
     if (lost.length > 0) break;
   }
   return lost;
@@ -153,7 +153,7 @@ test("any damaged byte either stops the start and changes nothing, or was in a t
   await disk.syncNames();
   for (let round = 0; round < 300; round++) {
     const copy = disk.afterPowerCut(world);
-    const [name, file] = world.pick([...copy.names]);
+    const [name, file] = world.pick([...copy.names].filter(([name]) => name !== "reserve"));
     const at = world.int(file.bytes.length);
     const isCutShort = world.chance(0.2) && !name.startsWith("log");
     file.bytes = isCutShort

@@ -1,4 +1,3 @@
-import { captureState } from "../../src/engine/state/capture.js";
 import { fixAt } from "../../src/indexes/trajectories/columns.js";
 import { TrackReader } from "../../src/indexes/trajectories/track.js";
 import { allEvents, withoutCursors } from "./harness.js";
@@ -20,6 +19,15 @@ export async function contentsOf({ engine, db }) {
   const watches = await Promise.all(
     (await db.listWatches()).map(async (watch) => [watch, withoutCursors(await allEvents(db, watch.name))]),
   );
-  const openVisits = captureState(engine.state).state.watches.map(({ visits }) => visits.features.toSorted());
+  const { byName, runner } = engine.state.watches;
+  const openVisits = [...byName.keys()].map((name) =>
+    [...runner.idsOf(name)].sort().map((id) => [
+      id,
+      runner
+        .save(name, id)
+        .state.map((visit) => JSON.stringify(visit))
+        .sort(),
+    ]),
+  );
   return JSON.stringify({ fleets, layers, watches, openVisits });
 }

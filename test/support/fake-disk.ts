@@ -31,6 +31,7 @@ export class FakeDisk {
 
   async open(name, mode) {
     await this.step();
+    if (mode === "create") this.freeBytes += this.names.get(name)?.bytes.length ?? 0;
     if (mode === "create") this.names.set(name, { bytes: Buffer.alloc(0), synced: Buffer.alloc(0) });
     const file = this.names.get(name);
     if (!file) throw failure("ENOENT");
@@ -44,13 +45,15 @@ export class FakeDisk {
       size: after(() => file.bytes.length),
       read: after((into, position) => (position < file.bytes.length ? file.bytes.copy(into, 0, position) : 0)),
       write: after((bytes, position) => {
-        const fitting = bytes.subarray(0, Math.min(bytes.length, this.freeBytes));
-        this.freeBytes -= fitting.length;
+        const overwritten = Math.max(0, Math.min(bytes.length, file.bytes.length - position));
+        const fitting = bytes.subarray(0, Math.min(bytes.length, overwritten + this.freeBytes));
+        this.freeBytes -= fitting.length - overwritten;
         file.bytes = Buffer.concat([file.bytes], Math.max(file.bytes.length, position + fitting.length));
         file.bytes.set(fitting, position);
         if (fitting.length < bytes.length) throw failure("ENOSPC");
       }),
       truncate: after((size) => {
+        this.freeBytes += Math.max(0, file.bytes.length - size);
         file.bytes = file.bytes.subarray(0, size);
       }),
       sync: after(async () => {
@@ -64,11 +67,13 @@ export class FakeDisk {
 
   async rename(from, to) {
     await this.step();
+    this.freeBytes += this.names.get(to)?.bytes.length ?? 0;
     this.names.set(to, this.names.get(from)).delete(from);
   }
 
   async remove(name) {
     await this.step();
+    this.freeBytes += this.names.get(name)?.bytes.length ?? 0;
     this.names.delete(name);
   }
 

@@ -103,8 +103,8 @@ export async function served(options = {}) {
 }
 
 /** A bare WebSocket that keeps every frame it gets. */
-export async function rawSocket(url, options) {
-  const socket = new WebSocket(`${url.replace("http", "ws")}/v1/ws`, options);
+export async function rawSocket(url, options, search = "") {
+  const socket = new WebSocket(`${url.replace("http", "ws")}/v1/ws${search}`, options);
   const frames = [];
   socket.on("message", (data) => frames.push(JSON.parse(data.toString())));
   await once(socket, "open");

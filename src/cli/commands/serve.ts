@@ -1,7 +1,16 @@
 import { once } from "node:events";
 import type { Command } from "commander";
 import { badRequest, messageOf } from "../../protocol/errors.js";
-import { duration, list, mapStyleOption, readNamedFile, setting, wholeNumber, withExamples } from "../flags.js";
+import {
+  duration,
+  list,
+  listeningOptions,
+  mapStyleOption,
+  readNamedFile,
+  setting,
+  wholeNumber,
+  withExamples,
+} from "../flags.js";
 import { type KafkaFlags, kafkaOptionsOf, withKafkaFlags } from "../kafka-flags.js";
 import { createLogger, logLevels } from "../logger.js";
 import { untilInterrupted } from "../terminal.js";
@@ -32,9 +41,10 @@ const DEFAULT_DATA = "./wakeline-data";
 export function addServe(program: Command): void {
   const command = program.command("serve").description("run the server");
   const words = (text: string, earlier: string[] = []): string[] => [...earlier, ...text.trim().split(/\s+/)];
+  const { host, port, tlsCert } = listeningOptions();
   const options = [
-    setting("--host <address>", "the address to listen on").default("127.0.0.1"),
-    setting("--port <port>", "the port; 0 takes any that is free").default(7420).argParser(wholeNumber(0, 65_535)),
+    host,
+    port,
     setting("--data <dir>", `the data directory (default: ${DEFAULT_DATA})`),
     setting("--ephemeral", "keep nothing on disk"),
     setting("--workers <n>", "threads for queries (default: one for each core)").argParser(wholeNumber(1, 1024)),
@@ -52,7 +62,7 @@ export function addServe(program: Command): void {
     setting("--token-file <file>", "a file of tokens, one a line"),
     setting("--allow-anonymous", "listen beyond loopback without a token"),
     setting("--allow-origin <origin>", "let web pages of this origin in; may be repeated").argParser(list),
-    setting("--tls-cert <file>", "serve HTTPS with this PEM certificate"),
+    tlsCert,
     setting("--tls-key <file>", "its private key"),
     mapStyleOption(),
     setting("--log-level <level>", "the least that is logged").choices(logLevels).default("info"),

@@ -11,6 +11,7 @@ export type Entries = Map<string, string | undefined>;
 export class Table {
   /** For values that have had several parts: the most. */
   private readonly parts = new Map<string, number>();
+  private readonly gathered = new Map<string, (Buffer | null)[]>();
 
   encode(entries: Entries, partition: number): Message[] {
     return [...entries].flatMap(([key, text]) => {
@@ -22,20 +23,24 @@ export class Table {
     });
   }
 
-  /** What some whole transactions come to. */
-  decode(messages: KafkaMessage[]): Entries {
-    const values = new Map<string, (Buffer | null)[]>();
+  /** Takes in records, and keeps only the last value of each key. */
+  gather(messages: KafkaMessage[]): void {
     for (const message of messages) {
       const name = String(message.key);
       const [key, part] = [name.slice(0, name.lastIndexOf(" ")), Number(name.slice(name.lastIndexOf(" ")))];
-      const parts = values.get(key) ?? [];
+      const parts = this.gathered.get(key) ?? [];
       parts[part] = message.value;
-      values.set(key, parts);
+      this.gathered.set(key, parts);
       this.noteParts(key, part + 1);
     }
-    const textOf = (parts: (Buffer | null)[]): string =>
-      Buffer.concat(parts.filter((part) => part !== null)).toString();
-    return new Map(Array.from(values, ([key, parts]) => [key, parts[0] ? textOf(parts) : undefined]));
+  }
+
+  /** What the records gathered so far come to, which must be whole transactions. Each is decoded as it is asked for. */
+  *drain(): Generator<[key: string, text: string | undefined]> {
+    for (const [key, parts] of this.gathered) {
+      this.gathered.delete(key);
+      yield [key, parts[0] ? Buffer.concat(parts.filter((part) => part !== null)).toString() : undefined];
+    }
   }
 
   private noteParts(key: string, count: number): number {

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { find } from "../../engine/state/state.js";
+import { find } from "../../engine/state/names.js";
 import { shareAll } from "../../indexes/arrays.js";
 import { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { pause } from "../../ingest/kafka/retries.js";

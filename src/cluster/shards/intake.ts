@@ -22,7 +22,7 @@ export class Intake {
 
   /** While memory is full, records wait in Kafka. */
   async hasRoom({ messages }: Fetched): Promise<boolean> {
-    return (await this.attempt(async () => messages.length > 0 && this.engine.memory.checkRoomToWrite())) !== undefined;
+    return (await this.attempt(async () => messages.length > 0 && this.engine.memory.allowanceToWrite())) !== undefined;
   }
 
   async store(segments: Segment[]): Promise<void> {
@@ -31,7 +31,7 @@ export class Intake {
       const { fleet, write, next } = segment;
       shard.noteStrangers(fleet, write.batch.ids);
       const origin = { shard: shard.name, bookmarks: { [shard.name]: String(next) } };
-      shard.noteOutcome(segment, await this.persist(() => engine.write(fleet, write, origin)));
+      shard.noteOutcome(segment.token, await this.persist(() => engine.write(fleet, write, origin)));
     }
   }
 

@@ -1,12 +1,13 @@
 import { crc32 } from "node:zlib";
-import type { KafkaMessage, Message, Sender } from "kafkajs";
-import { eventOf } from "../../engine/state/events.js";
-import type { OpenVisit } from "../../engine/state/step-events.js";
+import type { Message, Sender } from "kafkajs";
 import { explain } from "../../ingest/kafka/client.js";
 import { inSends, recordBytes } from "../../ingest/kafka/sends.js";
+import type { ErrorBody } from "../../protocol/errors.js";
+import { eventOf } from "../../watches/events.js";
+import type { SavedObject } from "../../watches/runner.js";
+import { type Announcement, announce, cursorOf, unpackEvent } from "../announcements.js";
 import type { Erasure } from "../catalog.js";
 import type { NodeContext } from "../context.js";
-import { type Announcement, announce, cursorOf, unpackEvent } from "../events.js";
 import type { Brokers, Partition } from "../kafka/brokers.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
 import { LEDGER_PARTITIONS } from "../kafka/topics.js";
@@ -21,10 +22,11 @@ export interface Progress {
   fleet: string | undefined;
 }
 
-/** An object's open visits under one watch, and its last fix when they changed. */
-export interface Visits {
-  open: readonly OpenVisit[];
-  last: [timeMs: number, x: number, y: number];
+/** A record that could never fit. `write` and `fixes` are for the node that wrote it, which may have yet to ask. */
+export interface RefusedRecord {
+  refusal: ErrorBody;
+  write: string | undefined;
+  fixes: number;
 }
 
 /** An erasure as it took effect in one shard: on the records before an offset. */
@@ -38,14 +40,17 @@ export class Ledger {
   progress: Progress | undefined;
   /** By the erasure's key in the catalog. */
   readonly honoured = new Map<string, Honoured>();
-  /** As they were when the ledger was opened. Whoever takes them keeps them from then on. */
-  readonly visits: [token: string, id: string, visits: Visits][] = [];
+  /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
+  readonly refused = new Map<number, RefusedRecord>();
   private readonly node: NodeContext;
   private readonly shard: string;
   private readonly home: Partition;
   private readonly transactions: Transactions;
   private readonly table = new Table();
+  /** The states of objects, as they were when the ledger was opened. */
+  private readonly objects = new Table();
   private entries: Entries = new Map();
+  private objectEntries: Entries = new Map();
   private announcements: Announcement[] = [];
 
   constructor(node: NodeContext, shard: string) {
@@ -56,32 +61,52 @@ export class Ledger {
   }
 
   get hasChanges(): boolean {
-    return this.entries.size + this.announcements.length > 0;
+    return this.entries.size + this.objectEntries.size + this.announcements.length > 0;
   }
 
   /** Shuts out the last owner, and reads what it left. */
   async open(brokers: Brokers, stop: AbortSignal): Promise<void> {
     await this.transactions.take();
-    const prefix = keyOf(this.shard).slice(0, -1);
-    const own: KafkaMessage[][] = [];
+    const [prefix, objectPrefix] = [keyOf(this.shard), keyOf(this.shard, "visits")].map((key) => key.slice(0, -1));
     const end = await brokers.offset(this.home, "written");
     for (let next = await brokers.offset(this.home, "earliest"); next < end; ) {
       stop.throwIfAborted();
       const fetched = await brokers.fetch(this.home, next);
-      own.push(fetched.messages.filter(({ key }) => String(key).startsWith(prefix)));
+      for (const message of fetched.messages) {
+        const key = String(message.key);
+        if (key.startsWith(prefix)) (key.startsWith(objectPrefix) ? this.objects : this.table).gather([message]);
+      }
       next = fetched.next;
     }
-    for (const [key, text] of this.table.decode(own.flat())) {
+    for (const [key, text] of this.table.drain()) {
       if (text === undefined) continue;
-      const [, kind, name, id] = pathOf(key);
+      const [, kind, name] = pathOf(key);
       if (kind === "progress") this.progress = JSON.parse(text);
       else if (kind === "erasure") this.honoured.set(name, JSON.parse(text));
-      else if (kind === "visits") this.visits.push([name, id, JSON.parse(text)]);
+      else if (kind === "refused") this.refused.set(Number(name), JSON.parse(text));
     }
   }
 
-  setVisits(token: string, id: string, visits: Visits | undefined): void {
-    this.entries.set(keyOf(this.shard, "visits", token, id), visits && JSON.stringify(visits));
+  /** Whoever takes them keeps them from then on. */
+  *takeObjects(): Generator<[token: string, id: string, saved: SavedObject]> {
+    for (const [key, text] of this.objects.drain()) {
+      if (text === undefined) continue;
+      const [, , token, id] = pathOf(key);
+      const { open: state, last } = JSON.parse(text);
+      yield [token, id, { state, last }];
+    }
+  }
+
+  setObject(token: string, id: string, saved: SavedObject | undefined): void {
+    const text = saved && JSON.stringify({ open: saved.state, last: saved.last });
+    this.objectEntries.set(keyOf(this.shard, "visits", token, id), text);
+  }
+
+  /** Without a `record`, forgets one that Kafka has deleted. */
+  setRefused(offset: number, record: RefusedRecord | undefined): void {
+    if (record) this.refused.set(offset, record);
+    else this.refused.delete(offset);
+    this.entries.set(keyOf(this.shard, "refused", String(offset)), record && JSON.stringify(record));
   }
 
   honour(key: string, erasure: Honoured): void {
@@ -106,17 +131,21 @@ export class Ledger {
 
   /** Publishes all that has been noted, together with a change to the progress. Gives the number of events. */
   async commit(change: Partial<Progress>): Promise<number> {
-    const { entries, announcements, home } = this;
+    const { entries, objectEntries, announcements, home } = this;
     const progress = { ...this.progress, ...change } as Progress;
-    [this.entries, this.announcements] = [new Map(), []];
+    [this.entries, this.objectEntries, this.announcements] = [new Map(), new Map(), []];
     entries.set(keyOf(this.shard, "progress"), JSON.stringify(progress));
     await this.transactions.run(async (sender) => {
-      await append(sender, home.topic, this.table.encode(entries, home.partition));
+      const records = [
+        ...this.objects.encode(objectEntries, home.partition),
+        ...this.table.encode(entries, home.partition),
+      ];
+      await append(sender, home.topic, records);
       const offsets = await append(sender, this.node.topics.events, announcements.map(announce));
       await this.copyForUsers(sender, announcements, offsets);
     });
     this.progress = progress;
-    return announcements.reduce((sum, one) => sum + ("events" in one ? one.events.length : 0), 0);
+    return announcements.reduce((sum, one) => sum + ("records" in one ? one.records.length : 0), 0);
   }
 
   close(): void {
@@ -127,8 +156,8 @@ export class Ledger {
     const topic = this.node.options.eventsTopic;
     if (topic === undefined) return;
     const records = announcements.flatMap((one, record): Message[] => {
-      if (!("events" in one)) return [];
-      return one.events.map((packed, i) => {
+      if (!("records" in one)) return [];
+      return one.records.map((packed, i) => {
         const event = eventOf(cursorOf(one.token, offsets[record], i + 1), ...unpackEvent(packed));
         return { key: event.id, value: JSON.stringify({ watch: one.watch, ...event }) };
       });

@@ -7,19 +7,13 @@ import type { NodeContext } from "../context.js";
 import type { Group } from "../group.js";
 import type { Partition } from "../kafka/brokers.js";
 import { Conditions } from "../waiting.js";
-import type { Segment } from "./segments.js";
+import { addOutcomes, NO_OUTCOME, type Outcome } from "./outcomes.js";
 import { Tenure } from "./tenure.js";
 
 export interface ShardContext extends NodeContext {
   catalog: Catalog;
   group: Group;
   deadLetters: DeadLetters;
-}
-
-/** What became of a write's fixes, beyond being accepted. */
-export interface Outcome {
-  duplicates: number;
-  late: number;
 }
 
 /** The node that took a write asks for its outcome at once, so only the last few are needed. */
@@ -103,7 +97,7 @@ export class Shard implements Partition {
   }
 
   outcomeOf(token: string): Outcome {
-    return this.outcomes.get(token) ?? { duplicates: 0, late: 0 };
+    return this.outcomes.get(token) ?? NO_OUTCOME;
   }
 
   advance(position: number, stable: number, isCaughtUp: boolean): void {
@@ -126,10 +120,9 @@ export class Shard implements Partition {
     return done;
   }
 
-  noteOutcome({ token }: Segment, { duplicates, late }: Outcome): void {
-    if (token === undefined || duplicates + late === 0) return;
-    const before = this.outcomeOf(token);
-    this.outcomes.set(token, { duplicates: before.duplicates + duplicates, late: before.late + late });
+  noteOutcome(token: string | undefined, outcome: Partial<Outcome>): void {
+    if (token === undefined || !(outcome.duplicates || outcome.late || outcome.refused)) return;
+    this.outcomes.set(token, addOutcomes(this.outcomeOf(token), outcome));
     if (this.outcomes.size > KEPT_OUTCOMES) this.outcomes.delete(this.outcomes.keys().next().value as string);
   }
 

@@ -1,16 +1,18 @@
 import type { KafkaMessage } from "kafkajs";
-import { checkRoom } from "../../engine/state/state.js";
-import { show } from "../../protocol/errors.js";
+import { isTooCostly, Staging } from "../../indexes/staging.js";
+import { pause } from "../../ingest/kafka/retries.js";
+import { show, WakelineError } from "../../protocol/errors.js";
 import { Brokers } from "../kafka/brokers.js";
 import { keyOf } from "../kafka/table.js";
 import { unavailable } from "../waiting.js";
 import { Intake } from "./intake.js";
 import { type Honoured, Ledger, type Progress } from "./ledger.js";
-import { FLEET_HEADER, Segmenter, WRITE_HEADER } from "./segments.js";
+import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER } from "./segments.js";
 import type { Shard, ShardContext } from "./shard.js";
 import { Watcher } from "./watcher.js";
 
 const EXPIRE_EVERY_MS = 1000;
+const BUSY_PAUSE_MS = 50;
 
 /**
  * One unbroken spell of owning a shard. A batch is published before it is stored, so the disk is never ahead of the
@@ -25,6 +27,8 @@ export class Tenure {
   private readonly segmenter: Segmenter;
   private readonly intake: Intake;
   private expiredAtMs = 0;
+  /** How many records to try in one step. It is halved when they cost too much, and grows back when they do not. */
+  private mostRecords = Infinity;
 
   constructor(node: ShardContext, shard: Shard, stop: AbortSignal) {
     this.node = node;
@@ -38,11 +42,12 @@ export class Tenure {
 
   async run(): Promise<void> {
     const { node, shard, ledger, brokers, stop } = this;
+    let watcher: Watcher | undefined;
     try {
       await ledger.open(brokers, stop);
       await node.catalog.follower.catchUp();
       await this.replay(await this.findPlace());
-      const watcher = new Watcher(node.engine.state, node.catalog, ledger);
+      watcher = new Watcher(node.engine.state, node.catalog, ledger);
       const target = await brokers.offset(shard, "stable");
       await this.honourErasures(watcher);
       shard.advance(shard.position, target, shard.position >= target);
@@ -52,12 +57,14 @@ export class Tenure {
         // Whatever was acknowledged before these records were written must bear on them.
         if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
         await this.honourErasures(watcher);
-        const next = isTaken ? fetched.next : shard.position;
-        await this.step(watcher, isTaken ? fetched.messages : [], next);
+        const next = await (isTaken
+          ? this.takeWhatFits(watcher, fetched.messages, fetched.next)
+          : this.takeWhatFits(watcher, [], shard.position));
         // What is full has all that it ever acknowledged, and must answer so that it can be emptied.
         shard.advance(next, fetched.stable, shard.isReady || next >= target || !isTaken);
       }
     } finally {
+      watcher?.close();
       ledger.close();
       brokers.close();
     }
@@ -97,6 +104,11 @@ export class Tenure {
         "offset out of range: Kafka deleted records before they were read; going on from the earliest it has",
       );
     }
+    for (const [offset, { write, fixes, refusal }] of ledger.refused) {
+      if (offset < earliest) ledger.setRefused(offset, undefined);
+      else if (write !== undefined && shard.outcomeOf(write).refused === 0)
+        shard.noteOutcome(write, { refused: fixes, refusal });
+    }
     const isRetry = node.problems.of(shard.name) !== undefined;
     shard.advance(Math.max(stored, begin, earliest), end, false);
     const from = bookmark === undefined ? "kafka" : "disk";
@@ -123,30 +135,75 @@ export class Tenure {
       }
       const fetched = await this.brokers.fetch(shard, shard.position);
       if (!(await this.intake.hasRoom(fetched))) continue;
-      const published = fetched.messages.filter(({ offset }) => Number(offset) < end);
+      const published = fetched.messages.filter(
+        ({ offset }) => Number(offset) < end && !ledger.refused.has(Number(offset)),
+      );
       await this.intake.store(await this.segmenter.cut(published, engine.timeRules(), FLEET_HEADER));
       shard.advance(Math.min(end, fetched.next), fetched.stable, false);
     }
   }
 
-  /** Runs the watches on some records, publishes what comes of that, and then stores the fixes. */
-  private async step(watcher: Watcher, messages: KafkaMessage[], next: number): Promise<void> {
+  /** Takes the first of some records, as many as fit in one step, and gives the offset to go on from. */
+  private async takeWhatFits(watcher: Watcher, messages: KafkaMessage[], end: number): Promise<number> {
+    for (;;) {
+      const taken = messages.slice(0, this.mostRecords);
+      const next = taken.length < messages.length ? Number(messages[taken.length].offset) : end;
+      const began = performance.now();
+      let segments: Segment[] = [];
+      try {
+        segments = await this.segmenter.cut(taken, this.node.engine.timeRules(), WRITE_HEADER);
+        for (const { fleet, write } of segments) if (write.batch.count > 0) await this.admit(fleet);
+        this.watch(watcher, segments);
+      } catch (error) {
+        // Other shards have taken the room meanwhile.
+        if (error instanceof WakelineError && (error.code === "memory_full" || error.code === "busy")) {
+          await pause(BUSY_PAUSE_MS, this.stop);
+          return this.shard.position;
+        }
+        if (!isTooCostly(error) || taken.length === 0) throw error;
+        this.mostRecords = Math.ceil(taken.length / 2);
+        if (taken.length > 1) continue;
+        await this.refuse(taken[0], segments[0], error, next);
+        return next;
+      }
+      this.mostRecords = Math.ceil(this.mostRecords * 1.5);
+      await this.publishAndStore(segments, next, began);
+      return next;
+    }
+  }
+
+  private watch(watcher: Watcher, segments: Segment[]): void {
+    const { engine } = this.node;
+    watcher.matchCatalog();
+    if (engine.settings.retain !== undefined && performance.now() - this.expiredAtMs > EXPIRE_EVERY_MS) {
+      if (watcher.expire(engine.timeRules().oldestMs)) this.expiredAtMs = performance.now();
+    }
+    if (segments.length === 0) return;
+    const batches = segments.map(({ fleet, write }) => ({ fleet, batch: write.batch }));
+    watcher.observe(batches, Staging.within(engine.memory.allowanceToWrite()));
+  }
+
+  /** Passes over a record that can never fit. */
+  private async refuse(
+    message: KafkaMessage,
+    segment: Segment | undefined,
+    cause: WakelineError,
+    next: number,
+  ): Promise<void> {
+    const { node, shard, ledger } = this;
+    const record = { refusal: cause.toJSON(), write: segment?.token, fixes: segment?.write.batch.count ?? 0 };
+    await node.deadLetters.report(shard.topic, shard.partition, new Map([[message, cause.message]]));
+    ledger.setRefused(Number(message.offset), record);
+    await ledger.commit({ next });
+    shard.noteOutcome(record.write, { refused: record.fixes, refusal: record.refusal });
+    node.status.records.read++;
+  }
+
+  /** Publishes what the watches have made of some records, and then stores the fixes. */
+  private async publishAndStore(segments: Segment[], next: number, began: number): Promise<void> {
     const { node, shard, ledger } = this;
     const { engine } = node;
-    const began = performance.now();
-    const segments = await this.segmenter.cut(messages, engine.timeRules(), WRITE_HEADER);
-    for (const { fleet, write, bad } of segments) {
-      if (write.batch.count > 0) await this.admit(fleet);
-      await node.deadLetters.report(shard.topic, shard.partition, bad);
-    }
-
-    watcher.matchCatalog();
-    if (engine.settings.retain !== undefined && began - this.expiredAtMs > EXPIRE_EVERY_MS) {
-      this.expiredAtMs = began;
-      watcher.expire(engine.timeRules().oldestMs);
-    }
-    for (const { fleet, write } of segments) watcher.observe(fleet, write.batch);
-    watcher.flush();
+    for (const { bad } of segments) await node.deadLetters.report(shard.topic, shard.partition, bad);
     if (segments.length === 0 && !ledger.hasChanges) return;
     await shard.showing(async () => {
       const events = await ledger.commit({ next });
@@ -166,14 +223,11 @@ export class Tenure {
     const fresh = ledger.unhonoured(erasures, shard, shard.position);
     for (const [key, erasure] of fresh) {
       const { fleet, id } = erasure;
-      ledger.honour(key, erasure);
-      if (id === undefined) watcher.expire(Infinity, fleet);
-      else if (watcher.forget(fleet, id) || node.engine.state.fleets.get(fleet)?.homeOf(id) === shard.name) {
-        watcher.flush();
+      if (id === undefined) while (!watcher.expire(Infinity, fleet)) await ledger.commit({ next: shard.position });
+      else if (watcher.forget(fleet, id) || node.engine.state.fleets.get(fleet)?.homeOf(id) === shard.name)
         ledger.announce({ fleet, erased: id });
-      }
+      ledger.honour(key, erasure);
     }
-    watcher.flush();
     if (fresh.size > 0) await ledger.commit({ next: shard.position });
     await this.erase([...fresh.values()]);
     shard.erasureCount = erasureCount;
@@ -198,8 +252,7 @@ export class Tenure {
         throw unavailable(
           `the fleet ${show(fleet)} is kept in the topic ${known}, so ${topic} cannot feed it; drop the fleet, or change --kafka-topic`,
         );
-      checkRoom("fleets", catalog.fleets, fleet);
-      edit.set(["fleet", fleet], topic);
+      catalog.addFleet(edit, fleet, topic);
     });
   }
 }

@@ -1,30 +1,45 @@
-import type { NewEvent } from "../../engine/state/events.js";
 import type { State } from "../../engine/state/state.js";
-import { type EventSink, Watch } from "../../engine/state/watch.js";
+import { Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
-import { Moves } from "../../indexes/trajectories/store.js";
 import { inSends } from "../../ingest/kafka/sends.js";
+import { limits, overLimit } from "../../protocol/limits.js";
+import type { NewEvent } from "../../watches/events.js";
+import { type Output, Runner } from "../../watches/runner.js";
+import { mostJsonBytes, type PackedEvent, packEvent } from "../announcements.js";
 import type { Catalog } from "../catalog.js";
-import type { PackedEvent } from "../events.js";
 import type { Ledger } from "./ledger.js";
-import { lastOf, Sightings } from "./sightings.js";
 
-class Outbox implements EventSink {
-  readonly bytes = 0;
-  readonly events: PackedEvent[] = [];
+/** An event as a list, as JSON, and in a record. */
+const EVENT_HEAP_BYTES = 400;
+/** Expiry stops at this many events, and goes on in the next transaction. */
+const EXPIRED_PER_TRANSACTION = 20_000;
 
-  append(id: string, { feature, flags, timeMs, x, y, sinceMs }: NewEvent): void {
-    this.events.push([id, feature, flags, timeMs, x, y, sinceMs]);
+/** What some work of a runner comes to, by the token of each watch. */
+class Outbox implements Output {
+  readonly events = new Map<string, PackedEvent[]>();
+  readonly changed = new Map<string, Set<string>>();
+  private readonly staging: Staging;
+  private count = 0;
+
+  constructor(staging: Staging = Staging.final()) {
+    this.staging = staging;
   }
-}
 
-/** The most that an event's JSON can take: an escape is six bytes. */
-const mostBytes = ([id, feature]: PackedEvent): number => 6 * (id.length + feature.length) + 100;
+  get isFull(): boolean {
+    return this.count >= EXPIRED_PER_TRANSACTION;
+  }
 
-interface Running {
-  name: string;
-  watch: Watch<Outbox>;
-  sightings: Sightings;
+  emit(token: string, id: string, event: NewEvent): void {
+    if (++this.count > limits.clusterEventsPerRecord && this.staging.isReversible)
+      throw overLimit("clusterEventsPerRecord", "the number of events", "put fewer fixes in a record");
+    this.staging.spend(0, EVENT_HEAP_BYTES);
+    const packed = packEvent(id, event);
+    if (!this.events.get(token)?.push(packed)) this.events.set(token, [packed]);
+  }
+
+  noteChange(token: string, id: string): void {
+    this.changed.set(token, (this.changed.get(token) ?? new Set()).add(id));
+  }
 }
 
 /** Runs the catalog's watches on one shard's fixes, and notes in its ledger what comes of that. */
@@ -32,88 +47,81 @@ export class Watcher {
   private readonly state: State;
   private readonly catalog: Catalog;
   private readonly ledger: Ledger;
-  /** By token. */
-  private readonly running = new Map<string, Running>();
-  /** By fleet, for those that have a running watch. */
-  private readonly sightings = new Map<string, Sightings>();
-  private readonly moves = new Moves();
+  private readonly runner: Runner;
+  /** The name of each running watch, by its token, which is its key in the runner. */
+  private readonly names = new Map<string, string>();
 
   /** The stored fixes must have reached the ledger's progress. */
   constructor(state: State, catalog: Catalog, ledger: Ledger) {
     this.state = state;
     this.catalog = catalog;
     this.ledger = ledger;
+    this.runner = new Runner(state, state.usage.events);
     this.matchCatalog();
-    for (const [token, id, { open, last }] of ledger.visits.splice(0)) {
-      const running = this.running.get(token);
-      if (running) running.watch.restore(running.sightings.numberOf(id, last), open);
-      else ledger.setVisits(token, id, undefined);
+    for (const [token, id, { state: saved, last }] of ledger.takeObjects()) {
+      if (this.names.has(token)) this.runner.restore(token, id, saved, last);
+      else ledger.setObject(token, id, undefined);
     }
   }
 
-  observe(fleet: string, batch: FixBatch): void {
-    const sightings = this.sightings.get(fleet);
-    if (!sightings) return;
-    sightings.note(batch, this.moves);
-    for (const { watch } of this.runningOn(sightings))
-      watch.observe(batch, this.moves, sightings.ids, this.state.layerOf(watch.definition), 0);
-  }
-
-  /** Closes the visits of objects last seen before `cutoffMs`, in one fleet or in all. */
-  expire(cutoffMs: number, only?: string): void {
-    for (const [fleet, sightings] of this.sightings) {
-      const { ids, latest } = sightings;
-      const watches = (only ?? fleet) === fleet ? this.runningOn(sightings) : [];
-      for (let object = 0; watches.length > 0 && object < ids.span; object++) {
-        const id = latest.timeMs[object] < cutoffMs ? ids.idOf(object) : undefined;
-        if (id === undefined) continue;
-        for (const { watch } of watches) watch.expire(object, id, latest, 0);
-        sightings.forget(object);
+  /** All or nothing: it throws, and changes nothing, if the batches and their events take more than `staging` allows. */
+  observe(batches: { fleet: string; batch: FixBatch }[], staging: Staging): void {
+    const outbox = new Outbox(staging);
+    try {
+      for (const { fleet, batch } of batches) {
+        this.state.price(fleet, batch, staging);
+        this.runner.observe(fleet, batch, outbox, staging);
       }
+    } catch (error) {
+      staging.undo();
+      throw error;
     }
+    this.note(outbox);
+  }
+
+  /** Closes the visits of objects last seen before `cutoffMs`, in one fleet or in all. Says whether it got to the end. */
+  expire(cutoffMs: number, only?: string): boolean {
+    const outbox = new Outbox();
+    for (const fleet of only === undefined ? this.runner.fleetNames() : [only])
+      this.runner.expire(fleet, cutoffMs, outbox);
+    this.note(outbox);
+    return !outbox.isFull;
   }
 
   /** Says whether the object was known. */
   forget(fleet: string, id: string): boolean {
-    const sightings = this.sightings.get(fleet);
-    const object = sightings?.ids.numberOf(id);
-    if (!sightings || object === undefined) return false;
-    for (const { watch } of this.runningOn(sightings)) watch.forget(object);
-    sightings.forget(object);
-    return true;
-  }
-
-  /** Hands the events so far to the ledger. */
-  flush(): void {
-    for (const [token, { name, watch }] of this.running) {
-      for (const events of inSends(watch.log.events.splice(0), mostBytes))
-        this.ledger.announce({ watch: name, token, events });
-    }
+    const outbox = new Outbox();
+    const wasKnown = this.runner.forget(fleet, id, outbox);
+    this.note(outbox);
+    return wasKnown;
   }
 
   matchCatalog(): void {
-    const { running, catalog, state, ledger } = this;
-    for (const [token, { name, watch, sightings }] of running) {
+    const { names, runner, catalog, ledger } = this;
+    for (const [token, name] of names) {
       if (catalog.watches.get(name)?.token === token) continue;
-      for (let object = 0; object < sightings.ids.span; object++) watch.forget(object);
-      running.delete(token);
-      if (this.runningOn(sightings).length === 0) this.sightings.delete(watch.definition.fleet);
+      for (const id of runner.idsOf(token)) ledger.setObject(token, id, undefined);
+      runner.remove(token);
+      names.delete(token);
     }
     for (const [name, { definition, token }] of catalog.watches) {
-      if (running.has(token)) continue;
-      const { fleet } = definition;
-      const sightings = this.sightings.get(fleet) ?? new Sightings(() => state.fleets.get(fleet));
-      const watch = new Watch(definition, new Outbox());
-      watch.onChange = (object, open) => {
-        const visits = open.length > 0 ? { open, last: lastOf(sightings.latest, object) } : undefined;
-        ledger.setVisits(token, sightings.ids.idOf(object) as string, visits);
-      };
-      this.sightings.set(fleet, sightings);
-      running.set(token, { name, watch, sightings });
+      if (names.has(token)) continue;
+      runner.add(token, definition);
+      names.set(token, name);
     }
   }
 
-  private runningOn(sightings: Sightings): Running[] {
-    return [...this.running.values()].filter((running) => running.sightings === sightings);
+  /** Takes its memory off the node's count. */
+  close(): void {
+    for (const token of this.names.keys()) this.runner.remove(token);
+  }
+
+  private note({ events, changed }: Outbox): void {
+    const { ledger, runner, names } = this;
+    for (const [token, ids] of changed) for (const id of ids) ledger.setObject(token, id, runner.save(token, id));
+    for (const [token, all] of events) {
+      for (const records of inSends(all, mostJsonBytes))
+        ledger.announce({ watch: names.get(token) as string, token, records });
+    }
   }
 }

@@ -1,45 +1,54 @@
+import { fromPages, toPages } from "../../indexes/json-pages.js";
 import { type Slice, sliceOf } from "../../indexes/trajectories/slice.js";
 import { type StoreState, TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Capture } from "../../storage/journal.js";
-import { type EventChunk, EventLog, type EventLogState } from "./events.js";
-import { Layer, type StoredFeatures } from "./layer.js";
+import type { SealedChunk } from "../../watches/event-chunks.js";
+import { EventLog, type EventLogState } from "../../watches/event-log.js";
+import { Layer } from "./layer.js";
 import type { State } from "./state.js";
-import { type StoredVisits, Watch } from "./watch.js";
+import type { StoredFeatures } from "./versions.js";
 
 /** The body of a snapshot. It is part of the storage format. A `blob` is an index into the snapshot's blobs. */
-interface StoredState {
+export interface StoredState {
   fleets: (Omit<StoreState, "slices"> & { name: string; slices: { blob: number; floorMs: number }[] })[];
   layers: { name: string; blob: number }[];
   watches: {
     name: string;
-    definition: WatchDefinition;
+    /** A page that holds it alone. */
+    definition: Uint8Array[];
     log: EventLogState;
     chunkBlobs: number[];
-    visits: StoredVisits;
+    /** Pages of `[id, state]`, where the state is its detector's own. */
+    objects: Uint8Array[];
   }[];
   bookmarks: [key: string, value: string][];
 }
 
-/** Copies only what can still change, so the state may move on while the capture is being written. */
-export function captureState(state: Pick<State, "fleets" | "layers" | "watches" | "bookmarks">): Capture {
+/**
+ * Copies only what can still change, so the state may move on while the capture is being written. Nothing may be
+ * staged. Kafka keeps a cluster's layers, watches and events, so a node's capture has only the rest.
+ */
+export function captureState(state: State, isClusterNode: boolean = false): Capture {
+  const { runner, byName } = state.watches;
   const blobs: object[] = [];
   const addBlob = (blob: object): number => blobs.push(blob) - 1;
+  function* objectsOf(watch: string): Generator<unknown> {
+    for (const id of runner.idsOf(watch)) yield [id, runner.save(watch, id)?.state];
+  }
   const stored: StoredState = {
     fleets: Array.from(state.fleets, ([name, store]) => {
       const { slices, ...rest } = store.capture();
       return { name, ...rest, slices: slices.map((slice) => ({ blob: addBlob(slice), floorMs: slice.floorMs })) };
     }),
-    layers: Array.from(state.layers, ([name, layer]) => ({ name, blob: addBlob(layer.capture()) })),
-    watches: Array.from(state.watches, ([name, watch]) => {
-      const { state: log, chunks } = watch.log.capture();
-      return {
-        name,
-        definition: watch.definition,
-        log,
-        chunkBlobs: chunks.map(addBlob),
-        visits: watch.captureVisits(),
-      };
+    layers: Array.from(isClusterNode ? [] : state.layers, ([name, layer]) => ({
+      name,
+      blob: addBlob(layer.capture()),
+    })),
+    watches: Array.from(isClusterNode ? [] : byName.values(), ({ name, definition, log }) => {
+      const { state: logState, chunks } = log.capture();
+      const [chunkBlobs, objects] = [chunks.map(addBlob), toPages(objectsOf(name))];
+      return { name, definition: toPages([definition]), log: logState, chunkBlobs, objects };
     }),
     bookmarks: [...state.bookmarks],
   };
@@ -50,12 +59,16 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
   const stored = tree as StoredState;
   for (const { name, slices, ...rest } of stored.fleets) {
     const restored = slices.map(({ blob, floorMs }) => sliceOf({ ...(blobs[blob] as Slice), floorMs }));
-    state.fleets.set(name, new TrajectoryStore(state.headFixes, { ...rest, slices: restored }));
+    const store = new TrajectoryStore(state.headFixes, { ...rest, slices: restored });
+    state.apply({ kind: "restoreFleet", fleet: name, store });
   }
-  for (const { name, blob } of stored.layers) state.layers.set(name, new Layer(blobs[blob] as StoredFeatures));
-  for (const { name, definition, log, chunkBlobs, visits } of stored.watches) {
-    const chunks = chunkBlobs.map((blob) => blobs[blob] as EventChunk);
-    state.watches.set(name, new Watch(definition, new EventLog(log, chunks), visits));
+  for (const { name, blob } of stored.layers)
+    state.apply({ kind: "restoreLayer", layer: name, content: new Layer(blobs[blob] as StoredFeatures) });
+  for (const { name, log, chunkBlobs, objects, ...rest } of stored.watches) {
+    const [definition] = fromPages<WatchDefinition>(rest.definition);
+    const chunks = chunkBlobs.map((blob) => blobs[blob] as SealedChunk);
+    const watch = { name, definition, log: new EventLog(log, chunks) };
+    state.apply({ kind: "restoreWatch", watch, objects: fromPages(objects) });
   }
-  for (const [key, value] of stored.bookmarks) state.bookmarks.set(key, value);
+  state.apply({ kind: "bookmark", bookmarks: Object.fromEntries(stored.bookmarks) });
 }

@@ -1,7 +1,11 @@
 import { randomBytes } from "node:crypto";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
+import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
-import type { StoredFeatures } from "./layer.js";
+import type { NewEvent } from "../../watches/events.js";
+import type { Layer } from "./layer.js";
+import type { StoredFeatures, VersionChange } from "./versions.js";
+import type { Watch } from "./watches.js";
 
 /** Where an outside reader or writer has got to, kept so that it can go on from there after a restart. */
 type Bookmarks = Record<string, string>;
@@ -39,3 +43,40 @@ export type Command =
   | { kind: "dropWatch"; name: string }
   | { kind: "expireFixes"; cutoffMs: number; nowMs: number }
   | { kind: "expireEvents"; name: string; before: string };
+
+interface CommandKind {
+  /** Staging takes account of what is staged before it, so it can share a sync with others of which that is true. */
+  isStaged: boolean;
+  /** It takes data away, or must be logged for the server to run at all, so it goes through on a full disk or memory. */
+  isFreeing: boolean;
+}
+
+export const commandKinds: Record<Command["kind"], CommandKind> = {
+  start: { isStaged: false, isFreeing: true },
+  ingest: { isStaged: true, isFreeing: false },
+  bookmark: { isStaged: true, isFreeing: false },
+  eraseObject: { isStaged: false, isFreeing: true },
+  dropFleet: { isStaged: false, isFreeing: true },
+  voidObjects: { isStaged: false, isFreeing: true },
+  dropShard: { isStaged: false, isFreeing: true },
+  putFeatures: { isStaged: true, isFreeing: false },
+  endFeature: { isStaged: true, isFreeing: true },
+  dropLayer: { isStaged: false, isFreeing: true },
+  putWatch: { isStaged: false, isFreeing: false },
+  dropWatch: { isStaged: false, isFreeing: true },
+  expireFixes: { isStaged: false, isFreeing: true },
+  expireEvents: { isStaged: false, isFreeing: true },
+};
+
+/** Changes that are never logged, since they come from a snapshot or from a cluster's topics. */
+type Restoration =
+  | { kind: "restoreFleet"; fleet: string; store: TrajectoryStore }
+  | { kind: "restoreLayer"; layer: string; content: Layer }
+  | { kind: "restoreWatch"; watch: Watch; objects?: Iterable<[id: string, state: unknown]> }
+  | { kind: "changeVersions"; layer: string; changes: VersionChange[] }
+  | { kind: "addEvents"; name: string; events: Iterable<[id: string, event: NewEvent]>; loggedMs: number }
+  | { kind: "eraseEvents"; fleet: string; id: string };
+
+/** All that can happen to the state. */
+export type Change = Command | Restoration;
+export type ChangeOf<Kind extends Change["kind"]> = Extract<Change, { kind: Kind }>;

@@ -1,131 +1,137 @@
-import type { Feature } from "geojson";
-import type { Reading } from "../../geometry/geojson.js";
 import { POINT, shapeBox } from "../../geometry/shape.js";
 import { shared } from "../../indexes/arrays.js";
-import { Dictionary } from "../../indexes/dictionary.js";
-import { type PlacedFence, PolygonGrid } from "../../indexes/polygons/grid.js";
-import { type PackedTexts, packTexts, unpackText } from "../../indexes/texts.js";
-import { type ReadFeature, readStoredFeature } from "../../ingest/features.js";
-import type { FeatureVersion, LayerView } from "../../joins/context.js";
-import { limits, overLimit } from "../../protocol/limits.js";
-import { isoTime } from "../../protocol/time.js";
+import { Dictionary, entryBytes } from "../../indexes/dictionary.js";
+import type { Footprint } from "../../indexes/footprint.js";
+import { heapForRequestBytes } from "../../indexes/heap.js";
+import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
+import { LiveGrid } from "../../indexes/polygons/live-grid.js";
+import { Staging } from "../../indexes/staging.js";
+import type { LayerView } from "../../joins/context.js";
+import type { Fences } from "../../watches/detector.js";
+import {
+  changesToPut,
+  type Draft,
+  draftOf,
+  loadVersion,
+  type StoredFeatures,
+  storeFeatures,
+  type Version,
+  type VersionChange,
+} from "./versions.js";
 
-/** Versions of features as the log and snapshots hold them. */
-export interface StoredFeatures {
-  fromMs: Float64Array;
-  toMs: Float64Array;
-  ids: string[];
-  json: PackedTexts;
-}
+const LAYER_HEAP_BYTES = 4000;
+/** An empty grid, with its cache of sets. */
+const LAYER_BYTES = 20_000;
+const VERSION_HEAP_BYTES = 500;
+/** While a change is worked out: for each version, and for each vertex. */
+const [DRAFT_BYTES, DRAFT_VERTEX_BYTES] = [1500, 40];
+const PART_BYTES = Math.min(256 * 2 ** 20, heapForRequestBytes);
 
-type Written = Omit<ReadFeature, "reading"> & { reading?: Reading };
-
-interface Version extends FeatureVersion {
-  /** Where it would end if no version followed. */
-  ownToMs: number;
+interface Totals {
+  versions: number;
   vertices: number;
-  placed: PlacedFence;
+  heapBytes: number;
 }
 
-/** A new version of a feature, or without one, the removal of the version that begins at `fromMs`. */
-export interface VersionChange {
-  id: string;
-  fromMs: number;
-  version?: Written;
+/** A feature as the staged changes leave it. */
+interface StagedFeature {
+  number: number;
+  versions: readonly Version[];
 }
 
-/** What some changes come to. The lists have a gap for each added version. */
-interface Draft {
-  lists: [id: string, versions: Version[]][];
-  added: { into: Version[]; at: number; source: Written; ownToMs: number; reading: Reading }[];
-  dropped: Version[];
-  versionCount: number;
-  vertices: number;
+/** A layer that was written a little at a time may be far too large to read at once. Each part fits the heap. */
+export function* inParts<Item>(versions: Iterable<Item>, jsonLength: (item: Item) => number): Generator<Item[]> {
+  let [part, bytes]: [Item[], number] = [[], 0];
+  for (const version of versions) {
+    part.push(version);
+    bytes += 2 * DRAFT_BYTES + 4 * jsonLength(version);
+    if (bytes < PART_BYTES) continue;
+    yield part;
+    [part, bytes] = [[], 0];
+  }
+  if (part.length > 0) yield part;
 }
 
-export function storeFeatures(features: readonly Written[]): StoredFeatures {
-  return {
-    fromMs: Float64Array.from(features, ({ fromMs }) => fromMs),
-    toMs: Float64Array.from(features, ({ toMs }) => toMs),
-    ids: features.map(({ id }) => id),
-    json: packTexts(features.map(({ json }) => json)),
-  };
+function heapBytesOf(json: string, parts: number): number {
+  return VERSION_HEAP_BYTES + entryBytes(json) + 8 * parts;
 }
 
-export function loadFeatures({ ids, fromMs, toMs, json }: StoredFeatures): Written[] {
-  return ids.map((id, i) => ({ id, fromMs: fromMs[i], toMs: toMs[i], json: unpackText(json, i) }));
-}
-
-const VERSION_BYTES = 500;
-
-/** Features with their versions, and the grid of those that are fences. */
-export class Layer {
+/**
+ * Features with their versions, and the grid of those that are fences. A change is staged first and published once it
+ * is durable. Queries see what is published. Watches and further changes, as `Fences`, see what is staged too.
+ */
+export class Layer implements Fences, Footprint {
   readonly ids = new Dictionary();
   readonly grid = new PolygonGrid();
   versionCount = 0;
   /** By feature number, oldest first. A list is replaced, never changed, so that a view may keep it. */
   private readonly versions: (readonly Version[])[] = [];
-  private vertices = 0;
-  private jsonLength = 0;
+  private snapshot = this.grid.snapshot();
   private currentView: LayerView | undefined;
   private stored: StoredFeatures | undefined;
+  private totals: Totals = { versions: 0, vertices: 0, heapBytes: 0 };
+  private readonly staged = new Map<string, StagedFeature>();
+  private readonly stagedIds = new Map<number, string>();
+  private liveGrid: LiveGrid | undefined;
 
   /** `stored` is what `capture` gave. */
   constructor(stored?: StoredFeatures) {
-    if (stored) this.apply(this.changesToPut(loadFeatures(stored)));
+    if (stored) this.restore(stored);
     this.stored = stored;
   }
 
+  get heapBytes(): number {
+    return LAYER_HEAP_BYTES + this.ids.heapBytes + this.totals.heapBytes;
+  }
+
+  /** A snapshot keeps a copy of the features' text. */
   get bytes(): number {
-    return this.grid.bytes + this.ids.bytes + this.jsonLength + this.versionCount * VERSION_BYTES;
+    return LAYER_BYTES + this.heapBytes + this.totals.heapBytes / 2 + this.grid.bytes + (this.liveGrid?.bytes ?? 0);
   }
 
-  changesToPut(features: readonly Written[]): VersionChange[] {
-    // One without validFrom replaces all others, so it must come before the versions of the same write.
-    const replaced = features
-      .filter(({ fromMs }) => fromMs === -Infinity)
-      .flatMap(({ id }) => this.versionsOf(id).map(({ fromMs }) => ({ id, fromMs })));
-    return [...replaced, ...features.map((version) => ({ id: version.id, fromMs: version.fromMs, version }))];
+  get publishedGrid(): GridSnapshot {
+    return this.snapshot;
   }
 
-  /** Ends a feature a millisecond before `atMs`, or without one removes it. */
-  changesToEnd(id: string, atMs: number = -Infinity): VersionChange[] {
-    const versions = this.versionsOf(id);
-    const later = versions.filter(({ fromMs }) => fromMs >= atMs).map(({ fromMs }) => ({ id, fromMs }));
-    const last = versions[versions.length - later.length - 1];
-    if (!last || last.ownToMs < atMs) return later;
-    const feature: Feature = JSON.parse(last.json);
-    const json = JSON.stringify({ ...feature, properties: { ...feature.properties, validTo: isoTime(atMs - 1) } });
-    return [...later, { id, fromMs: last.fromMs, version: { id, fromMs: last.fromMs, toMs: atMs - 1, json } }];
+  get live(): LiveGrid {
+    this.liveGrid ??= new LiveGrid(this.grid.snapshot());
+    return this.liveGrid;
   }
 
-  /** Throws whatever `apply` would. */
-  check(changes: readonly VersionChange[]): void {
-    this.draft(changes);
+  get span(): number {
+    return this.ids.span;
   }
 
-  /** All or nothing. Of two changes to one version, the later holds. */
-  apply(changes: readonly VersionChange[]): void {
-    const { lists, added, dropped, versionCount, vertices } = this.draft(changes);
-    if (added.length + dropped.length === 0) return;
-    for (const [id, list] of lists) this.setVersions(id, list);
-    this.grid.remove(dropped.map(({ placed }) => placed));
-    const fences = added.map(({ source: { id, fromMs, toMs }, reading }) => ({
-      feature: this.ids.numberOf(id) as number,
-      fromMs,
-      toMs,
-      shape: reading.shape.filter(({ kind }) => kind !== POINT),
-    }));
-    const placed = this.grid.add(fences, Math.max(this.ids.size, versionCount / 4));
-    added.forEach(({ into, at, source: { fromMs, toMs, json }, ownToMs, reading: { shape, vertices } }, i) => {
-      into[at] = { fromMs, toMs, json, box: shapeBox(shape), ownToMs, vertices, placed: placed[i] };
-      this.jsonLength += json.length;
+  numberOf(id: string): number | undefined {
+    const staged = this.staged.get(id);
+    return staged ? (staged.versions.length > 0 ? staged.number : undefined) : this.ids.numberOf(id);
+  }
+
+  idOf(number: number): string | undefined {
+    return this.ids.idOf(number) ?? this.stagedIds.get(number);
+  }
+
+  readonly versionsOf = (id: string): readonly Version[] =>
+    this.staged.get(id)?.versions ?? this.versions[this.ids.numberOf(id) ?? -1] ?? [];
+
+  /** All or nothing. Gives the function that publishes the changes, which must be called in the order of staging. */
+  stage(changes: readonly VersionChange[], staging: Staging, expectedFeatures: number = 0): () => void {
+    staging.borrow(changes.length * DRAFT_BYTES);
+    const draft = draftOf(this.versionsOf, changes);
+    if (draft.added.length + draft.dropped.length === 0) return () => {};
+    const before = this.totals;
+    const totals = this.totalsAfter(draft, staging);
+    staging.onUndo(() => {
+      this.totals = before;
+      this.liveGrid = undefined;
     });
-    for (const { json } of dropped) this.jsonLength -= json.length;
-    this.versionCount = versionCount;
-    this.vertices = vertices;
-    this.currentView = undefined;
-    this.stored = undefined;
+    this.totals = totals;
+    this.liveGrid = undefined;
+    const features = draft.lists.map(([id, versions]) => [id, this.stageFeature(id, versions, staging)] as const);
+    const size = Math.max(expectedFeatures, this.ids.size + this.stagedIds.size, totals.versions / 4);
+    this.place(draft, size, staging);
+    const snapshot = this.grid.snapshot();
+    return () => this.publish(features, snapshot, totals.versions);
   }
 
   view(): LayerView {
@@ -134,7 +140,7 @@ export class Layer {
       const ranks = shared(Uint32Array, this.ids.span);
       for (let rank = 0; rank < roster.numbers.length; rank++) ranks[roster.numbers[rank]] = rank;
       this.currentView = {
-        grid: this.grid.snapshot(),
+        grid: this.snapshot,
         roster,
         ranks,
         versions: Array.from(roster.numbers, (number) => this.versions[number]),
@@ -157,61 +163,91 @@ export class Layer {
     return this.stored;
   }
 
-  private versionsOf(id: string): readonly Version[] {
-    return this.versions[this.ids.numberOf(id) ?? -1] ?? [];
-  }
-
-  /** The versions that each changed feature would have, oldest first. */
-  private timelinesAfter(changes: readonly VersionChange[]): [id: string, timeline: (Version | Written)[]][] {
-    const timelines = new Map<string, Map<number, Version | Written>>();
-    for (const { id, fromMs, version } of changes) {
-      const timeline = timelines.get(id) ?? new Map(this.versionsOf(id).map((kept) => [kept.fromMs, kept]));
-      timelines.set(id, timeline);
-      if (version) timeline.set(fromMs, version);
-      else timeline.delete(fromMs);
+  private restore(stored: StoredFeatures): void {
+    const { ids, json } = stored;
+    const features = ids.reduce((count, id, i) => count + Number(id !== ids[i - 1]), 0);
+    for (const part of inParts(ids.keys(), (i) => json.ends[i] - (json.ends[i - 1] ?? 0))) {
+      const changes = changesToPut(
+        this.versionsOf,
+        part.map((i) => loadVersion(stored, i)),
+      );
+      this.stage(changes, Staging.final(), Math.max(features, ids.length / 4))();
     }
-    return Array.from(timelines, ([id, timeline]) => [id, [...timeline.values()].sort((a, b) => a.fromMs - b.fromMs)]);
   }
 
-  /** A version whose shape and lifespan stay the same stays in the grid. */
-  private draft(changes: readonly VersionChange[]): Draft {
-    const [added, dropped]: [Draft["added"], Version[]] = [[], []];
-    const lists = this.timelinesAfter(changes).map(([id, timeline]): [string, Version[]] => {
-      const before = new Map(this.versionsOf(id).map((version) => [version.fromMs, version]));
-      const into: Version[] = new Array(timeline.length);
-      timeline.forEach((entry, at) => {
-        const { fromMs, json } = entry;
-        const ownToMs = "placed" in entry ? entry.ownToMs : entry.toMs;
-        const toMs = Math.min(ownToMs, (timeline[at + 1]?.fromMs ?? Infinity) - 1);
-        const same = before.get(fromMs);
-        if (same?.json === json && same.toMs === toMs && same.ownToMs === ownToMs) {
-          into[at] = same;
-          before.delete(fromMs);
-        } else {
-          const reading = ("placed" in entry ? undefined : entry.reading) ?? readStoredFeature(JSON.parse(json));
-          added.push({ into, at, source: { id, fromMs, toMs, json }, ownToMs, reading });
-        }
-      });
-      for (const version of before.values()) dropped.push(version);
-      return [id, into];
-    });
-    const versionCount = this.versionCount + added.length - dropped.length;
-    const vertices = dropped.reduce(
-      (sum, version) => sum - version.vertices,
-      added.reduce((sum, { reading }) => sum + reading.vertices, this.vertices),
+  private totalsAfter({ added, dropped }: Draft, staging: Staging): Totals {
+    const totals = { ...this.totals, versions: this.totals.versions + added.length - dropped.length };
+    for (const { source, reading } of added) {
+      totals.vertices += reading.vertices;
+      totals.heapBytes += heapBytesOf(source.json, reading.shape.filter(({ kind }) => kind !== POINT).length);
+    }
+    staging.borrow(DRAFT_VERTEX_BYTES * (totals.vertices - this.totals.vertices));
+    for (const { vertices, json, placed } of dropped) {
+      totals.vertices -= vertices;
+      totals.heapBytes -= heapBytesOf(json, placed.parts.length);
+    }
+    staging.checkCount(
+      "versionsPerLayer",
+      totals.versions,
+      "the number of features and versions",
+      "use several layers",
     );
-    if (versionCount > limits.versionsPerLayer)
-      throw overLimit("versionsPerLayer", "the number of features and versions", "use several layers");
-    if (vertices > limits.verticesPerLayer)
-      throw overLimit("verticesPerLayer", "the number of vertices", "simplify the shapes, or use several layers");
-    return { lists, added, dropped, versionCount, vertices };
+    const remedy = "simplify the shapes, or use several layers";
+    staging.checkCount("verticesPerLayer", totals.vertices, "the number of vertices", remedy);
+    staging.spend(0, Math.max(0, totals.heapBytes - this.totals.heapBytes));
+    return totals;
   }
 
-  private setVersions(id: string, list: Version[]): void {
-    const number = this.ids.numberOf(id) ?? this.ids.add(id);
-    this.versions[number] = list;
-    if (list.length > 0) return;
-    this.ids.remove(number);
-    this.ids.recycle(number);
+  private stageFeature(id: string, versions: readonly Version[], staging: Staging): StagedFeature {
+    const before = this.staged.get(id);
+    const known = before?.number ?? this.ids.numberOf(id);
+    const feature = { number: known ?? this.ids.reserve(), versions };
+    this.staged.set(id, feature);
+    if (known === undefined) this.stagedIds.set(feature.number, id);
+    staging.onUndo(() => {
+      if (before) this.staged.set(id, before);
+      else this.staged.delete(id);
+      if (known === undefined && this.stagedIds.delete(feature.number)) this.ids.recycle(feature.number);
+    });
+    return feature;
+  }
+
+  /** Changes the grid, and fills the gaps in the draft's lists. */
+  private place({ added, dropped }: Draft, layerSize: number, staging: Staging): void {
+    this.grid.remove(
+      dropped.map(({ placed }) => placed),
+      staging,
+    );
+    const fences = added.map(({ source: { id, fromMs, toMs }, reading }) => ({
+      feature: this.numberOf(id) as number,
+      fromMs,
+      toMs,
+      shape: reading.shape.filter(({ kind }) => kind !== POINT),
+    }));
+    const placed = this.grid.add(fences, layerSize, staging);
+    added.forEach(({ into, at, source: { fromMs, toMs, json }, ownToMs, reading: { shape, vertices } }, i) => {
+      into[at] = { fromMs, toMs, json, box: shapeBox(shape), ownToMs, vertices, placed: placed[i] };
+    });
+  }
+
+  private publish(features: (readonly [string, StagedFeature])[], snapshot: GridSnapshot, versionCount: number): void {
+    for (const [id, feature] of features) {
+      const { number, versions } = feature;
+      const isLastChange = this.staged.get(id) === feature;
+      const isKnown = this.ids.idOf(number) !== undefined;
+      this.versions[number] = versions;
+      if (versions.length > 0 && !isKnown) this.ids.add(id, number);
+      if (versions.length === 0 && isKnown) this.ids.remove(number);
+      if (!isLastChange) continue;
+      this.staged.delete(id);
+      this.stagedIds.delete(number);
+      if (versions.length === 0) this.ids.recycle(number);
+    }
+    if (this.staged.size === 0) this.grid.reclaim();
+    this.snapshot = this.staged.size === 0 ? this.grid.snapshot() : snapshot;
+    if (this.liveGrid?.reader.snapshot !== this.grid.snapshot()) this.liveGrid = undefined;
+    this.versionCount = versionCount;
+    this.currentView = undefined;
+    this.stored = undefined;
   }
 }

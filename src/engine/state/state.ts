@@ -1,209 +1,279 @@
-import { type AppendCounts, Moves, TrajectoryStore } from "../../indexes/trajectories/store.js";
-import type { ReadFeature } from "../../ingest/features.js";
+import { type Footprint, Tally } from "../../indexes/footprint.js";
+import { type Allowance, Staging } from "../../indexes/staging.js";
+import type { FixBatch } from "../../indexes/trajectories/columns.js";
+import { type AppendCounts, TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { show, WakelineError } from "../../protocol/errors.js";
-import { limits, overLimit } from "../../protocol/limits.js";
-import { suggest } from "../../protocol/suggest.js";
-import type { WatchDefinition } from "../../protocol/watches.js";
-import type { Command } from "./commands.js";
-import { EventLog } from "./events.js";
-import { Layer, loadFeatures, type StoredFeatures } from "./layer.js";
-import { Watch } from "./watch.js";
+import type { Position, Surroundings } from "../../watches/detector.js";
+import { EventLog } from "../../watches/event-log.js";
+import type { Change, ChangeOf } from "./commands.js";
+import { Layer } from "./layer.js";
+import { find, noObject } from "./names.js";
+import { changesToEnd, changesToPut, loadFeatures, type VersionChange } from "./versions.js";
+import { Watches } from "./watches.js";
 
-type CommandOf<Kind> = Extract<Command, { kind: Kind }>;
-
-export interface Outcomes extends Record<Command["kind"], unknown> {
+export interface Outcomes extends Record<Change["kind"], unknown> {
   ingest: AppendCounts & { events: number };
   /** Whether the watch is new. */
   putWatch: boolean;
 }
 
-/** Features that were read to be checked, so that applying their command need not read them again. */
-export const alreadyRead = new WeakMap<StoredFeatures, ReadFeature[]>();
+/** Makes a staged change take effect. It cannot be refused any more, so any error in it is a broken invariant. */
+export type Publish<Outcome = unknown> = () => Outcome;
 
-export function find<Value>(map: Map<string, Value>, kind: string, name: string): Value {
-  const value = map.get(name);
-  if (value) return value;
-  const remedy = map.size > 0 ? suggest(name, [...map.keys()]) : "there are none yet";
-  throw new WakelineError("not_found", `there is no ${kind} ${show(name)}; ${remedy}`);
-}
-
-export function checkRoom(kind: "fleets" | "layers" | "watches", map: Map<string, unknown>, name: string): void {
-  if (map.size >= limits[kind] && !map.has(name)) throw overLimit(kind, `the number of ${kind}`, "delete some");
-}
-
-export function noObject(fleet: string, id: string): WakelineError {
-  return new WakelineError("not_found", `the fleet ${show(fleet)} has no object ${show(id)}`);
-}
-
-/** Fleets, layers and watches as one state machine. `apply` uses no clock, no chance and no `await`. */
-export class State {
-  readonly fleets = new Map<string, TrajectoryStore>();
-  readonly layers = new Map<string, Layer>();
-  readonly watches = new Map<string, Watch>();
-  readonly bookmarks = new Map<string, string>();
+/**
+ * Fleets, layers and watches as one state machine, which uses no clock, no chance and no `await`. A change is first
+ * staged, which settles whether it is let in, and then, once it is in the log, published.
+ */
+export class State implements Surroundings, Footprint {
+  /** The memory that is taken, by kind. */
+  readonly usage = { fixes: new Tally(), fences: new Tally(), events: new Tally() };
+  readonly watches = new Watches(this, this.usage.events);
   readonly headFixes: number;
-  private readonly moves = new Moves();
-  /** What a watch sees of a layer that does not exist. */
+  /** Hears of each fleet whose slices have changed. */
+  onResliced: ((fleet: string) => void) | undefined;
+  private readonly stores = new Map<string, TrajectoryStore>();
+  private readonly publishedLayers = new Map<string, Layer>();
+  private readonly marks = new Map<string, string>();
+  /** By fleet: at least the number of objects that its staged writes add. */
+  private readonly stagedObjects = new Map<string, number>();
+  /** The layers that only staged changes have made so far. */
+  private readonly stagedLayers = new Map<string, Layer>();
+  /** What a watch sees of a layer that does not exist, and a write of such a fleet. */
   private readonly noLayer = new Layer();
+  private readonly noFleet = new TrajectoryStore(1);
 
   constructor(headFixes: number) {
     this.headFixes = headFixes;
   }
 
+  get fleets(): ReadonlyMap<string, TrajectoryStore> {
+    return this.stores;
+  }
+
+  get layers(): ReadonlyMap<string, Layer> {
+    return this.publishedLayers;
+  }
+
+  get bookmarks(): ReadonlyMap<string, string> {
+    return this.marks;
+  }
+
+  get bytes(): number {
+    return this.usage.fixes.bytes + this.usage.fences.bytes + this.usage.events.bytes;
+  }
+
+  get heapBytes(): number {
+    return this.usage.fixes.heapBytes + this.usage.fences.heapBytes + this.usage.events.heapBytes;
+  }
+
   fleet(name: string): TrajectoryStore {
-    return find(this.fleets, "fleet", name);
+    return find(this.stores, "fleet", name);
   }
 
   layer(name: string): Layer {
-    return find(this.layers, "layer", name);
+    return find(this.publishedLayers, "layer", name);
   }
 
-  watch(name: string): Watch {
-    return find(this.watches, "watch", name);
+  fences(name: string): Layer {
+    return this.publishedLayers.get(name) ?? this.stagedLayers.get(name) ?? this.noLayer;
   }
 
-  layerOf(watch: WatchDefinition): Layer {
-    return this.layers.get(watch.layer) ?? this.noLayer;
+  newestFix(fleet: string, id: string): Position | undefined {
+    const store = this.stores.get(fleet);
+    const object = store?.ids.numberOf(id);
+    if (!store || object === undefined) return undefined;
+    return [store.latest.timeMs[object], store.latest.lonE7[object], store.latest.latE7[object]];
   }
 
-  layerWith(name: string, feature: string): Layer {
-    const layer = this.layer(name);
-    if (layer.ids.numberOf(feature) !== undefined) return layer;
-    throw new WakelineError("not_found", `the layer ${show(name)} has no feature ${show(feature)}`);
+  /** What a command does to the versions of its layer. */
+  versionChanges(command: ChangeOf<"putFeatures" | "endFeature">): VersionChange[] {
+    const layer = this.fences(command.layer);
+    if (command.kind === "putFeatures") return changesToPut(layer.versionsOf, loadFeatures(command.features));
+    if (layer.numberOf(command.id) !== undefined) return changesToEnd(layer.versionsOf, command.id, command.atMs);
+    this.layer(command.layer);
+    throw new WakelineError("not_found", `the layer ${show(command.layer)} has no feature ${show(command.id)}`);
   }
 
-  /** Whether putting a watch would make a new one. Throws if it would be refused. */
-  isNewWatch({ name, definition, replace }: CommandOf<"putWatch">): boolean {
-    const existing = this.watches.get(name);
-    if (existing && JSON.stringify(existing.definition) === JSON.stringify(definition)) return false;
-    if (existing && !replace) {
-      throw new WakelineError(
-        "conflict",
-        `the watch ${show(name)} exists with another definition; pass replace: true to start it afresh`,
-      );
-    }
-    checkRoom("watches", this.watches, name);
-    return true;
+  /** Charges `staging` what storing a batch will take. Gives at least the number of objects that it adds. */
+  price(fleet: string, batch: FixBatch, staging: Staging): number {
+    const store = this.stores.get(fleet);
+    if (!store) staging.spend(0, this.noFleet.heapBytes);
+    return (store ?? this.noFleet).price(batch, staging, this.stagedObjects.get(fleet) ?? 0);
   }
 
   /** What indexes may be derived from: each slice, each fleet's list of slices, and each layer's grid. */
   *immutableParts(): Generator<object> {
-    for (const { slices } of this.fleets.values()) yield* [slices, ...slices];
-    for (const { grid } of this.layers.values()) yield grid.snapshot();
+    for (const { slices } of this.stores.values()) yield* [slices, ...slices];
+    for (const { publishedGrid } of this.publishedLayers.values()) yield publishedGrid;
   }
 
-  /** A WakelineError means that the command was refused and changed nothing. Any other is a broken invariant. */
-  apply(command: Command): unknown {
-    switch (command.kind) {
+  /** For a change that is decided already. With an `allowance`, one that goes past it is refused and changes nothing. */
+  apply<C extends Change>(change: C, allowance?: Allowance): Outcomes[C["kind"]] {
+    return this.stage(change, Staging.final(allowance))() as Outcomes[C["kind"]];
+  }
+
+  /**
+   * Throws if the change is refused; `staging` then undoes what has been done. Only writes of fixes and features do
+   * their work here, and may follow each other before the first is published. The others are only checked.
+   */
+  stage(change: Change, staging: Staging): Publish {
+    const { watches } = this;
+    switch (change.kind) {
       case "start":
-        for (const { log } of this.watches.values()) log.beginEra(command.token);
-        return undefined;
+        return () => watches.byName.forEach(({ log }) => void log.beginEra(change.token));
       case "ingest":
-        return this.ingest(command);
+        return this.stageFixes(change, staging);
       case "bookmark":
-        return this.bookmark(command.bookmarks);
+        return () => this.bookmark(change.bookmarks);
       case "eraseObject":
-        return this.eraseObject(command);
+        return this.stageErasure(change);
       case "dropFleet":
-        return this.dropFleet(command);
+        this.fleet(change.fleet);
+        // Its open visits are closed, so that enters and leaves still alternate if the fleet comes back.
+        return () => {
+          watches.expireObjects(change.fleet, Infinity, change.nowMs);
+          this.dropStore(change.fleet);
+        };
       case "voidObjects":
-        return this.voidObjects(command);
+        return () => this.voidObjects(change);
       case "dropShard":
-        for (const fleet of this.fleets.keys()) this.voidObjects({ shard: command.shard, fleet });
-        return this.bookmarks.delete(command.shard);
+        return () => {
+          for (const fleet of this.stores.keys()) this.voidObjects({ shard: change.shard, fleet });
+          this.marks.delete(change.shard);
+        };
       case "putFeatures":
-        return this.putFeatures(command);
       case "endFeature":
-        return this.endFeature(command);
-      case "dropLayer":
-        return this.layer(command.layer) && this.layers.delete(command.layer);
-      case "putWatch":
-        return this.putWatch(command);
+        return this.stageVersions(change.layer, this.versionChanges(change), staging);
+      case "changeVersions":
+        return this.stageVersions(change.layer, change.changes, staging);
+      case "dropLayer": {
+        const layer = this.layer(change.layer);
+        return () => this.publishedLayers.delete(change.layer) && this.usage.fences.drop(layer);
+      }
+      case "putWatch": {
+        const { name, definition, replace, token } = change;
+        const isNew = watches.isNew(name, definition, replace, staging);
+        return () => {
+          if (isNew) watches.add({ name, definition, log: new EventLog({ eras: [{ token, first: 0 }], end: 0 }) });
+          return isNew;
+        };
+      }
       case "dropWatch":
-        return this.watch(command.name) && this.watches.delete(command.name);
+        watches.get(change.name);
+        return () => watches.remove(change.name);
       case "expireFixes":
-        return this.expireFixes(command);
-      case "expireEvents":
-        return this.watch(command.name).log.dropBefore(command.before);
+        return () => this.expireFixes(change);
+      case "expireEvents": {
+        const before = watches.get(change.name).log.positionOf(change.before);
+        return () => watches.expireEvents(change.name, before);
+      }
+      case "restoreFleet":
+        return () => this.addStore(change.fleet, change.store);
+      case "restoreLayer":
+        return () => this.addLayer(change.layer, change.content);
+      case "restoreWatch":
+        return () => {
+          watches.add(change.watch);
+          for (const [id, saved] of change.objects ?? []) watches.runner.restore(change.watch.name, id, saved);
+        };
+      case "addEvents":
+        return watches.stageEvents(change.loggedMs, staging, (output) => {
+          for (const [id, event] of change.events) output.emit(change.name, id, event);
+        });
+      case "eraseEvents":
+        return () => watches.eraseObject(change.fleet, change.id);
     }
-  }
-
-  watchesOf(fleet: string): Watch[] {
-    return [...this.watches.values()].filter(({ definition }) => definition.fleet === fleet);
   }
 
   private bookmark(bookmarks: Record<string, string> = {}): void {
-    for (const [key, value] of Object.entries(bookmarks)) this.bookmarks.set(key, value);
+    for (const [key, value] of Object.entries(bookmarks)) this.marks.set(key, value);
   }
 
-  private ingest({ fleet, batch, nowMs, bookmarks, shard }: CommandOf<"ingest">): Outcomes["ingest"] {
-    checkRoom("fleets", this.fleets, fleet);
-    const store = this.fleets.get(fleet) ?? new TrajectoryStore(this.headFixes);
-    const counts = store.append(batch, this.moves, shard);
-    // In a cluster it is the catalog that says which fleets there are.
-    if (shard === undefined || store.ids.size > 0) this.fleets.set(fleet, store);
-    let events = 0;
+  private stageFixes(change: ChangeOf<"ingest">, staging: Staging): Publish<Outcomes["ingest"]> {
+    const { fleet, batch, nowMs, bookmarks, shard } = change;
+    const { stores, stagedObjects } = this;
+    const before = stagedObjects.get(fleet);
+    if (!stores.has(fleet) && before === undefined)
+      staging.checkCount("fleets", stores.size + stagedObjects.size + 1, "the number of fleets", "delete some");
+    stagedObjects.set(fleet, (before ?? 0) + this.price(fleet, batch, staging));
+    staging.onUndo(() => (before === undefined ? stagedObjects.delete(fleet) : stagedObjects.set(fleet, before)));
     // A shard's events have been published before its fixes come here.
-    for (const watch of shard === undefined ? this.watchesOf(fleet) : []) {
-      const before = watch.log.end;
-      watch.observe(batch, this.moves, store.ids, this.layerOf(watch.definition), nowMs);
-      events += watch.log.end - before;
-    }
-    this.bookmark(bookmarks);
-    return { ...counts, events };
+    const publishEvents = shard === undefined ? this.watches.stageBatch(fleet, batch, nowMs, staging) : () => 0;
+    return () => {
+      stagedObjects.delete(fleet);
+      const store = stores.get(fleet) ?? this.addStore(fleet, new TrajectoryStore(this.headFixes));
+      const counts = store.append(batch, shard);
+      // In a cluster it is the catalog that says which fleets there are.
+      if (shard !== undefined && store.ids.size === 0) this.dropStore(fleet);
+      this.bookmark(bookmarks);
+      return { ...counts, events: publishEvents() };
+    };
   }
 
-  private eraseObject({ fleet, id }: CommandOf<"eraseObject">): void {
-    const watches = this.watchesOf(fleet);
-    const object = this.fleets.get(fleet)?.ids.numberOf(id);
-    // Events outlive their object's fixes, and must be erasable then too.
-    const hadEvents = watches.map((watch) => watch.log.erase(id)).includes(true);
-    if (object !== undefined) {
-      this.fleet(fleet).erase([object]);
-      for (const watch of watches) watch.forget(object);
-    } else if (!hadEvents && this.fleet(fleet)) throw noObject(fleet, id);
+  private stageErasure({ fleet, id }: ChangeOf<"eraseObject">): Publish {
+    const store = this.stores.get(fleet);
+    const object = store?.ids.numberOf(id);
+    if (object === undefined && !this.watches.haveEventsOf(fleet, id) && this.fleet(fleet)) throw noObject(fleet, id);
+    return () => {
+      this.watches.eraseObject(fleet, id);
+      if (object !== undefined) store?.erase([object]);
+    };
+  }
+
+  private stageVersions(name: string, changes: VersionChange[], staging: Staging): Publish {
+    const { publishedLayers, stagedLayers } = this;
+    const isNew = this.fences(name) === this.noLayer;
+    const layer = isNew ? new Layer() : this.fences(name);
+    if (isNew) {
+      staging.checkCount("layers", publishedLayers.size + stagedLayers.size + 1, "the number of layers", "delete some");
+      staging.spend(layer.bytes - layer.heapBytes, layer.heapBytes);
+    }
+    const publish = layer.stage(changes, staging);
+    if (isNew) {
+      stagedLayers.set(name, layer);
+      staging.onUndo(() => stagedLayers.delete(name));
+    }
+    return () => {
+      publish();
+      stagedLayers.delete(name);
+      this.addLayer(name, layer);
+    };
   }
 
   private voidObjects({ shard, fleet, id }: { shard: string; fleet: string; id?: string }): void {
-    const store = this.fleets.get(fleet);
+    const store = this.stores.get(fleet);
     if (id === undefined) store?.erase(store.homes.objectsOf(shard));
     else if (store?.homeOf(id) === shard) store.erase([store.ids.numberOf(id) as number]);
-    if (store?.ids.size === 0) this.fleets.delete(fleet);
+    if (store?.ids.size === 0) this.dropStore(fleet);
   }
 
-  private putFeatures({ layer: name, features }: CommandOf<"putFeatures">): void {
-    checkRoom("layers", this.layers, name);
-    const layer = this.layers.get(name) ?? new Layer();
-    layer.apply(layer.changesToPut(alreadyRead.get(features) ?? loadFeatures(features)));
-    this.layers.set(name, layer);
+  private expireFixes({ cutoffMs, nowMs }: ChangeOf<"expireFixes">): void {
+    for (const [fleet, store] of this.stores) {
+      if (!store.hasFixesBefore(cutoffMs)) continue;
+      this.watches.expireObjects(fleet, cutoffMs, nowMs);
+      store.expire(cutoffMs);
+    }
   }
 
-  private endFeature({ layer: name, id, atMs }: CommandOf<"endFeature">): void {
-    const layer = this.layerWith(name, id);
-    layer.apply(layer.changesToEnd(id, atMs));
+  private addLayer(name: string, layer: Layer): void {
+    this.publishedLayers.set(name, layer);
+    this.usage.fences.count(layer);
   }
 
-  private putWatch(command: CommandOf<"putWatch">): boolean {
-    if (!this.isNewWatch(command)) return false;
-    const { name, definition, token } = command;
-    this.watches.set(name, new Watch(definition, new EventLog({ eras: [{ token, first: 0 }], end: 0 })));
-    return true;
+  private addStore(name: string, store: TrajectoryStore): TrajectoryStore {
+    this.stores.set(name, store);
+    store.onChange = (isResliced) => {
+      this.usage.fixes.count(store);
+      if (isResliced) this.onResliced?.(name);
+    };
+    this.usage.fixes.count(store);
+    return store;
   }
 
-  /** Its open visits are closed, so that enters and leaves still alternate if the fleet comes back. */
-  private dropFleet({ fleet, nowMs }: CommandOf<"dropFleet">): void {
-    this.expireFleet(fleet, Infinity, nowMs);
-    this.fleets.delete(fleet);
-  }
-
-  private expireFixes({ cutoffMs, nowMs }: CommandOf<"expireFixes">): void {
-    for (const fleet of this.fleets.keys()) this.expireFleet(fleet, cutoffMs, nowMs);
-  }
-
-  private expireFleet(fleet: string, cutoffMs: number, nowMs: number): void {
-    const [store, watches] = [this.fleet(fleet), this.watchesOf(fleet)];
-    store.expire(cutoffMs, (object, latest) => {
-      for (const watch of watches) watch.expire(object, store.ids.idOf(object) as string, latest, nowMs);
-    });
+  private dropStore(name: string): void {
+    const store = this.fleet(name);
+    store.onChange = undefined;
+    this.usage.fixes.drop(store);
+    this.stores.delete(name);
   }
 }

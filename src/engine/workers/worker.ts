@@ -1,8 +1,7 @@
 import { parentPort } from "node:worker_threads";
-import { beginTask, type Task, tooLargeForMemory } from "../../joins/task.js";
+import { collectGarbage } from "../../indexes/heap.js";
+import { beginTask, type Task, toTaskError } from "../../joins/task.js";
 import * as tasks from "../../joins/tasks.js";
-import { toWakelineError } from "../../protocol/errors.js";
-import { collectGarbage } from "./garbage.js";
 import type { FromWorker, JobSetup, ToWorker } from "./messages.js";
 
 const port = parentPort as NonNullable<typeof parentPort>;
@@ -25,8 +24,7 @@ async function run(job: number, input: unknown): Promise<FromWorker> {
     );
     return { output: known.run(input) };
   } catch (error) {
-    const isMemory = error instanceof RangeError && /allocation|length|maximum size/i.test(error.message);
-    return { error: (isMemory ? tooLargeForMemory() : toWakelineError(error)).toJSON() };
+    return { error: toTaskError(error).toJSON() };
   }
 }
 

@@ -1,4 +1,6 @@
 import type { Part } from "../../geometry/shape.js";
+import { WakelineError } from "../../protocol/errors.js";
+import type { Staging } from "../staging.js";
 
 /*
  * The polygon grid lives in one shared buffer, read as 32-bit words and as doubles. Nothing that a
@@ -88,6 +90,8 @@ export class Arena {
   /** In words. Offset 0 stands for the empty set. */
   used = 2;
   garbage = 0;
+  /** The change under way, which pays for what is allocated. */
+  private staging: Staging | undefined;
   /** Recently made sets. Equal sets mostly get one offset; where they do not, readers only compare more. */
   private readonly recentSets = new Int32Array(SET_CACHE_SLOTS);
 
@@ -97,12 +101,29 @@ export class Arena {
     this.doubles = new Float64Array(buffer);
   }
 
+  /** Runs `edit` as a part of a change. Undoing that frees what it allocated, which no reader has seen. */
+  within<Result>(staging: Staging, edit: () => Result): Result {
+    const { words, doubles, used, garbage } = this;
+    staging.onUndo(() => {
+      Object.assign(this, { words, doubles, used, garbage });
+      this.recentSets.fill(EMPTY);
+    });
+    this.staging = staging;
+    try {
+      return edit();
+    } finally {
+      this.staging = undefined;
+    }
+  }
+
   /** May replace `words` and `doubles`; offsets stay valid. */
   allocate(length: number): number {
+    this.staging?.spend(4 * length);
     const offset = this.used;
     this.used += length;
     if (this.used > this.words.length) {
-      if (this.used > MAX_WORDS) throw new RangeError("the polygon grid has outgrown 4 GiB");
+      if (this.used > MAX_WORDS)
+        throw new WakelineError("too_large", "the layer's index would be over its limit of 4 GiB; use several layers");
       const larger = new Arena(Math.min(MAX_WORDS, this.used * 2));
       larger.words.set(this.words.subarray(0, offset));
       this.words = larger.words;

@@ -3,6 +3,7 @@ import { type Box, emptyBox, extendBox } from "../../geometry/plane.js";
 import { CIRCLE, isEdge, type Shape } from "../../geometry/shape.js";
 import { METRES_PER_UNIT, metresToChord } from "../../geometry/sphere.js";
 import { lowerBound } from "../arrays.js";
+import { Staging } from "../staging.js";
 import { Arena, type Cell, EMPTY, isNode } from "./arena.js";
 import { Collector } from "./collect.js";
 import { GridEditor } from "./edit.js";
@@ -51,12 +52,14 @@ const LEAST_CHANGES_PER_EPOCH = 32;
 const LEAST_GARBAGE_WORDS = 1 << 18;
 /** Fences are inserted this many parts at a time, to bound the memory that a large write needs. */
 const PARTS_PER_INSERT = 1 << 14;
+/** A place in a list that may have just doubled. */
+const MEMBER_BYTES = 24;
 
 export class PolygonGrid {
   private arena = new Arena();
   private epochs: Epoch[] = [{ fromMs: -Infinity, root: EMPTY, fences: 0, changes: 0 }];
   private readonly placed = new Set<PlacedFence>();
-  private readonly box = emptyBox();
+  private box = emptyBox();
   private current: GridSnapshot | undefined;
 
   get bytes(): number {
@@ -75,34 +78,70 @@ export class PolygonGrid {
   }
 
   /** `layerSize` is about how many fences share the grid at one time: the fewer, the finer their cells. */
-  add(fences: readonly Fence[], layerSize: number): PlacedFence[] {
+  add(fences: readonly Fence[], layerSize: number, staging: Staging = Staging.final()): PlacedFence[] {
     const cells = Math.max(LEAST_CELLS, Math.min(MOST_CELLS, CELLS_PER_LAYER / layerSize));
-    const added = fences.map((fence) => this.store(fence, cells));
-    // Backwards, since an epoch may be replaced by several.
-    for (const [index, members] of [...this.byEpoch(added)].sort(([a], [b]) => b - a)) {
-      const epoch = this.epochs[index];
-      const toMs = this.epochToMs(index);
-      count(epoch, toMs, members, 1);
-      if (epoch.changes > Math.max(2 * LEAST_CHANGES_PER_EPOCH, epoch.fences)) this.cutEpoch(index);
-      else epoch.root = this.insert(epoch, toMs, members);
-    }
-    this.finishChange();
+    const added: PlacedFence[] = [];
+    staging.onUndo(() => {
+      for (const fence of added) this.placed.delete(fence);
+    });
+    this.change(staging, () => {
+      for (const fence of fences) added.push(this.store(fence, cells));
+      // Backwards, since an epoch may be replaced by several.
+      for (const [index, members] of [...this.byEpoch(added, staging)].sort(([a], [b]) => b - a)) {
+        const epoch = this.ownEpoch(index, staging);
+        const toMs = this.epochToMs(index);
+        count(epoch, toMs, members, 1);
+        if (epoch.changes > Math.max(2 * LEAST_CHANGES_PER_EPOCH, epoch.fences)) this.cutEpoch(index, staging);
+        else epoch.root = this.insert(epoch, toMs, members);
+      }
+    });
     return added;
   }
 
-  remove(fences: readonly PlacedFence[]): void {
-    for (const [index, members] of this.byEpoch(fences)) {
-      const epoch = this.epochs[index];
-      const toMs = this.epochToMs(index);
-      count(epoch, toMs, members, -1);
-      const parts = members.flatMap((fence) => fence.parts);
-      epoch.root = new GridEditor(this.arena, epoch.fromMs, toMs).remove(epoch.root, parts);
-    }
-    for (const fence of fences) {
-      this.placed.delete(fence);
-      for (const part of fence.parts) this.arena.garbage += this.arena.partLength(part) * 2;
-    }
-    this.finishChange();
+  remove(fences: readonly PlacedFence[], staging: Staging): void {
+    staging.onUndo(() => {
+      for (const fence of fences) this.placed.add(fence);
+    });
+    this.change(staging, () => {
+      for (const [index, members] of this.byEpoch(fences, staging)) {
+        const epoch = this.ownEpoch(index, staging);
+        const toMs = this.epochToMs(index);
+        count(epoch, toMs, members, -1);
+        const parts = members.flatMap((fence) => fence.parts);
+        epoch.root = new GridEditor(this.arena, epoch.fromMs, toMs).remove(epoch.root, parts);
+      }
+      for (const fence of fences) {
+        this.placed.delete(fence);
+        for (const part of fence.parts) this.arena.garbage += this.arena.partLength(part) * 2;
+      }
+    });
+  }
+
+  /** Moves to a new arena once half of this one is garbage. No earlier change can be undone after that. */
+  reclaim(): void {
+    const { garbage, used } = this.arena;
+    if (garbage < LEAST_GARBAGE_WORDS || garbage < used / 2) return;
+    const collector = new Collector(this.arena);
+    for (const fence of this.placed) fence.parts = fence.parts.map((part) => collector.copyPart(part));
+    for (const epoch of this.epochs) epoch.root = collector.copyCell(epoch.root);
+    this.arena = collector.to;
+    this.current = undefined;
+  }
+
+  private change(staging: Staging, edit: () => void): void {
+    const { epochs, current } = this;
+    const box = { ...this.box };
+    staging.onUndo(() => Object.assign(this, { epochs, current, box }));
+    this.current = undefined;
+    this.arena.within(staging, edit);
+  }
+
+  /** An epoch that is about to change. */
+  private ownEpoch(index: number, staging: Staging): Epoch {
+    const epoch = this.epochs[index];
+    const before = { ...epoch };
+    staging.onUndo(() => Object.assign(epoch, before));
+    return epoch;
   }
 
   private store({ feature, fromMs, toMs, shape }: Fence, cells: number): PlacedFence {
@@ -130,11 +169,12 @@ export class PolygonGrid {
     return index + 1 < this.epochs.length ? this.epochs[index + 1].fromMs - 1 : Infinity;
   }
 
-  private byEpoch(fences: Iterable<PlacedFence>): Map<number, PlacedFence[]> {
+  private byEpoch(fences: Iterable<PlacedFence>, staging: Staging): Map<number, PlacedFence[]> {
     const starts = this.epochs.map(({ fromMs }) => fromMs);
     const members = new Map<number, PlacedFence[]>();
     for (const fence of fences) {
       for (let index = epochAt(starts, fence.fromMs); index < starts.length && starts[index] <= fence.toMs; index++) {
+        staging.borrow(MEMBER_BYTES);
         const list = members.get(index);
         if (list) list.push(fence);
         else members.set(index, [fence]);
@@ -144,7 +184,7 @@ export class PolygonGrid {
   }
 
   /** Replaces an epoch in which most fences come and go by shorter ones. */
-  private cutEpoch(index: number): void {
+  private cutEpoch(index: number, staging: Staging): void {
     const { fromMs, root } = this.epochs[index];
     const toMs = this.epochToMs(index);
     const fences = [...this.placed].filter((fence) => fence.fromMs <= toMs && fence.toMs >= fromMs);
@@ -152,7 +192,7 @@ export class PolygonGrid {
     const shorter = starts.map((start): Epoch => ({ fromMs: start, root: EMPTY, fences: 0, changes: 0 }));
     this.discardTree(root);
     this.epochs = [...this.epochs.slice(0, index), ...shorter, ...this.epochs.slice(index + 1)];
-    for (const [at, members] of this.byEpoch(fences)) {
+    for (const [at, members] of this.byEpoch(fences, staging)) {
       if (at < index || at >= index + shorter.length) continue;
       count(this.epochs[at], this.epochToMs(at), members, 1);
       this.epochs[at].root = this.insert(this.epochs[at], this.epochToMs(at), members);
@@ -162,16 +202,6 @@ export class PolygonGrid {
   private discardTree(cell: Cell): void {
     this.arena.discard(cell);
     if (isNode(cell)) for (const child of this.arena.childrenOf(cell)) this.discardTree(child);
-  }
-
-  private finishChange(): void {
-    this.current = undefined;
-    const { garbage, used } = this.arena;
-    if (garbage < LEAST_GARBAGE_WORDS || garbage < used / 2) return;
-    const collector = new Collector(this.arena);
-    for (const fence of this.placed) fence.parts = fence.parts.map((part) => collector.copyPart(part));
-    for (const epoch of this.epochs) epoch.root = collector.copyCell(epoch.root);
-    this.arena = collector.to;
   }
 }
 

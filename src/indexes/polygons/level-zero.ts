@@ -60,6 +60,10 @@ export class LevelZero {
     this.tileOfCell.clear();
   }
 
+  get bytes(): number {
+    return this.entries.byteLength + this.tiles.byteLength;
+  }
+
   private tileAt(x: number, y: number): number {
     const column = (x >> this.shift) - this.firstColumn;
     const row = (y >> this.shift) - this.firstRow;

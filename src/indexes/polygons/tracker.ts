@@ -38,6 +38,7 @@ export class Tracker {
   private spare: number[] = [];
   /** Whether `inside` is what the grid says of the object's last fix. */
   private isCurrent = false;
+  private insideMark = -1;
   private readonly reader: GridReader;
   private readonly tracer: Tracer;
   private readonly sink: TransitionSink;
@@ -55,6 +56,7 @@ export class Tracker {
   /** Begins another object, in no feature. */
   reset(): void {
     this.count = 0;
+    this.insideMark = -1;
     this.set = UNSETTLED;
     this.isCurrent = false;
   }
@@ -65,8 +67,9 @@ export class Tracker {
   }
 
   isInside(feature: number): boolean {
-    const at = this.inside.indexOf(feature);
-    return at >= 0 && at < this.count;
+    // Marked once for all the questions that follow a step.
+    if (this.insideMark !== lastMark) this.insideMark = this.markInside();
+    return marks[feature] === lastMark;
   }
 
   /** Takes a step by the rule that its length calls for. `cell` holds its closing fix. */

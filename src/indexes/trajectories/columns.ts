@@ -69,6 +69,10 @@ export class FixBuilder {
     return this.count * (16 + (this.speed ? 4 : 0) + (this.heading ? 2 : 0)) + (this.props?.bytes ?? 0);
   }
 
+  get heapBytes(): number {
+    return this.props?.heapBytes ?? 0;
+  }
+
   /** Gives a prop to the fix that the next `push` adds. */
   addProp(key: string, value: Scalar): void {
     this.props ??= new PropBuilder(this.count);

@@ -26,6 +26,10 @@ export class Head {
     return this.fixes.bytes + this.objects.byteLength + this.slots.byteLength;
   }
 
+  get heapBytes(): number {
+    return this.fixes.heapBytes;
+  }
+
   add(object: number, source: FixColumns, row: number, late: boolean): void {
     const at = this.fixes.count;
     this.fixes.pushFrom(source, row);

@@ -1,12 +1,15 @@
 import { columnBytes } from "../arrays.js";
 import { indexCells } from "./cells.js";
-import { firstLiveRow, objectSpan, type Slice, type SliceExtent, SliceWriter } from "./slice.js";
+import { textsHeapBytes } from "./props.js";
+import { firstLiveRow, objectSpan, type Slice, type SliceExtent, SliceWriter, sliceFootprint } from "./slice.js";
 import { TrackReader } from "./track.js";
 
 export interface MergePolicy {
   maxFixes: number;
   /** What the merge may take beside its sources. */
   maxBytes: number;
+  /** What its props may take of the heap, where they are gathered as strings. */
+  maxHeapBytes: number;
   /** Under retention, a slice that spans too long would hold on to expired fixes. */
   maxSpanMs: number;
   /** Nothing is being written, so merging for the sake of queries is worth more copying. */
@@ -28,17 +31,19 @@ function bytesToMerge({ time, lonE7, latE7, speed, heading, props }: Slice): num
  */
 export function chooseMerge(slices: readonly Slice[], policy: MergePolicy): Slice[] {
   const sizes = slices.map(bytesToMerge);
+  const heapSizes = slices.map((slice) => sliceFootprint(slice).heapBytes + textsHeapBytes(slice.props));
   let best: Slice[] = [];
   for (let end = slices.length; end > best.length; end--) {
-    let [fixes, bytes, largest, minMs, maxMs] = [0, 0, 0, Infinity, -Infinity];
+    let [fixes, bytes, heapBytes, largest, minMs, maxMs] = [0, 0, 0, 0, Infinity, -Infinity];
     for (let start = end - 1; start >= 0 && end - start <= LONGEST_GROUP; start--) {
       const slice = slices[start];
       fixes += slice.count;
       bytes += sizes[start];
+      heapBytes += heapSizes[start];
       largest = Math.max(largest, slice.count);
       minMs = Math.min(minMs, slice.minMs);
       maxMs = Math.max(maxMs, slice.maxMs);
-      if (fixes > policy.maxFixes || bytes > policy.maxBytes) break;
+      if (fixes > policy.maxFixes || bytes > policy.maxBytes || heapBytes > policy.maxHeapBytes) break;
       if (fixes > ALWAYS_MERGEABLE_FIXES && maxMs - minMs > policy.maxSpanMs) break;
       const pays = policy.idle ? largest <= fixes * 0.8 : end - start >= 8 && largest <= fixes / 4;
       if (pays && end - start > best.length) best = slices.slice(start, end);

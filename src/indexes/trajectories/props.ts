@@ -1,5 +1,6 @@
 import type { Props, Scalar } from "../../protocol/fixes.js";
 import { sharedCopy, withRoom } from "../arrays.js";
+import { heapForRequestBytes, ownCopy, textBytes } from "../heap.js";
 import { type PackedTexts, packTexts, unpackText } from "../texts.js";
 
 /**
@@ -24,20 +25,42 @@ const BOOLEAN = 2;
 
 /** Strings past this many are unlikely to repeat, so they are neither looked up nor cached. */
 const COMMON_TEXTS = 1 << 18;
+/** A place in a builder's list and in its hash table. */
+const LISTED_BYTES = 64;
+const MOST_DECODED_BYTES = Math.min(32 * 2 ** 20, heapForRequestBytes / 4);
 
-const decoded = new WeakMap<PackedTexts, string[]>();
+/** The texts that this thread has read lately. It begins afresh when it is full. */
+let decoded = new WeakMap<PackedTexts, string[]>();
+let decodedBytes = 0;
 
 function textAt(texts: string[] | PackedTexts, index: number): string {
   if (Array.isArray(texts)) return texts[index];
+  if (index >= COMMON_TEXTS) return unpackText(texts, index);
+  if (decodedBytes > MOST_DECODED_BYTES) [decoded, decodedBytes] = [new WeakMap(), 0];
   let cache = decoded.get(texts);
   if (!cache) {
     cache = new Array(Math.min(texts.ends.length, COMMON_TEXTS));
     decoded.set(texts, cache);
+    decodedBytes += 8 * cache.length;
   }
-  if (cache[index] !== undefined) return cache[index];
-  const text = unpackText(texts, index);
-  if (index < COMMON_TEXTS) cache[index] = text;
-  return text;
+  if (cache[index] === undefined) {
+    cache[index] = unpackText(texts, index);
+    decodedBytes += textBytes(cache[index]);
+  }
+  return cache[index];
+}
+
+/** What the names of a slice's props take of the heap. Its values are off it. */
+export function keyBytes(props: PropColumns | undefined): number {
+  return props ? props.keys.reduce((sum, key) => sum + textBytes(key) + LISTED_BYTES, 0) : 0;
+}
+
+/** What the values of some props take of the heap in a builder. */
+export function textsHeapBytes(props: PropColumns | undefined): number {
+  const texts = props?.texts ?? [];
+  return Array.isArray(texts)
+    ? texts.reduce((sum, text) => sum + textBytes(text) + LISTED_BYTES, 0)
+    : 2 * texts.bytes.length + texts.ends.length * (textBytes("") + LISTED_BYTES);
 }
 
 function valueAt(props: PropColumns, entry: number): Scalar {
@@ -66,6 +89,20 @@ export function propsAt(props: PropColumns | undefined, row: number): Props | un
   return result;
 }
 
+/** About what `propsAt` takes of the heap. */
+export function rowPropBytes(props: PropColumns | undefined, row: number): number {
+  if (!props) return 0;
+  const { start, tag, value, keys, texts } = props;
+  let bytes = 0;
+  for (let entry = start[row]; entry < start[row + 1]; entry++) {
+    bytes += textBytes(keys[tag[entry] >>> 2]);
+    if ((tag[entry] & 3) !== TEXT) continue;
+    const text = value[entry];
+    bytes += 2 * (Array.isArray(texts) ? texts[text].length : texts.ends[text] - (text > 0 ? texts.ends[text - 1] : 0));
+  }
+  return bytes;
+}
+
 /** The type of each key over several sets of columns. A key with values of several types counts as text. */
 export function propTypes(all: readonly (PropColumns | undefined)[]): Map<string, "text" | "number" | "boolean"> {
   const kinds = new Map<string, number>();
@@ -87,12 +124,12 @@ interface Renumbering {
 }
 
 export class PropBuilder {
+  heapBytes = 0;
   private start: Uint32Array;
   private tag = new Uint32Array(16);
   private value = new Float64Array(16);
   private rows: number;
   private entries = 0;
-  private textLength = 0;
   private readonly keys: string[] = [];
   private readonly kinds: number[] = [];
   private readonly texts: string[] = [];
@@ -107,12 +144,13 @@ export class PropBuilder {
   }
 
   get bytes(): number {
-    return this.rows * 4 + this.entries * 12 + this.textLength;
+    return this.rows * 4 + this.entries * 12 + this.heapBytes;
   }
 
   add(key: string, value: Scalar): void {
     const tag = this.keyNumber(key) << 2;
-    if (typeof value === "string") this.addEntry(tag | TEXT, this.textNumber(value));
+    if (typeof value === "string")
+      this.addEntry(tag | TEXT, this.textNumbers.get(value) ?? this.textNumber(ownCopy(value)));
     else this.addEntry(tag | (typeof value === "number" ? NUMBER : BOOLEAN), Number(value));
   }
 
@@ -186,10 +224,10 @@ export class PropBuilder {
   private keyNumber(key: string): number {
     let number = this.keyNumbers.get(key);
     if (number === undefined) {
-      number = this.keys.push(key) - 1;
+      number = this.keys.push(ownCopy(key)) - 1;
       this.kinds.push(0);
-      this.keyNumbers.set(key, number);
-      this.textLength += key.length;
+      this.keyNumbers.set(this.keys[number], number);
+      this.heapBytes += textBytes(key) + LISTED_BYTES;
     }
     return number;
   }
@@ -199,7 +237,7 @@ export class PropBuilder {
     if (number === undefined) {
       number = this.texts.push(text) - 1;
       if (number < COMMON_TEXTS) this.textNumbers.set(text, number);
-      this.textLength += text.length;
+      this.heapBytes += textBytes(text) + LISTED_BYTES;
     }
     return number;
   }

@@ -1,7 +1,8 @@
-import { lowerBound, lowerBoundNear, shared, sharedCopy, withRoom } from "../arrays.js";
+import { columnBytes, lowerBound, lowerBoundNear, shared, sharedCopy, withRoom } from "../arrays.js";
+import type { Footprint } from "../footprint.js";
 import type { CellIndex } from "./cells.js";
 import { type FixColumns, NO_HEADING, NO_SPEED } from "./columns.js";
-import { PropBuilder } from "./props.js";
+import { keyBytes, PropBuilder } from "./props.js";
 
 /** A run is this many consecutive fixes of one object; an object's last run in a slice may be shorter. */
 export const RUN_BITS = 4;
@@ -30,6 +31,21 @@ export function sliceOf(fields: Slice): Slice {
   const { minMs, maxMs, floorMs, objects, rowStart, runStart, runBoxes, cells } = rest;
   // biome-ignore format: a field a line says no more
   return { count, baseMs, time, lonE7, latE7, speed, heading, props, minMs, maxMs, floorMs, objects, rowStart, runStart, runBoxes, cells };
+}
+
+/** The objects that stand for its columns and their buffers. */
+const SLICE_HEAP_BYTES = 2500;
+/** By a slice's times, which are the same whatever its floor. */
+const footprints = new WeakMap<object, Footprint>();
+
+export function sliceFootprint(slice: Slice): Footprint {
+  let footprint = footprints.get(slice.time);
+  if (!footprint) {
+    const heapBytes = SLICE_HEAP_BYTES + keyBytes(slice.props);
+    footprint = { bytes: columnBytes(slice) + heapBytes, heapBytes };
+    footprints.set(slice.time, footprint);
+  }
+  return footprint;
 }
 
 /** An object's entry in a slice, or -1. */

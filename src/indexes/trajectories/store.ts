@@ -1,51 +1,15 @@
-import { limits, overLimit } from "../../protocol/limits.js";
-import { columnBytes, sharedCopy, timeOrder, withRoom } from "../arrays.js";
-import { Dictionary, type Roster } from "../dictionary.js";
+import { columnBytes, sharedCopy } from "../arrays.js";
+import { Dictionary, entryBytes, type Roster } from "../dictionary.js";
+import { type Footprint, NOTHING } from "../footprint.js";
+import { heapForDataBytes } from "../heap.js";
+import { fromPages, toPages } from "../json-pages.js";
+import type { Staging } from "../staging.js";
 import type { FixBatch } from "./columns.js";
 import { Head } from "./head.js";
 import { Homes, type HomesState } from "./homes.js";
-import { entryOf, firstLiveRow, type Slice, sliceHas, sliceOf } from "./slice.js";
-
-/** Each object's newest fix, by object number. */
-export interface Latest {
-  timeMs: Float64Array;
-  lonE7: Int32Array;
-  latE7: Int32Array;
-}
-
-/** The fixes of a batch that moved their object on, in the order applied, each with the fix before it. */
-export class Moves {
-  count = 0;
-  row = new Uint32Array(0);
-  object = new Uint32Array(0);
-  /** -Infinity for an object's first fix. */
-  fromMs = new Float64Array(0);
-  fromLonE7 = new Int32Array(0);
-  fromLatE7 = new Int32Array(0);
-
-  reset(capacity: number): void {
-    this.count = 0;
-    if (capacity <= this.row.length && this.row.length <= Math.max(capacity, 1 << 16)) return;
-    this.row = new Uint32Array(capacity);
-    this.object = new Uint32Array(capacity);
-    this.fromMs = new Float64Array(capacity);
-    this.fromLonE7 = new Int32Array(capacity);
-    this.fromLatE7 = new Int32Array(capacity);
-  }
-
-  /** Adds the move from an object's newest fix to a row of the batch, which becomes its newest. */
-  advance({ timeMs, lonE7, latE7 }: Latest, object: number, batch: FixBatch, row: number): void {
-    const move = this.count++;
-    this.row[move] = row;
-    this.object[move] = object;
-    this.fromMs[move] = timeMs[object];
-    this.fromLonE7[move] = lonE7[object];
-    this.fromLatE7[move] = latE7[object];
-    timeMs[object] = batch.time[row];
-    lonE7[object] = batch.lonE7[row];
-    latE7[object] = batch.latE7[row];
-  }
-}
+import { effectOrder, LATEST_BYTES, type Latest, noLatest, setLatest } from "./latest.js";
+import { keyBytes, textsHeapBytes } from "./props.js";
+import { entryOf, firstLiveRow, type Slice, sliceFootprint, sliceHas, sliceOf } from "./slice.js";
 
 export interface AppendCounts {
   accepted: number;
@@ -60,7 +24,8 @@ export interface FleetView {
 }
 
 export interface StoreState {
-  ids: (string | null)[];
+  /** Pages of the ids by number, with null for a number that has none. */
+  ids: Uint8Array[];
   erased: number[];
   latest: Latest;
   slices: readonly Slice[];
@@ -68,62 +33,105 @@ export interface StoreState {
 }
 
 const MAX_HEAD_BYTES = 32 * 2 ** 20;
+const MAX_HEAD_HEAP_BYTES = heapForDataBytes / 16;
+const FLEET_HEAP_BYTES = 3000;
+/** What a fix adds beyond its columns: in a young slice it may be its object's only one, with an entry and a run box. */
+const YOUNG_FIX_BYTES = 24;
+/** An id of the greatest length. */
+const MOST_OBJECT_HEAP_BYTES = entryBytes("") + 512;
 
 /** The fixes of one fleet: immutable slices, an open head, and each object's newest fix. */
-export class TrajectoryStore {
+export class TrajectoryStore implements Footprint {
+  /** Hears of each change in size, and whether the slices are others now. */
+  onChange: ((isResliced: boolean) => void) | undefined;
   readonly ids: Dictionary;
   /** Replaced, never changed, so a view may keep it. */
-  slices: readonly Slice[];
+  slices: readonly Slice[] = [];
   /** Erased objects whose fixes some slice may still hold. Their numbers are not reused until none does. */
   readonly erased: Set<number>;
   readonly homes: Homes;
   readonly latest: Latest;
   private readonly headFixes: number;
   private head = new Head();
-  /** Scratch: the time of each object's last fix so far in the batch at hand. */
-  private seenMs = new Float64Array(0);
   private sharedLatest: Latest | undefined;
-  private sizedSlices: { slices: readonly Slice[]; bytes: number } = { slices: [], bytes: 0 };
+  private slicesSize = NOTHING;
 
   constructor(headFixes: number, state?: StoreState) {
     this.headFixes = headFixes;
     this.erased = new Set(state?.erased);
-    this.ids = new Dictionary(state?.ids, this.erased);
+    this.ids = new Dictionary(fromPages(state?.ids ?? []), this.erased);
     this.homes = new Homes(state?.homes);
-    this.slices = state?.slices ?? [];
-    this.latest = state?.latest ?? { timeMs: new Float64Array(0), lonE7: new Int32Array(0), latE7: new Int32Array(0) };
+    this.latest = state?.latest ?? noLatest();
+    this.setSlices(state?.slices ?? []);
   }
 
   get bytes(): number {
-    if (this.sizedSlices.slices !== this.slices)
-      this.sizedSlices = { slices: this.slices, bytes: columnBytes(this.slices) };
-    return this.sizedSlices.bytes + this.head.bytes + this.ids.bytes + this.latest.timeMs.length * 24;
+    const { slicesSize, head, ids } = this;
+    return FLEET_HEAP_BYTES + slicesSize.bytes + head.bytes + ids.heapBytes + ids.span * LATEST_BYTES;
+  }
+
+  get heapBytes(): number {
+    return FLEET_HEAP_BYTES + this.slicesSize.heapBytes + this.head.heapBytes + this.ids.heapBytes;
+  }
+
+  /**
+   * Charges `staging` at least what appending a batch will take, and gives at least the number of objects that it adds.
+   * Writes that come first add up to `stagedObjects`.
+   */
+  price(batch: FixBatch, staging: Staging, stagedObjects: number): number {
+    const { allowance } = staging;
+    // The values of props leave the heap when the head is sealed, and their names stay.
+    const textsBytes = textsHeapBytes(batch.props);
+    staging.spend(columnBytes(batch) + batch.count * YOUNG_FIX_BYTES + textsBytes, keyBytes(batch.props));
+    staging.borrow(textsBytes);
+    const objects = this.ids.size + stagedObjects;
+    // Looking every id up is needless where even a batch of nothing but new ones would easily fit.
+    const mostBytes = batch.count * MOST_OBJECT_HEAP_BYTES;
+    const isSmall = 16 * mostBytes < Math.min(allowance.bytes, allowance.heapBytes);
+    if (isSmall && objects + batch.count <= allowance.objectsPerFleet) {
+      staging.spend(batch.count * LATEST_BYTES, mostBytes);
+      return batch.count;
+    }
+    const newcomers = new Set<string>();
+    for (let row = 0, guess = 0; row < batch.count; row++) {
+      const id = batch.ids[row];
+      const object = this.ids.numberNear(id, guess);
+      if (object !== undefined) guess = object;
+      else if (newcomers.size < newcomers.add(id).size) staging.spend(LATEST_BYTES, entryBytes(id));
+    }
+    const remedy = "spread them over several fleets";
+    if (newcomers.size > 0)
+      staging.checkCount("objectsPerFleet", objects + newcomers.size, "the number of objects", remedy);
+    return newcomers.size;
   }
 
   /** On a cluster node, `shard` is where the batch comes from, and becomes the home of its new objects. */
-  append(batch: FixBatch, moves: Moves, shard?: string): AppendCounts {
+  append(batch: FixBatch, shard?: string): AppendCounts {
     const objects = this.numberObjects(batch.ids);
     if (shard !== undefined) this.homes.claim(objects, shard);
-    const order = this.isInTimeOrder(batch, objects) ? undefined : timeOrder(batch.time, batch.count);
-    const { timeMs } = this.latest;
+    const order = effectOrder(batch, objects, this.ids.span);
+    const { timeMs, lonE7, latE7 } = this.latest;
     let duplicates = 0;
     let late = 0;
-    moves.reset(batch.count);
     for (let i = 0; i < batch.count; i++) {
       const row = order ? order[i] : i;
       const object = objects[row];
       const fixMs = batch.time[row];
       const isNewest = fixMs > timeMs[object];
-      if (isNewest) moves.advance(this.latest, object, batch, row);
-      else if (fixMs === timeMs[object] || this.has(object, fixMs)) {
+      if (isNewest) {
+        timeMs[object] = fixMs;
+        lonE7[object] = batch.lonE7[row];
+        latE7[object] = batch.latE7[row];
+      } else if (fixMs === timeMs[object] || this.has(object, fixMs)) {
         duplicates++;
         continue;
       } else late++;
       this.head.add(object, batch, row, !isNewest);
       if (this.head.count >= this.headFixes) this.seal();
     }
-    if (this.head.bytes > MAX_HEAD_BYTES) this.seal();
+    if (this.head.bytes > MAX_HEAD_BYTES || this.head.heapBytes > MAX_HEAD_HEAP_BYTES) this.seal();
     this.sharedLatest = undefined;
+    this.onChange?.(false);
     return { accepted: batch.count - duplicates, duplicates, late };
   }
 
@@ -148,14 +156,21 @@ export class TrajectoryStore {
   capture(): StoreState {
     this.seal();
     const { ids, erased, slices, homes } = this;
-    return { ids: ids.list(), erased: [...erased], latest: this.positions(), slices, homes: homes.capture() };
+    const { timeMs, lonE7, latE7 } = this.latest;
+    const latest = {
+      timeMs: timeMs.slice(0, ids.span),
+      lonE7: lonE7.slice(0, ids.span),
+      latE7: latE7.slice(0, ids.span),
+    };
+    return { ids: toPages(ids.list()), erased: [...erased], latest, slices, homes: homes.capture() };
   }
 
   seal(): void {
-    if (this.head.count === 0) return;
-    this.slices = [...this.slices, this.head.seal()];
+    const { head } = this;
+    if (head.count === 0) return;
     // A head that filled up is followed by one that will, and need not grow step by step.
-    this.head = new Head(this.head.count >= this.headFixes ? this.headFixes : undefined);
+    this.head = new Head(head.count >= this.headFixes ? this.headFixes : undefined);
+    this.setSlices([...this.slices, head.seal()]);
   }
 
   /** The shard that an object's fixes came from, if it is here. */
@@ -171,7 +186,7 @@ export class TrajectoryStore {
       this.erased.add(object);
     }
     // What was derived from the old list holds the objects.
-    this.slices = [...this.slices];
+    this.setSlices([...this.slices]);
   }
 
   /** Whether `expire` would change anything. */
@@ -179,25 +194,18 @@ export class TrajectoryStore {
     return this.head.minMs < cutoffMs || this.slices.some((slice) => slice.minMs < cutoffMs);
   }
 
-  /** Drops the fixes before `cutoffMs`, and forgets each object that has none left, after telling `onGone`. */
-  expire(cutoffMs: number, onGone: (object: number, latest: Latest) => void): void {
+  /** Drops the fixes before `cutoffMs`, and forgets each object that has none left. */
+  expire(cutoffMs: number): void {
+    if (!this.hasFixesBefore(cutoffMs)) return;
     if (this.head.minMs < cutoffMs) this.seal();
-    this.slices = this.slices
-      .filter((slice) => slice.maxMs >= cutoffMs)
-      .map((slice) =>
-        slice.minMs < cutoffMs && slice.floorMs < cutoffMs ? sliceOf({ ...slice, floorMs: cutoffMs }) : slice,
-      );
-    const gone: number[] = [];
     for (let object = 0; object < this.ids.span; object++) {
-      if (this.latest.timeMs[object] < cutoffMs && this.ids.idOf(object) !== undefined) gone.push(object);
-    }
-    // Numbers depend on when merges happened to finish, so only an order by id replays the same.
-    gone.sort((a, b) => ((this.ids.idOf(a) as string) < (this.ids.idOf(b) as string) ? -1 : 1));
-    for (const object of gone) {
-      onGone(object, this.latest);
+      if (this.latest.timeMs[object] >= cutoffMs || this.ids.idOf(object) === undefined) continue;
       this.forget(object);
       this.ids.recycle(object);
     }
+    const raised = (slice: Slice): Slice =>
+      slice.minMs < cutoffMs && slice.floorMs < cutoffMs ? sliceOf({ ...slice, floorMs: cutoffMs }) : slice;
+    this.setSlices(this.slices.filter((slice) => slice.maxMs >= cutoffMs).map(raised));
   }
 
   /** Puts the result of a merge in place of its sources, unless retention has dropped one of them meanwhile. */
@@ -208,8 +216,8 @@ export class TrajectoryStore {
     const raisedFloors = kept.filter((slice, i) => slice.floorMs > sources[i].floorMs).map((slice) => slice.floorMs);
     const result =
       merged && raisedFloors.length > 0 ? sliceOf({ ...merged, floorMs: Math.max(...raisedFloors) }) : merged;
-    this.slices = this.slices.flatMap((slice) =>
-      slice === kept[0] ? (result ?? []) : kept.includes(slice) ? [] : slice,
+    this.setSlices(
+      this.slices.flatMap((slice) => (slice === kept[0] ? (result ?? []) : kept.includes(slice) ? [] : slice)),
     );
   }
 
@@ -259,19 +267,18 @@ export class TrajectoryStore {
     return this.head.has(object, timeMs) || this.slices.some((slice) => sliceHas(slice, object, timeMs));
   }
 
+  private setSlices(slices: readonly Slice[]): void {
+    const sizes = slices.map(sliceFootprint);
+    const sum = (key: keyof Footprint): number => sizes.reduce((total, size) => total + size[key], 0);
+    this.slices = slices;
+    this.slicesSize = { bytes: sum("bytes"), heapBytes: sum("heapBytes") };
+    this.onChange?.(true);
+  }
+
   private numberObjects(ids: string[]): Uint32Array {
-    if (this.ids.size + ids.length > limits.objectsPerFleet) {
-      const newcomers = new Set(ids.filter((id) => this.ids.numberOf(id) === undefined));
-      if (this.ids.size + newcomers.size > limits.objectsPerFleet) {
-        throw overLimit("objectsPerFleet", "the number of objects", "spread them over several fleets");
-      }
-    }
     const objects = new Uint32Array(ids.length);
     for (let row = 0, object = 0; row < ids.length; row++) {
-      // History comes an object at a time, and polled feeds in the same order each time. Neither needs the hash table.
-      const id = ids[row];
-      if (this.ids.idOf(object + 1) === id) object++;
-      else if (this.ids.idOf(object) !== id) object = this.ids.numberOf(id) ?? this.addObject(id);
+      object = this.ids.numberNear(ids[row], object) ?? this.addObject(ids[row]);
       objects[row] = object;
     }
     return objects;
@@ -279,21 +286,7 @@ export class TrajectoryStore {
 
   private addObject(id: string): number {
     const object = this.ids.add(id);
-    const { latest } = this;
-    latest.timeMs = withRoom(latest.timeMs, object + 1);
-    latest.lonE7 = withRoom(latest.lonE7, object + 1);
-    latest.latE7 = withRoom(latest.latE7, object + 1);
-    latest.timeMs[object] = -Infinity;
+    setLatest(this.latest, object, -Infinity, 0, 0);
     return object;
-  }
-
-  private isInTimeOrder({ time, count }: FixBatch, objects: Uint32Array): boolean {
-    let row = 1;
-    while (row < count && time[row] >= time[row - 1]) row++;
-    if (row >= count) return true;
-    this.seenMs = withRoom(this.seenMs, this.ids.span);
-    for (row = 0; row < count; row++) this.seenMs[objects[row]] = -Infinity;
-    for (row = 0; row < count && time[row] >= this.seenMs[objects[row]]; row++) this.seenMs[objects[row]] = time[row];
-    return row === count;
   }
 }

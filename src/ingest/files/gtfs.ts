@@ -1,4 +1,5 @@
 import protobuf from "protobufjs";
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import type { JsonObject } from "../records.js";
 
@@ -32,6 +33,8 @@ export function isGtfsFeed(start: Buffer): boolean {
 
 /** The vehicle positions of a feed, as records. */
 export function readGtfsFeed(bytes: Buffer): JsonObject[] {
+  // An empty entity takes two bytes, and becomes two objects.
+  ensureHeap(64 * bytes.length);
   const Feed = root.lookupType("Feed");
   let feed: { header?: { timestamp?: number }; entity?: { id?: string; report?: Report }[] };
   try {

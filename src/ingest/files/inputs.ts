@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { promisify } from "node:util";
 import type { Entry, ZipFile } from "yauzl";
 import { badRequest, messageOf, show, WakelineError } from "../../protocol/errors.js";
-import { limits } from "../../protocol/limits.js";
+import { limits, overLimit } from "../../protocol/limits.js";
 import { type Bytes, bodyTooLarge, gunzipped, peek, toBuffer } from "./bytes.js";
 
 /** A file, standard input, a request body, or a member of an archive. */
@@ -102,8 +102,8 @@ async function* zipMembers(input: Input, metered: (bytes: Bytes) => Bytes): Asyn
   const entries: Entry[] = [];
   const zip = await new Promise<ZipFile>((resolve, reject) => {
     const opened = (error: Error | null, file: ZipFile): unknown =>
-      error
-        ? reject(error)
+      error || file.entryCount > limits.filesPerArchive
+        ? reject(error ?? overLimit("filesPerArchive", "the number of files in the archive", "split it"))
         : file
             .on("entry", (entry) => entries.push(entry))
             .on("end", () => resolve(file))

@@ -1,4 +1,6 @@
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
+import { ensureHeapToParse } from "./json-cost.js";
 import { LINE_END, MOST_TEXT, type SniffedText, type Text } from "./text.js";
 
 /** A value from a JSON stream, or why a line of it could not be read. */
@@ -32,6 +34,7 @@ export function isLines({ start, isAll, isDeclaredLines }: SniffedText): boolean
 }
 
 function parseLine(text: string, line: number): JsonValue {
+  ensureHeapToParse(text);
   try {
     return { value: JSON.parse(text.charCodeAt(0) === 0x1e ? text.slice(1) : text), line };
   } catch (error) {
@@ -40,6 +43,7 @@ function parseLine(text: string, line: number): JsonValue {
 }
 
 export function parseJson(text: string): unknown {
+  ensureHeapToParse(text);
   try {
     return JSON.parse(text);
   } catch (error) {
@@ -65,6 +69,7 @@ export async function* jsonValues(sniffed: SniffedText): AsyncGenerator<JsonValu
 function extended(pending: string, chunk: string): string {
   if (pending.length + chunk.length > MOST_TEXT)
     throw badRequest("one JSON value is over 500 MiB; write the file as NDJSON");
+  ensureHeap(2 * chunk.length, 2 * pending.length);
   return pending + chunk;
 }
 

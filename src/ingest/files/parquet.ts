@@ -6,6 +6,7 @@ import {
   type SchemaElement,
 } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import type { JsonObject } from "../records.js";
 import { toBuffer } from "./bytes.js";
@@ -16,6 +17,9 @@ interface ParquetTable {
   geometry?: { column: string; crs?: unknown };
   groups: AsyncIterable<JsonObject[]>;
 }
+
+/** A value in its column, and again in its row. */
+const CELL_BYTES = 48;
 
 function unreadable(error: unknown): never {
   throw badRequest(`the Parquet file cannot be read: ${messageOf(error).slice(0, 200)}`);
@@ -56,6 +60,7 @@ export async function openParquet(input: Input): Promise<ParquetTable> {
     let rowStart = 0;
     for (const group of metadata.row_groups) {
       const rowEnd = rowStart + Number(group.num_rows);
+      ensureHeap(Number(group.num_rows) * group.columns.length * CELL_BYTES + 2 * Number(group.total_byte_size));
       const rows = await parquetReadObjects({ file, metadata, compressors, rowStart, rowEnd }).catch(unreadable);
       for (const { name, toText } of localTimes)
         for (const row of rows) if (row[name] !== null && row[name] !== undefined) row[name] = toText(row[name]);

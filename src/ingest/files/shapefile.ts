@@ -1,5 +1,6 @@
 import { isAscii, isUtf8 } from "node:buffer";
 import type { Feature, Geometry } from "geojson";
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import { toBuffer } from "./bytes.js";
 import type { Input } from "./inputs.js";
@@ -20,6 +21,8 @@ interface Shapefile {
   crs: string | undefined;
 }
 
+/** What each byte of the two files may come to as objects. */
+const [SHP_GROWTH, DBF_GROWTH] = [10, 4];
 const DELETED_MARK = 0x2a;
 /** The code pages whose standard name is not `windows-` and their number. */
 const CODE_PAGES: Record<string, string> = {
@@ -37,6 +40,7 @@ export async function readShapefile(file: Input, encoding: string | undefined): 
   const [dbf, prj, cpg] = await Promise.all(["dbf", "prj", "cpg"].map((extension) => file.sibling?.(extension)));
   const shp = await toBuffer(file.bytes);
   checkLength("shp", shp, shp.length < 100 ? 100 : 2 * shp.readUInt32BE(24));
+  ensureHeap(SHP_GROWTH * shp.length + DBF_GROWTH * (dbf?.length ?? 0));
   const shapes = library.parseShp(shp);
   const rows = dbf && readRows(library, dbf, encoding ?? cpg?.toString().trim());
   if (rows && rows.length !== shapes.length)

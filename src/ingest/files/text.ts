@@ -1,4 +1,5 @@
 import { isAscii, isUtf8 } from "node:buffer";
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import { type Bytes, peek } from "./bytes.js";
 
@@ -107,12 +108,21 @@ export interface SniffedText {
 
 const SNIFF_LENGTH = 1 << 20;
 
+/** Passes over blanks at the start that would hide the beginning from the sniffer. The first few stay, for line numbers. */
+async function* withoutLongBlank(text: Text): Text {
+  let blankLength = 0;
+  for await (const chunk of text) {
+    blankLength = /\S/.test(chunk) ? -Infinity : blankLength + chunk.length;
+    if (blankLength < SNIFF_LENGTH / 2) yield chunk;
+  }
+}
+
 /** Tells text formats apart by their content, since clients often send a wrong type or none. */
 export async function sniffText(
   source: Bytes,
   options: DecodeOptions & { contentType?: string },
 ): Promise<SniffedText> {
-  const { head, isAll, whole } = await peek(decode(source, options), SNIFF_LENGTH);
+  const { head, isAll, whole } = await peek(withoutLongBlank(decode(source, options)), SNIFF_LENGTH);
   const start = head.join("");
   const opening = start.trimStart().slice(0, 200);
   if (opening === "") throw badRequest("there is no data: the input is empty");
@@ -134,6 +144,7 @@ export const MOST_TEXT = 500 * 2 ** 20;
 export async function wholeText(text: Text): Promise<string> {
   let whole = "";
   for await (const chunk of text) {
+    ensureHeap(2 * chunk.length, 2 * whole.length);
     whole += chunk;
     if (whole.length > MOST_TEXT)
       throw badRequest("the file is over 500 MiB, which is too much to read as one document; split it");

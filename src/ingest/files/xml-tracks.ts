@@ -1,10 +1,14 @@
 import { SaxesParser } from "saxes";
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, messageOf, show, WakelineError } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import { limits, overLimit } from "../../protocol/limits.js";
 import type { FixCollector } from "../collector.js";
 import { cellValue, readNumber } from "../numbers.js";
 import type { Text } from "./text.js";
+
+/** The text of one element may be a whole line of vertices. */
+const BYTES_PER_CHARACTER = 24;
 
 /** A point as an XML file gives it: all text, and where it stands. */
 interface Point {
@@ -180,6 +184,7 @@ export async function* readXmlTracks(text: Text, collector: FixCollector, naming
   try {
     let isFirst = true;
     for await (const chunk of text) {
+      ensureHeap(BYTES_PER_CHARACTER * (chunk.length + content.length));
       // Editors leave blank lines before the declaration, which XML forbids.
       parser.write(isFirst ? chunk.trimStart() : chunk);
       isFirst = false;

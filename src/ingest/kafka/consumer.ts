@@ -1,4 +1,5 @@
-import type { Admin, Consumer, EachBatchPayload } from "kafkajs";
+import type { Admin, Consumer, EachBatchPayload, KafkaMessage } from "kafkajs";
+import { isTooCostly } from "../../indexes/staging.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Logger } from "../../protocol/logger.js";
 import { assignEverything } from "./assigner.js";
@@ -6,12 +7,14 @@ import { createKafka, explain, groupTiming } from "./client.js";
 import { DeadLetters } from "./dead-letters.js";
 import type { KafkaHost, KafkaOptions } from "./options.js";
 import { Positions } from "./positions.js";
-import { RecordDecoder } from "./records.js";
+import { type DecodedBatch, RecordDecoder } from "./records.js";
 import { keepTrying, pause } from "./retries.js";
 import type { KafkaStatus } from "./status.js";
 
 const UPKEEP_EVERY_MS = 2000;
 const PAUSE_MS = 250;
+
+type Source = { topic: string; partition: number };
 
 /** One stay in the consumer group. Aborting `end` with an error reports it; either way another session follows. */
 interface Session {
@@ -151,25 +154,53 @@ export class FixConsumer {
     const { topic, partition } = batch;
     const messages = end.signal.aborted ? undefined : await this.positions.unread(topic, partition, batch.messages);
     if (!messages) return end.abort();
-    if (messages.length > 0) {
-      const { write, bad, tombstones } = await this.decoder.decode(
-        messages,
-        this.host.timeRules(),
-        `${topic} ${partition}`,
-      );
-      await this.deadLetters.report(topic, partition, bad);
-      const bookmark = this.positions.after(topic, partition, messages[messages.length - 1]);
-      const fleet = this.options.topics.get(topic) as string;
-      while (!(await this.tryToWrite(() => this.host.write(fleet, write, bookmark)))) {
-        await pause(PAUSE_MS, end.signal);
-        if (end.signal.aborted) return;
+    if (messages.length > 0 && !(await this.store({ topic, partition }, messages, end.signal, heartbeat))) return;
+    if (this.status.state === "paused") this.report("consuming", this.missingTopics(session));
+    resolveOffset(batch.lastOffset());
+  }
+
+  /** Halves records that cost too much together, and passes over one that does alone. Says whether it got to the end. */
+  private async store(
+    source: Source,
+    messages: KafkaMessage[],
+    stop: AbortSignal,
+    heartbeat: () => Promise<void>,
+    isReported: boolean = false,
+  ): Promise<boolean> {
+    const { topic, partition } = source;
+    const bookmark = this.positions.after(topic, partition, messages[messages.length - 1]);
+    const decode = (some: KafkaMessage[]) => this.decoder.decode(some, this.host.timeRules(), `${topic} ${partition}`);
+    const persist = async ({ write, tombstones }: DecodedBatch): Promise<boolean> => {
+      while (
+        !(await this.tryToWrite(() => this.host.write(this.options.topics.get(topic) as string, write, bookmark)))
+      ) {
+        await pause(PAUSE_MS, stop);
+        if (stop.aborted) return false;
         await heartbeat();
       }
-      if (this.status.state === "paused") this.report("consuming", this.missingTopics(session));
       this.status.records.read += messages.length;
       this.status.records.tombstone += tombstones;
+      return true;
+    };
+    let hasReported = isReported;
+    try {
+      const decoded = await decode(messages);
+      if (!hasReported) await this.deadLetters.report(topic, partition, decoded.bad);
+      hasReported = true;
+      return await persist(decoded);
+    } catch (error) {
+      if (!isTooCostly(error)) throw error;
+      await heartbeat();
+      if (messages.length === 1) {
+        await this.deadLetters.report(topic, partition, new Map([[messages[0], error.message]]));
+        return persist(await decode([]));
+      }
+      const half = Math.ceil(messages.length / 2);
+      return (
+        (await this.store(source, messages.slice(0, half), stop, heartbeat, hasReported)) &&
+        this.store(source, messages.slice(half), stop, heartbeat, hasReported)
+      );
     }
-    resolveOffset(batch.lastOffset());
   }
 
   /** While memory or the disk is full, records wait in Kafka. */
@@ -178,7 +209,7 @@ export class FixConsumer {
       await write();
       return true;
     } catch (error) {
-      if (!(error instanceof WakelineError)) throw error;
+      if (!(error instanceof WakelineError) || isTooCostly(error)) throw error;
       this.report("paused", error.message);
       return false;
     }

@@ -6,6 +6,7 @@ import { messageOf, WakelineError } from "../../protocol/errors.js";
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
 import { FixCollector, type ParsedWrite, type TimeRules, UnusableId } from "../collector.js";
 import { type ColumnChoices, isPosition, parseColumnChoices } from "../column-map.js";
+import { ensureHeapToParse } from "../files/json-cost.js";
 import { LINE_END } from "../files/text.js";
 import { type Fallbacks, RecordReader } from "../records.js";
 import { RowReader } from "../tables/fix-table.js";
@@ -187,6 +188,7 @@ export class RecordDecoder {
 function parseOrProblem(text: string): { value: unknown } | string {
   // Throwing is slow, and a topic of CSV lines would do it for every record.
   if (!/^\s*[[{]/.test(text)) return "it begins with neither { nor [";
+  ensureHeapToParse(text);
   try {
     return { value: JSON.parse(text) };
   } catch (error) {

@@ -1,5 +1,6 @@
 import { wktToGeoJSON } from "betterknown";
 import type { Geometry } from "geojson";
+import { HeapUse, textBytes } from "../../indexes/heap.js";
 import { badRequest, messageOf, show } from "../../protocol/errors.js";
 import { fieldNames } from "../../protocol/field-names.js";
 import { isoTime, unreadableTime } from "../../protocol/time.js";
@@ -38,6 +39,13 @@ type Field = keyof typeof fenceNames;
 
 const WKT = /^(SRID=\d+;)?\s*(MULTI)?(POINT|LINESTRING|POLYGON|GEOMETRYCOLLECTION)\b/i;
 
+/** A vertex may be written in four characters, and is then a list. */
+const BYTES_PER_GEOMETRY_CHARACTER = 20;
+
+function rowBytes({ cells }: Row): number {
+  return cells.reduce((sum, cell) => sum + textBytes(cell), 300);
+}
+
 function parseGeometry(text: string): Geometry | null {
   if (text === "" || /^\w+( [ZM]+)? EMPTY$/i.test(text)) return null;
   const geometry = text.startsWith("{") ? JSON.parse(text) : WKT.test(text) ? wktToGeoJSON(text) : undefined;
@@ -71,7 +79,13 @@ export async function readFenceTable(text: Text, options: FileOptions): Promise<
     );
   }
   const rows: Row[] = [];
-  for await (const chunk of chunks) for (const row of chunk) rows.push(row);
+  const heap = new HeapUse();
+  for await (const chunk of chunks) {
+    for (const row of chunk) {
+      heap.add(rowBytes(row));
+      rows.push(row);
+    }
+  }
   // A column called "shape" may hold anything, so lon and lat win unless it holds geometry.
   if (
     at.lon >= 0 &&
@@ -82,7 +96,10 @@ export async function readFenceTable(text: Text, options: FileOptions): Promise<
   const dates = new DateReader(options);
   for (const { cells } of rows) for (const column of [at.validFrom, at.validTo]) dates.read(cells[column] ?? "");
   const decimalComma = rows.some(({ cells }) => /\d,\d/.test(cells[at.lon] ?? ""));
-  return rows.map((row) => toFeature(row, header, at, dates, decimalComma));
+  return rows.map((row) => {
+    heap.add(rowBytes(row) + BYTES_PER_GEOMETRY_CHARACTER * (row.cells[at.geometry]?.length ?? 0));
+    return toFeature(row, header, at, dates, decimalComma);
+  });
 }
 
 function toFeature(

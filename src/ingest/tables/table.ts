@@ -1,5 +1,6 @@
 import { Parser } from "csv-parse";
 import { parse } from "csv-parse/sync";
+import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import { peek } from "../files/bytes.js";
 import { LINE_END, type Text } from "../files/text.js";
@@ -36,6 +37,7 @@ const SAMPLE_LENGTH = 1 << 16;
 const LEAST_SAMPLE_ROWS = 100;
 const MOST_TITLE_LINES = 100;
 const MOST_ROW_BYTES = 64 * 2 ** 20;
+const CELL_BYTES = 16;
 
 function csvOptions(delimiter: string): object {
   return {
@@ -180,7 +182,15 @@ async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined>
     rows = [];
     return taken;
   };
-  for await (const chunk of text) yield await take((done) => parser.write(chunk, done));
+  // A row may be nothing but delimiters, and its list of cells is copied as it grows.
+  let openLength = 0;
+  for await (const chunk of text) {
+    const firstLine = line;
+    openLength += chunk.length;
+    ensureHeap(CELL_BYTES * openLength);
+    yield await take((done) => parser.write(chunk, done));
+    if (line > firstLine) openLength = 0;
+  }
   yield await take((done) => parser.once("error", done).once("end", done).end());
   return undefined;
 }

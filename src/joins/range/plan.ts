@@ -1,6 +1,6 @@
 import { narrowRoster } from "../../indexes/dictionary.js";
 import { fixAt } from "../../indexes/trajectories/columns.js";
-import { propTypes } from "../../indexes/trajectories/props.js";
+import { propTypes, rowPropBytes } from "../../indexes/trajectories/props.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
@@ -28,6 +28,7 @@ function fixChunk(found: FoundFixes, slices: readonly Slice[], ids: readonly str
   return {
     count: found.count,
     row: (i) => fixAt(slices[refSlice(found.ref[i])], refRow(found.ref[i]), ids[found.object[i]]),
+    extraBytes: (i) => rowPropBytes(slices[refSlice(found.ref[i])].props, refRow(found.ref[i])),
   };
 }
 

@@ -1,4 +1,4 @@
-import type { Latest } from "../../indexes/trajectories/store.js";
+import type { Latest } from "../../indexes/trajectories/latest.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { ObjectPlan, Span, TrackScope } from "../object-plan.js";
 import { type Columns, checkCancelled, RowBuffer, takeCounters } from "../task.js";

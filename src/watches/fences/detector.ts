@@ -1,0 +1,151 @@
+import { withRoom } from "../../indexes/arrays.js";
+import { type Cell, EMPTY } from "../../indexes/polygons/arena.js";
+import type { LiveGrid } from "../../indexes/polygons/live-grid.js";
+import { BLOCK_POINTS, block, staysInSet } from "../../indexes/polygons/locator.js";
+import { TOP_SHIFT } from "../../indexes/polygons/reader.js";
+import type { Step } from "../../indexes/polygons/trace.js";
+import { UNSETTLED } from "../../indexes/polygons/tracker.js";
+import type { WatchDefinition } from "../../protocol/watches.js";
+import type { Detector, Effects, Fences, Position, Surroundings } from "../detector.js";
+import type { Moves } from "../moves.js";
+import { NO_VISITS, type OpenVisit, OpenVisits, VISIT_BYTES, VISITOR_HEAP_BYTES } from "./open-visits.js";
+import { EXPIRED, StepEvents } from "./step-events.js";
+
+type Saved = readonly OpenVisit[];
+
+/** A visit as an object, as the undo of a change holds it. */
+const SAVED_VISIT_BYTES = 80;
+
+/** Follows objects in and out of the fences of a layer. */
+export class FenceDetector implements Detector<Saved> {
+  private readonly definition: WatchDefinition;
+  private readonly surroundings: Surroundings;
+  private readonly visits = new OpenVisits();
+  /** By object: while its fixes fall in this set of the grid, there is nothing to do. Empty in a watch with `ids`. */
+  private settledSets = new Int32Array(0);
+  /** For the grid last seen. Weak, so that an idle watch keeps no old grid alive. */
+  private steps = new WeakMap<LiveGrid, StepEvents>();
+  private wantedBytes = 0;
+
+  constructor(definition: WatchDefinition, surroundings: Surroundings) {
+    this.definition = definition;
+    this.surroundings = surroundings;
+  }
+
+  get bytes(): number {
+    return this.visits.bytes + this.settledSets.byteLength + this.wantedBytes;
+  }
+
+  get heapBytes(): number {
+    return this.visits.heapBytes;
+  }
+
+  observe(moves: Moves, effects: Effects<Saved>): void {
+    const fences = this.surroundings.fences(this.definition.layer);
+    const { live } = fences;
+    const steps = this.steps.get(live) ?? this.beginGrid(fences, effects);
+    const settledSets = this.settledSetsFor(moves, effects);
+    const { time } = moves.batch;
+    // Under the linear rule each move takes two points: where it ends, and after all those, where it began.
+    const blockMoves = BLOCK_POINTS / 2;
+    for (let first = 0; first < moves.count; first += blockMoves) {
+      const count = Math.min(blockMoves, moves.count - first);
+      locateMoves(live, steps.maxGapMs >= 0, moves, first, count);
+      for (let i = 0; i < count; i++) {
+        const move = first + i;
+        const object = moves.object[move];
+        const cell = block.cells[i];
+        const fromMs = moves.fromMs[move];
+        const toMs = time[moves.row[move]];
+        if (object < settledSets.length && cell === settledSets[object]) {
+          if (toMs - fromMs > steps.maxGapMs) continue;
+          if (staysInSet(count + i, i) && live.reader.epochAt(fromMs) === live.reader.epochAt(toMs)) continue;
+        }
+        const [fromX, fromY] = [moves.fromLonE7[move], moves.fromLatE7[move]];
+        this.follow(object, steps, { fromMs, fromX, fromY, toMs, toX: block.x[i], toY: block.y[i] }, cell, effects);
+      }
+    }
+    steps.clear();
+  }
+
+  expire(object: number, [timeMs, x, y]: Position, effects: Effects<Saved>): void {
+    for (const { feature, sinceMs } of this.visits.of(object).toSorted((a, b) => (a.feature < b.feature ? -1 : 1)))
+      effects.emit(object, { type: "leave", feature, timeMs, x, y, sinceMs, details: EXPIRED });
+  }
+
+  objects(): Iterable<number> {
+    return this.visits.objects();
+  }
+
+  save(object: number): Saved | undefined {
+    const visits = this.visits.of(object);
+    return visits.length > 0 ? visits : undefined;
+  }
+
+  restore(object: number, saved: Saved = NO_VISITS): void {
+    this.visits.set(object, saved);
+    this.settledSets[object] = UNSETTLED;
+  }
+
+  private beginGrid(fences: Fences, { staging }: Effects<Saved>): StepEvents {
+    const wantedBytes = this.definition.features ? fences.span : 0;
+    staging.spend(Math.max(0, wantedBytes - this.wantedBytes));
+    const steps = new StepEvents(this.definition, fences);
+    this.steps = new WeakMap([[fences.live, steps]]);
+    this.wantedBytes = wantedBytes;
+    this.settledSets.fill(UNSETTLED);
+    return steps;
+  }
+
+  /** A column as long as the fleet would cost a watch of a few objects far more than it saves. */
+  private settledSetsFor({ object, count }: Moves, { staging }: Effects<Saved>): Int32Array {
+    const before = this.settledSets;
+    let span = 0;
+    if (!this.definition.ids) for (let move = 0; move < count; move++) span = Math.max(span, object[move] + 1);
+    if (span <= before.length) return before;
+    staging.spend(4 * Math.max(span - before.length, before.length));
+    staging.onUndo(() => {
+      this.settledSets = before.fill(UNSETTLED);
+    });
+    this.settledSets = withRoom(before, span, UNSETTLED);
+    return this.settledSets;
+  }
+
+  private follow(object: number, steps: StepEvents, step: Step, cell: Cell, effects: Effects<Saved>): void {
+    const { staging } = effects;
+    const isListed = object < this.settledSets.length;
+    // An object that is settled in the empty set has no visit, which spares most of them the look-up.
+    const before = isListed && this.settledSets[object] === EMPTY ? NO_VISITS : this.visits.of(object);
+    steps.run(step, cell, before, staging);
+    if (steps.events.length > 0) {
+      const { open } = steps;
+      effects.willChange(object, before.length > 0 ? before : undefined);
+      staging.spend(
+        VISIT_BYTES * Math.max(0, open.length - before.length),
+        before.length > 0 ? SAVED_VISIT_BYTES * before.length : VISITOR_HEAP_BYTES,
+      );
+      this.visits.set(object, open);
+      for (const event of steps.events) effects.emit(object, event);
+    }
+    if (isListed) this.settledSets[object] = steps.settledSet;
+  }
+}
+
+function locateMoves(live: LiveGrid, isLinear: boolean, moves: Moves, first: number, count: number): void {
+  const { reader, locator } = live;
+  const { batch } = moves;
+  const { x, y, cells } = block;
+  const table = isLinear ? undefined : live.tableFor(count);
+  for (let i = 0; i < count; i++) {
+    const row = moves.row[first + i];
+    const epoch = reader.epochAt(batch.time[row]);
+    x[i] = batch.lonE7[row];
+    y[i] = batch.latE7[row];
+    cells[i] = table ? table.cellAt(x[i], y[i]) : reader.topCellAt(epoch, x[i], y[i]);
+    if (!isLinear) continue;
+    x[count + i] = moves.fromLonE7[first + i];
+    y[count + i] = moves.fromLatE7[first + i];
+    cells[count + i] = reader.topCellAt(epoch, x[count + i], y[count + i]);
+  }
+  locator.locate(isLinear ? 2 * count : count, table?.shift ?? TOP_SHIFT);
+}

@@ -1,0 +1,40 @@
+import type { FixBatch } from "../indexes/trajectories/columns.js";
+
+export const MOVE_BYTES = 24;
+
+/** The fixes of a batch that moved their object on, in the order applied, each with the fix before it. */
+export class Moves {
+  count = 0;
+  readonly batch: FixBatch;
+  readonly row: Uint32Array;
+  readonly object: Uint32Array;
+  /** -Infinity for an object's first fix. */
+  readonly fromMs: Float64Array;
+  readonly fromLonE7: Int32Array;
+  readonly fromLatE7: Int32Array;
+
+  constructor(batch: FixBatch, capacity: number) {
+    this.batch = batch;
+    this.row = new Uint32Array(capacity);
+    this.object = new Uint32Array(capacity);
+    this.fromMs = new Float64Array(capacity);
+    this.fromLonE7 = new Int32Array(capacity);
+    this.fromLatE7 = new Int32Array(capacity);
+  }
+
+  add(row: number, object: number, fromMs: number, fromLonE7: number, fromLatE7: number): void {
+    const move = this.count++;
+    this.row[move] = row;
+    this.object[move] = object;
+    this.fromMs[move] = fromMs;
+    this.fromLonE7[move] = fromLonE7;
+    this.fromLatE7[move] = fromLatE7;
+  }
+
+  only(moves: readonly number[]): Moves {
+    const some = new Moves(this.batch, moves.length);
+    for (const move of moves)
+      some.add(this.row[move], this.object[move], this.fromMs[move], this.fromLonE7[move], this.fromLatE7[move]);
+    return some;
+  }
+}
