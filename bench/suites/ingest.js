@@ -4,19 +4,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { connect } from "../../dist/client/index.js";
 import { tile38Events } from "../peers/tile38.js";
-import {
-  atLeast,
-  atMost,
-  count,
-  median,
-  ms,
-  mustEqual,
-  percent,
-  repeated,
-  Table,
-  timed,
-  times,
-} from "../support/measure.js";
+import { atLeast, atMost, count, median, ms, mustEqual, percent, repeated, Table, timed } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
 import {
   command,
@@ -115,7 +103,7 @@ export default async function () {
   table.row(
     "Tile38, pipelined, which answers before it syncs",
     tile38 ? rate(tile38.ms) : "skipped: absent",
-    tile38 ? `durable JSON against it: ${times(tile38.ms / durable.ms)}` : "",
+    tile38 ? "not like for like" : "",
   );
   table.row("`wakeline import` of a CSV file, durable, no watch", rate(await importing(batches)), "");
   const restart = await restarting();

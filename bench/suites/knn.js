@@ -15,7 +15,7 @@ async function sumOfDistances(db, query) {
   return sum;
 }
 
-/** PostGIS at its best: a GiST index of geography on a table in spatial order, walked in order of distance. */
+/** PostGIS with no index on time: a GiST index of geography on a table in spatial order, walked in order of distance. */
 function lateralJoin(left, right) {
   const postgis = startPostgis();
   if (!postgis) return undefined;
@@ -62,7 +62,7 @@ async function againstPeers(db, table) {
     "the same within 30 minutes, over a day",
     count(timely.rows),
     ms(timely.ms),
-    postgis ? `PostGIS ${ms(scaledMs)}: ${atLeast(scaledMs / timely.ms, 30)}` : "PostGIS skipped: absent",
+    postgis ? `PostGIS, scaled up, ${ms(scaledMs)}` : "PostGIS skipped: absent",
   );
 }
 

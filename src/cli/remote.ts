@@ -16,8 +16,9 @@ export async function withDatabase<Result>(
   flags: ServerFlags,
   use: (db: Database) => Promise<Result>,
 ): Promise<Result> {
-  const onStatus = (status: string): unknown =>
-    status === "reconnecting" && say("The server is unavailable; trying again until it is back.");
+  const onStatus = (status: string, cause?: Error): unknown =>
+    status === "reconnecting" &&
+    say(`The server is unavailable; trying again until it is back. The cause: ${cause?.message}`);
   const db = await connect(flags.url, { token: secretOf(flags), onStatus });
   return use(db).finally(() => db.close());
 }

@@ -3,12 +3,12 @@ import { type Command, newToken } from "../engine/state/commands.js";
 import { find, noObject } from "../engine/state/names.js";
 import { changesToEnd } from "../engine/state/versions.js";
 import { Staging } from "../indexes/staging.js";
-import { invariant, type WakelineError } from "../protocol/errors.js";
+import { invariant } from "../protocol/errors.js";
 import { announce } from "./announcements.js";
 import type { Cluster } from "./calls.js";
 import type { Edit, Erasure, StoredWatch } from "./catalog.js";
 import type { PublishedEvents } from "./events.js";
-import { endsOf, findHomes, findPresentHomes, reach } from "./routing.js";
+import { endsOf, findPresentHomes, reach } from "./routing.js";
 import type { Writer } from "./writer.js";
 
 /** What a command on layers or watches comes to in the catalog. It is refused just as a single server would. */
@@ -44,10 +44,7 @@ function draft({ state, memory }: Engine, command: Command, edit: Edit): unknown
 }
 
 async function holds(cluster: Cluster, topic: string, fleet: string, id: string): Promise<boolean> {
-  const { homes } = await findPresentHomes(cluster, topic, fleet, [id]).catch((error: WakelineError) =>
-    // Owners that are full read no further, and erasing is the remedy for that.
-    error.code === "memory_full" ? findHomes(cluster, topic, fleet, [id]) : Promise.reject(error),
-  );
+  const { homes } = await findPresentHomes(cluster, topic, fleet, [id]);
   return homes[0].length > 0;
 }
 

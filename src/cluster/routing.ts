@@ -76,7 +76,10 @@ export async function findHomes(cluster: Cluster, topic: string, fleet: string, 
 export function findPresentHomes(cluster: Cluster, topic: string, fleet: string, ids: string[]): Promise<Homes> {
   return patiently(cluster, async () => {
     const partitions = cluster.group.ownership().owners[topic]?.length ?? 0;
-    await reach(cluster, topic, (await endsOf(cluster, topic, partitions, "stable")).entries());
+    await reach(cluster, topic, (await endsOf(cluster, topic, partitions, "stable")).entries()).catch((error) => {
+      // Owners that are full read no further, and what they have is all there is to go by.
+      if (error.code !== "memory_full") throw error;
+    });
     return findHomes(cluster, topic, fleet, ids);
   });
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../../scripts/kafka/broker.js";
+import { circlesAtOnePlace, vansThere } from "../support/awkward.js";
 import { byObject, clusterOf, comparable, newName, settled, startNode } from "../support/cluster.js";
 import {
   allEvents,
@@ -266,6 +267,35 @@ describe.skipIf(lacks("java", "kcat"))("a cluster under faults", () => {
     await db.deleteObject("bulk", "v0");
     await db.deleteFleet("bulk");
     await reaches(db, 1);
+  });
+
+  test("a record that can never fit is refused to its writer, stays refused on a rebuild, and visits are counted", async () => {
+    const [group, topic, dead] = [newName("g"), await kafka.topic(), await kafka.topic()];
+    const options = { topics: { [topic]: "vans" }, kafka: { deadLettersTopic: dead }, engine: { maxMemory: "256MB" } };
+    const first = await node(group, options);
+    await first.db.putFeatures("zones", circlesAtOnePlace(2000));
+    await first.db.putWatch("w", { fleet: "vans", layer: "zones" });
+    const shuttle = Array.from({ length: 200 }, (_, i) => fix("shuttle", i, i % 2 ? 9 : 10.5));
+    await expect(first.db.ingest("vans", shuttle)).rejects.toMatchObject({ code: "too_large" });
+    expect(await first.db.ingest("vans", [...shuttle, ...vansThere(0, 50)])).toMatchObject({
+      accepted: 50,
+      rejected: 200,
+      errors: [{ code: "too_large" }],
+    });
+    expect([kafka.read(dead).length, (await first.db.listWatches())[0].kept]).toEqual([2, 100_000]);
+    const eventBytes = first.engine.state.watches.get("w").log.bytes;
+    expect(first.engine.memory.byKind().events - eventBytes).toBeGreaterThan(100_000 * 17);
+    await first.close();
+    const next = await node(group, { ...options, engine: {} });
+    await settled([next]);
+    expect(await next.db.listFleets()).toMatchObject([{ objects: 50, fixes: 50 }]);
+  });
+
+  test("a chore that fails for another reason than an outage is logged", async () => {
+    const { engine, logger, db } = await node(newName("g"), { engine: { retainEvents: "2s" } });
+    await db.putWatch("w", { fleet: "vans", layer: "zones" });
+    Object.defineProperty(engine.state.watches.get("w").log, "lastPlace", { get: () => undefined.missing });
+    await eventually(() => expect(logger.lines).toContainEqual(expect.objectContaining({ chore: "remindOfQuiet" })));
   });
 
   test("a topic and a fleet are paired anew only once the fleet has been dropped", async () => {
