@@ -12,6 +12,7 @@ const usual = [
   "latency",
   "kafka",
   "cluster",
+  "brokers",
   "knn",
   "approach",
   "relation",

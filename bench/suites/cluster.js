@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createKafka, createProducer } from "../../dist/ingest/kafka/client.js";
 import { freePort, hasJava, startBroker } from "../../scripts/kafka/broker.js";
+import { plainKafka, plainProducer } from "../../scripts/kafka/clients.js";
 import { count, figure, ms, mustEqual, Table, timed } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
 import { fixBatches, keptEvents, serve, watchSmallPolygons } from "../support/server.js";
@@ -97,11 +97,8 @@ async function digest({ db }, query) {
 }
 
 async function fill(broker, single) {
-  const kafka = createKafka({ brokers: [broker.address] });
-  const [admin, producer] = [
-    kafka.admin({ retry: { retries: 10 } }),
-    createProducer(kafka, { retry: { retries: 10 } }),
-  ];
+  const kafka = plainKafka(broker.address.split(","));
+  const [admin, producer] = [kafka.admin(), plainProducer(kafka)];
   await Promise.all([admin.connect(), producer.connect()]);
   for (const fixes of fixBatches(OBJECTS, STEPS, 5000)) {
     await producer.send({ topic: "vans", messages: fixes.map((fix) => ({ key: fix.id, value: JSON.stringify(fix) })) });
@@ -155,7 +152,7 @@ function estimate(bytesPerFix, liveRate, rebuildRate) {
 export default async function () {
   if (!hasJava()) return console.log("Skipping the cluster: Java 17 is absent.");
   const [broker, traffic] = [await startBroker(), { bytes: 0 }];
-  const admin = createKafka({ brokers: [broker.address] }).admin({ retry: { retries: 10 } });
+  const admin = plainKafka(broker.address.split(",")).admin();
   await admin.connect();
   await admin.createTopics({ waitForLeaders: false, topics: [{ topic: "vans", numPartitions: PARTITIONS }] });
   const single = await serve("--ephemeral");

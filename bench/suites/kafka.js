@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { createKafka, createProducer } from "../../dist/ingest/kafka/client.js";
 import { hasJava, startBroker } from "../../scripts/kafka/broker.js";
+import { plainKafka, plainProducer } from "../../scripts/kafka/clients.js";
 import { atLeast, count, mustEqual, percent, Table } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
 import { fixBatches, keptEvents, serve, watchSmallPolygons } from "../support/server.js";
@@ -22,10 +22,7 @@ async function rateOf(progress) {
 }
 
 async function fill(kafka, topic, requests) {
-  const [admin, producer] = [
-    kafka.admin({ retry: { retries: 10 } }),
-    createProducer(kafka, { retry: { retries: 10 } }),
-  ];
+  const [admin, producer] = [kafka.admin(), plainProducer(kafka)];
   await Promise.all([admin.connect(), producer.connect()]);
   await admin.createTopics({ waitForLeaders: false, topics: [{ topic, numPartitions: 1 }] });
   for (const messages of requests) await producer.send({ topic, messages });
@@ -60,7 +57,7 @@ async function ourRate(address, topic) {
 export default async function () {
   if (!hasJava()) return console.log("Skipping Kafka: Java 17 is absent.");
   const broker = await startBroker();
-  const kafka = createKafka({ brokers: [broker.address] });
+  const kafka = plainKafka(broker.address.split(","));
   const batches = fixBatches(OBJECTS, STEPS, 5000);
   const hundreds = (fixes) => Array.from({ length: fixes.length / 100 }, (_, i) => fixes.slice(i * 100, i * 100 + 100));
   await fill(

@@ -1,4 +1,4 @@
-// A real single-node Apache Kafka in KRaft mode, on loopback.
+// Real Apache Kafka in KRaft mode, on loopback: one broker, or several that replicate.
 import { execFile, spawn, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
@@ -58,13 +58,22 @@ function baseSettings(port, controllerPort, directory, listeners) {
   };
 }
 
+const newClusterId = () => randomBytes(16).toString("base64url").replace(/^-/, "A");
+
 /** Starts a broker with an empty data directory, which `stop` removes. */
-export async function startBroker({ port: wantedPort, listeners = [], settings = {}, formatArguments = [] } = {}) {
+export async function startBroker({
+  port: wantedPort,
+  controllerPort,
+  clusterId = newClusterId(),
+  listeners = [],
+  settings = {},
+  formatArguments = [],
+} = {}) {
   const [classPath, directory] = await Promise.all([kafkaClassPath(), mkdtemp(join(tmpdir(), "wakeline-kafka-"))]);
   const port = wantedPort ?? (await freePort());
   if (await isListening(port)) throw new Error(`port ${port} is in use`);
   const file = join(directory, "server.properties");
-  const all = { ...baseSettings(port, await freePort(), directory, listeners), ...settings };
+  const all = { ...baseSettings(port, controllerPort ?? (await freePort()), directory, listeners), ...settings };
   await writeFile(
     file,
     Object.entries(all).map(([key, value]) => `${key}=${value}\n`),
@@ -78,7 +87,6 @@ export async function startBroker({ port: wantedPort, listeners = [], settings =
     main,
     ...rest,
   ];
-  const clusterId = randomBytes(16).toString("base64url").replace(/^-/, "A");
   await promisify(execFile)(
     "java",
     java("kafka.tools.StorageTool", "format", "-t", clusterId, "-c", file, ...formatArguments),
@@ -102,9 +110,11 @@ export async function startBroker({ port: wantedPort, listeners = [], settings =
         await sleep(100);
       }
     },
-    async kill() {
-      if (child.exitCode === null && child.signalCode === null) await once(child.kill("SIGKILL") && child, "exit");
+    async kill(signal = "SIGKILL") {
+      if (child.exitCode === null && child.signalCode === null) await once(child.kill(signal) && child, "exit");
     },
+    pause: () => child.kill("SIGSTOP"),
+    resume: () => child.kill("SIGCONT"),
     async stop() {
       await broker.kill();
       process.off("exit", killAtExit);
@@ -113,4 +123,38 @@ export async function startBroker({ port: wantedPort, listeners = [], settings =
   };
   await broker.start();
   return broker;
+}
+
+/** Brokers on consecutive ports from `port`, or on any. Three replicas are the default, of which two must have a write. */
+export async function startBrokers({ count, port, settings } = {}) {
+  const ports = new Set();
+  while (ports.size < 2 * count) ports.add(await freePort());
+  const [controllerPorts, clusterId, replicas] = [[...ports].slice(count), newClusterId(), Math.min(3, count)];
+  const shared = {
+    "controller.quorum.voters": controllerPorts.map((at, i) => `${i + 1}@127.0.0.1:${at}`).join(","),
+    "default.replication.factor": replicas,
+    "offsets.topic.replication.factor": replicas,
+    "transaction.state.log.replication.factor": replicas,
+    "min.insync.replicas": Math.max(1, replicas - 1),
+    "transaction.state.log.min.isr": Math.max(1, replicas - 1),
+    "offsets.topic.num.partitions": count,
+    "transaction.state.log.num.partitions": count,
+    ...settings,
+  };
+  await kafkaClassPath();
+  const brokers = await Promise.all(
+    controllerPorts.map((controllerPort, i) =>
+      startBroker({
+        port: port ? port + i : [...ports][i],
+        controllerPort,
+        clusterId,
+        settings: { ...shared, "node.id": i + 1 },
+      }),
+    ),
+  );
+  return {
+    brokers,
+    address: brokers.map(({ address }) => address).join(","),
+    stop: () => Promise.all(brokers.map((broker) => broker.stop())),
+  };
 }

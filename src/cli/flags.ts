@@ -6,7 +6,10 @@ import { timeUnits, toDurationMs, toEpochMs } from "../protocol/time.js";
 
 /** A flag that can also be given as a variable: --max-memory as WAKELINE_MAX_MEMORY. */
 export function setting(flags: string, description: string): Option {
-  const option = new Option(flags, description);
+  return asSetting(new Option(flags, description));
+}
+
+export function asSetting(option: Option): Option {
   return option.env(`WAKELINE_${option.name().toUpperCase().replaceAll("-", "_")}`);
 }
 
@@ -68,7 +71,7 @@ export function mapStyleOption(): Option {
   ).argParser(webAddress);
 }
 
-function webAddress(text: string): string {
+export function webAddress(text: string): string {
   if (!/^https?:\/\//.test(text) || !URL.canParse(text))
     throw new InvalidArgumentError("Give an http or https address.");
   return text;
@@ -108,14 +111,22 @@ export function withServerFlags(command: Command): Command {
     .addOption(setting("--token <token>", "a token that the server accepts"));
 }
 
+export function dateOptions(): [timezone: Option, dateOrder: Option] {
+  return [
+    new Option("--timezone <zone>", "the zone of times that name none, such as America/Chicago (default: UTC)"),
+    new Option("--date-order <order>", "whether 01/02/2026 is day-first or month-first").choices(dateOrders),
+  ];
+}
+
 export function withReadingFlags(command: Command): Command {
+  const [timezone, dateOrder] = dateOptions();
   return command
     .option("--columns <map>", "which column fills which field, by name or position: id:MMSI,t:BaseDateTime; id:@row")
     .addOption(
       new Option("--time-unit <unit>", "the unit of epoch numbers, where their size would mislead").choices(timeUnits),
     )
-    .option("--timezone <zone>", "the zone of times that name none, such as America/Chicago (default: UTC)")
-    .addOption(new Option("--date-order <order>", "whether 01/02/2026 is day-first or month-first").choices(dateOrders))
+    .addOption(timezone)
+    .addOption(dateOrder)
     .option("--encoding <name>", "the code page of text that is not Unicode, such as windows-1251");
 }
 

@@ -1,11 +1,11 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { ownTopics } from "../cluster/topic-names.js";
-import type { Connection } from "../ingest/kafka/client.js";
-import { type KafkaOptions, saslMechanisms } from "../ingest/kafka/options.js";
+import { type Connection, type KafkaOptions, type OAuthOptions, saslMechanisms } from "../connectors/kafka/options.js";
+import { zoneNamed } from "../ingest/tables/dates.js";
 import { badRequest, show } from "../protocol/errors.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
-import { list, readNamedFile, setting, time } from "./flags.js";
+import { asSetting, dateOptions, list, readNamedFile, setting, time, webAddress } from "./flags.js";
 
 export interface BrokerFlags {
   kafka?: string[];
@@ -17,9 +17,12 @@ export interface BrokerFlags {
   kafkaUsername?: string;
   kafkaPassword?: string;
   kafkaPasswordFile?: string;
+  kafkaOauthUrl?: string;
+  kafkaOauthScope?: string;
+  kafkaOauthExtension?: string[];
 }
 
-export interface KafkaFlags extends BrokerFlags {
+export interface KafkaFlags extends BrokerFlags, Pick<KafkaOptions, "dateOrder" | "timezone"> {
   kafkaTopic?: string[];
   kafkaGroup: string;
   kafkaFrom: KafkaOptions["from"];
@@ -44,6 +47,15 @@ export function withBrokerFlags(command: Command): Command {
     setting("--kafka-username <name>", "the SASL user"),
     setting("--kafka-password <password>", "its password; better given by the variable or a file"),
     setting("--kafka-password-file <file>", "a file that holds the password"),
+    setting(
+      "--kafka-oauth-url <url>",
+      "for oauthbearer: the token endpoint, where the user and password are the client's id and secret",
+    ).argParser(webAddress),
+    setting("--kafka-oauth-scope <scope>", "the scope to ask for"),
+    setting(
+      "--kafka-oauth-extension <key=value>",
+      "a SASL extension, such as logicalCluster=lkc-123; may be repeated",
+    ).argParser(list),
   ];
   return options.reduce((extended, option) => extended.addOption(option), command);
 }
@@ -66,11 +78,12 @@ export function withKafkaFlags(command: Command): Command {
       .argParser((text) => (text === "earliest" || text === "latest" ? text : time(text))),
     setting("--kafka-events <topic>", "publish the events of all watches to this topic"),
     setting("--kafka-dead-letters <topic>", "send unusable records to this topic, with the reason"),
-    setting("--kafka-schema-registry <url>", "a schema registry, for Avro records"),
+    setting("--kafka-schema-registry <url>", "a schema registry, for Avro, Protobuf and JSON Schema records"),
     setting(
       "--columns <map>",
       "which field of a record fills which of a fix: lat:position.latitude, or for CSV id:1,t:2",
     ),
+    ...dateOptions().map(asSetting),
     setting("--cluster", "share the data with the other servers of the consumer group"),
     setting("--advertise <url>", "with --cluster: where the other nodes reach this one").argParser(nodeAddress),
   ];
@@ -99,13 +112,32 @@ export function connectionOf(flags: BrokerFlags): Connection {
     file("--kafka-password-file", kafkaPasswordFile)
       ?.toString()
       .replace(/\r?\n$/, "") ?? flags.kafkaPassword;
-  if (!flags.kafkaSasl && !username && !password) return { brokers, tls };
-  const mechanism = flags.kafkaSasl ?? "plain";
+  if (!flags.kafkaSasl && !flags.kafkaOauthUrl && !username && !password) return { brokers, tls };
+  const mechanism = flags.kafkaSasl ?? (flags.kafkaOauthUrl ? "oauthbearer" : "plain");
   if (!saslMechanisms.includes(mechanism))
     throw badRequest(`--kafka-sasl ${show(mechanism)} is unknown; use one of ${saslMechanisms.join(", ")}`);
   if (!username || !password)
     throw badRequest("SASL needs --kafka-username, and a password in WAKELINE_KAFKA_PASSWORD or --kafka-password-file");
-  return { brokers, tls, sasl: { mechanism, username, password } };
+  return {
+    brokers,
+    tls,
+    sasl: { mechanism, username, password, oauth: mechanism === "oauthbearer" ? oauthOf(flags) : undefined },
+  };
+}
+
+function oauthOf({
+  kafkaOauthUrl: tokenUrl,
+  kafkaOauthScope: scope,
+  kafkaOauthExtension = [],
+}: BrokerFlags): OAuthOptions {
+  if (!tokenUrl) throw badRequest("oauthbearer needs the token endpoint; add --kafka-oauth-url");
+  const pairs = kafkaOauthExtension.map((pair) => {
+    const [, key, value] = /^([A-Za-z]+)=(.+)$/.exec(pair) ?? [];
+    if (!key)
+      throw badRequest(`--kafka-oauth-extension ${show(pair)} is no pair; write key=value, with letters in the key`);
+    return [key, value];
+  });
+  return { tokenUrl, scope, extensions: Object.fromEntries(pairs) };
 }
 
 function checkClusterFlags(flags: KafkaFlags): void {
@@ -153,12 +185,15 @@ export function kafkaOptionsOf(flags: KafkaFlags): KafkaOptions | undefined {
   }
   if (schemaRegistry && !(/^https?:/.test(schemaRegistry) && URL.canParse(schemaRegistry)))
     throw badRequest("--kafka-schema-registry is no http or https address");
+  if (flags.timezone !== undefined) zoneNamed(flags.timezone);
   return {
     ...connectionOf(flags),
     topics,
     group: flags.kafkaGroup,
     from: flags.kafkaFrom,
     columns: flags.columns,
+    dateOrder: flags.dateOrder,
+    timezone: flags.timezone,
     eventsTopic,
     deadLettersTopic,
     schemaRegistry,

@@ -3,6 +3,7 @@ import { request as httpsRequest } from "node:https";
 import { text } from "node:stream/consumers";
 import { connect, type Database } from "../client/index.js";
 import { badRequest, fromErrorBody, messageOf, show, WakelineError } from "../protocol/errors.js";
+import { WARNINGS_HEADER } from "../protocol/frames.js";
 import { splitToken } from "../server/access.js";
 import type { ServerFlags } from "./flags.js";
 import { say } from "./terminal.js";
@@ -60,6 +61,7 @@ export async function* download(
       ? fromErrorBody(JSON.parse(answer).error)
       : new WakelineError("unavailable", `${flags.url} answered with status ${response.statusCode}`);
   }
+  for (const warning of JSON.parse(String(response.headers[WARNINGS_HEADER] ?? "[]"))) say(`note: ${warning}`);
   try {
     yield* response;
   } catch (error) {

@@ -1,7 +1,9 @@
 import * as z from "zod";
 import type { FleetInfo } from "../protocol/database.js";
+import type { Logger } from "../protocol/logger.js";
 import { strict, validate } from "../protocol/validate.js";
 import { listOf } from "../protocol/values.js";
+import { partitionOfShard } from "./assignment.js";
 import type { Group, Member, Ownership } from "./group.js";
 import type { Peers } from "./peers.js";
 import type { Holdings } from "./shards/holdings.js";
@@ -13,16 +15,23 @@ import { unavailable } from "./waiting.js";
 export interface Cluster extends ShardContext {
   holdings: Holdings;
   peers: Peers;
+  /** Tells this run of the node from any other. */
+  runId: string;
+  /** When another node last reached this one at its address. */
+  greeted: { atMs: number };
+  reportSplit: Logger["error"];
 }
 
 /** Whom a request is meant for, and under which ownership. */
 export const addressee = { member: z.string(), generation: z.int() };
 
 const schemas = {
-  greet: strict({}),
+  identify: strict({}),
+  greet: strict({ from: z.string() }),
   shards: strict({}),
   sizes: strict({}),
   locate: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
+  homes: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
   reach: strict({ offsets: listOf(z.tuple([z.string(), z.number()])), write: z.string().optional() }),
 };
 const envelope = strict({ ...addressee, call: z.enum(Object.keys(schemas) as Call[]), args: z.unknown() });
@@ -35,30 +44,37 @@ export interface ShardStatus {
   partition: number;
   state: "ready" | "rebuilding" | "paused";
   offset: number;
-  lag: number;
+  /** Absent while the partition's leader cannot be heard. */
+  lag?: number;
   problem?: string;
 }
 
 interface Results {
+  identify: { runId: string };
   greet: object;
   shards: { rows: ShardStatus[]; problem?: string };
   sizes: { rows: FleetInfo[] };
   /** The partition of each id or -1, and some other objects with theirs. */
   locate: { partitions: number[]; examples: [id: string, partition: number][] };
+  /** For each id, the partitions here that have it or are about to store it; and whether all of them have caught up. */
+  homes: { partitions: number[][]; isWhole: boolean };
   reach: Outcome;
 }
 
 const EXAMPLES = 16;
 
 export function shardStatuses({ holdings, problems }: Cluster): ShardStatus[] {
-  return Array.from(holdings.shards.values(), ({ topic, partition, name, isReady, refusal, position, lag }) => ({
-    topic,
-    partition,
-    state: !isReady ? "rebuilding" : refusal ? "paused" : "ready",
-    offset: position,
-    lag,
-    problem: problems.of(name),
-  }));
+  return Array.from(
+    holdings.shards.values(),
+    ({ topic, partition, name, isReady, refusal, position, lag, isLagKnown }) => ({
+      topic,
+      partition,
+      state: !isReady ? "rebuilding" : refusal ? "paused" : "ready",
+      offset: position,
+      lag: isLagKnown ? lag : undefined,
+      problem: problems.of(name),
+    }),
+  );
 }
 
 /** Throws unless this node is who the caller takes it for, and owns what the caller counts on. */
@@ -79,7 +95,12 @@ type Handler<Name extends Call> = (
 ) => Results[Name] | Promise<Results[Name]>;
 
 const handlers: { [Name in Call]: Handler<Name> } = {
-  greet: () => ({}),
+  identify: ({ runId }) => ({ runId }),
+
+  greet({ greeted, group }, { from }) {
+    if (from !== group.memberId) greeted.atMs = performance.now();
+    return {};
+  },
 
   shards: (cluster) => ({ rows: shardStatuses(cluster), problem: cluster.group.doubt ?? cluster.holdings.obstacle() }),
 
@@ -96,6 +117,17 @@ const handlers: { [Name in Call]: Handler<Name> } = {
     const partitionOf = (id: string): number => Number(store?.homeOf(id)?.slice(topic.length + 1) ?? -1);
     const examples = Array.from({ length: EXAMPLES }, (_, object) => store?.ids.idOf(object) ?? []).flat();
     return { partitions: ids.map(partitionOf), examples: examples.map((id) => [id, partitionOf(id)]) };
+  },
+
+  homes({ engine, holdings }, { topic, fleet, ids }) {
+    const store = engine.state.fleets.get(fleet);
+    const shards = [...holdings.shards.values()].filter((shard) => shard.topic === topic && shard.strangers.has(fleet));
+    const partitions = ids.map((id) => {
+      const home = store?.homeOf(id);
+      const claimed = shards.filter(({ strangers }) => strangers.get(fleet)?.has(id)).map(({ partition }) => partition);
+      return home !== undefined && holdings.shards.has(home) ? [partitionOfShard(home), ...claimed] : claimed;
+    });
+    return { partitions, isWhole: holdings.obstacle(topic) === undefined };
   },
 
   async reach({ holdings, catalog }, { offsets, write }) {
@@ -115,7 +147,8 @@ const handlers: { [Name in Call]: Handler<Name> } = {
 /** Answers the op `node`, by which nodes ask each other for what is not a query. */
 export async function answerCall(cluster: Cluster, request: unknown): Promise<object> {
   const { call, args, ...to } = validate(envelope, request, "node");
-  checkMember(cluster.group, to.member);
+  // A node asks who is at its own address before it is a member.
+  if (call !== "identify") checkMember(cluster.group, to.member);
   const handle = handlers[call] as Handler<Call>;
   return handle(cluster, validate(schemas[call], args, call), (topic) => {
     checkAddressee(cluster, to);

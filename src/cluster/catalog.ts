@@ -1,16 +1,15 @@
 import type { KafkaMessage } from "kafkajs";
+import { isFault } from "../connectors/kafka/faults.js";
+import { Producer } from "../connectors/kafka/producer.js";
+import { pause, SerialQueue } from "../connectors/retries.js";
 import { inParts } from "../engine/state/layer.js";
 import type { VersionChange } from "../engine/state/versions.js";
-import { explain } from "../ingest/kafka/client.js";
-import { pause } from "../ingest/kafka/retries.js";
-import { WakelineError } from "../protocol/errors.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import type { WatchDefinition } from "../protocol/watches.js";
 import type { NodeContext } from "./context.js";
 import { Follower } from "./kafka/follower.js";
 import { type Entries, keyOf, pathOf, Table } from "./kafka/table.js";
-import { append, Transactions } from "./kafka/transactions.js";
-import { Turns, unavailable } from "./waiting.js";
+import { unavailable } from "./waiting.js";
 
 export interface StoredWatch {
   definition: WatchDefinition;
@@ -25,6 +24,12 @@ export interface Erasure {
   fleet: string;
   id?: string;
   ends: number[];
+}
+
+/** Kafka had deleted records of a shard before its owner read them. They may have held fixes of some fleets, up to a time. */
+export interface Gap {
+  fleets: string[];
+  untilMs: number;
 }
 
 /** One change to the catalog, which takes effect whole or not at all. */
@@ -57,14 +62,18 @@ export class Catalog {
   readonly fleets = new Map<string, string>();
   readonly watches = new Map<string, StoredWatch>();
   readonly erasures = new Map<string, Erasure>();
+  /** By shard: what its owner lacks. */
+  readonly gaps = new Map<string, Gap>();
+  /** By fleet: the objects that are in several partitions. An undefined id stands for all, when there are too many to list. */
+  readonly splits = new Map<string, Set<string | undefined>>();
   /** Grows with every change to `erasures`. */
   erasureCount = 0;
   onChange: (() => void) | undefined;
   readonly follower: Follower;
   private readonly node: NodeContext;
   private readonly table = new Table();
-  private readonly turns = new Turns();
-  private transactions: Transactions | undefined;
+  private readonly queue = new SerialQueue();
+  private producer: Producer | undefined;
 
   constructor(node: NodeContext) {
     this.node = node;
@@ -82,22 +91,27 @@ export class Catalog {
    * gets in between, Kafka refuses this one and it drafts again.
    */
   change<Outcome>(draft: (edit: Edit) => Outcome | Promise<Outcome>): Promise<Outcome> {
-    const { options, stop } = this.node;
-    return this.turns.take(async () => {
+    const { stop } = this.node;
+    return this.queue.run(async () => {
       const deadlineMs = performance.now() + limits.clusterWaitMs;
       for (let backoffMs = 20; ; backoffMs = Math.min(LONGEST_BACKOFF_MS, 2 * backoffMs)) {
         try {
           return await this.tryChange(draft);
         } catch (error) {
-          if (error instanceof WakelineError) throw error;
-          const isUncertain = this.transactions?.mayHaveCommitted && (error as Error).name !== "KafkaJSProtocolError";
+          if (!isFault(error)) throw error;
+          const isUncertain = this.producer?.mayHaveCommitted;
           this.close();
           if (isUncertain || stop.aborted || performance.now() > deadlineMs)
-            throw unavailable(`${explain(error, options)}; the change may or may not have taken effect`);
+            throw unavailable(`${error.message}; the change may or may not have taken effect`);
           await pause(Math.random() * backoffMs, stop);
         }
       }
     });
+  }
+
+  isSplit(fleet: string, id: string): boolean {
+    const ids = this.splits.get(fleet);
+    return ids !== undefined && (ids.has(id) || ids.has(undefined));
   }
 
   /** Enters a fleet that is new. */
@@ -107,26 +121,25 @@ export class Catalog {
   }
 
   close(): void {
-    this.transactions?.close();
-    this.transactions = undefined;
+    this.producer?.close();
+    this.producer = undefined;
   }
 
   private async tryChange<Outcome>(draft: (edit: Edit) => Outcome | Promise<Outcome>): Promise<Outcome> {
-    const { options, topics } = this.node;
-    const transactions = this.transactions ?? new Transactions(options, topics.catalog, TRANSACTION_TIMEOUT_MS);
-    transactions.mayHaveCommitted = false;
-    if (!this.transactions) {
-      this.transactions = transactions;
-      await transactions.take();
+    const { kafka, topics } = this.node;
+    const producer =
+      this.producer ?? new Producer(kafka, { transaction: { id: topics.catalog, timeoutMs: TRANSACTION_TIMEOUT_MS } });
+    if (!this.producer) {
+      this.producer = producer;
+      await producer.takeOver();
     }
     await this.follower.catchUp();
     const edit = new Edit();
     const outcome = await draft(edit);
     if (edit.entries.size === 0) return outcome;
-    const offsets = await transactions.run((sender) =>
-      append(sender, topics.catalog, this.table.encode(edit.entries, 0)),
-    );
-    await this.follower.reach(offsets[offsets.length - 1] + 1);
+    const stored = await producer.send(topics.catalog, this.table.encode(edit.entries, 0));
+    await producer.commit();
+    await this.follower.reach(stored[stored.length - 1].offset + 1);
     return outcome;
   }
 
@@ -141,7 +154,14 @@ export class Catalog {
       if (kind === "identity") this.identity = text;
       else if (kind === "fleet") put(this.fleets, name, text);
       else if (kind === "watch") put(this.watches, name, text);
-      else if (kind === "erasure") {
+      else if (kind === "gap") put(this.gaps, name, text);
+      else if (kind === "split") {
+        const ids = this.splits.get(name) ?? new Set();
+        if (text === undefined) ids.delete(id);
+        else ids.add(id);
+        if (ids.size > 0) this.splits.set(name, ids);
+        else this.splits.delete(name);
+      } else if (kind === "erasure") {
         put(this.erasures, key, text);
         this.erasureCount++;
       } else if (kind === "layer") {

@@ -65,7 +65,7 @@ async function erase(
   if (hasEvents) await writer.produce(topics.events, [announce({ fleet, erased: id })]);
   if (topic === undefined) return undefined;
   if (id !== undefined && !hasEvents && !(await holds(cluster, topic, fleet, id))) throw noObject(fleet, id);
-  const partitions = await cluster.brokers.partitionCount(topic);
+  const partitions = await cluster.kafka.partitionCount(topic);
   const erasure: Erasure = {
     token: newToken(),
     topic,
@@ -75,7 +75,13 @@ async function erase(
   };
   await catalog.change((edit) => {
     edit.set(["erasure", topic, fleet, ...(id === undefined ? [] : [id])], erasure);
-    if (id === undefined) edit.delete(["fleet", fleet]);
+    for (const split of catalog.splits.get(fleet) ?? [])
+      if (id === undefined || id === split) edit.delete(["split", fleet, ...(split === undefined ? [] : [split])]);
+    if (id !== undefined) return;
+    edit.delete(["fleet", fleet]);
+    for (const [shard, gap] of catalog.gaps)
+      if (gap.fleets.includes(fleet))
+        edit.set(["gap", shard], { ...gap, fleets: gap.fleets.filter((other) => other !== fleet) });
   });
   return topic;
 }

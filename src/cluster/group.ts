@@ -1,10 +1,14 @@
-import type { Broker, GroupMember, GroupMemberAssignment } from "kafkajs";
-import { groupTiming } from "../ingest/kafka/client.js";
-import { kafkajs } from "../ingest/kafka/kafkajs.js";
-import { keepTrying, pause } from "../ingest/kafka/retries.js";
-import { assign, type Claim, type Owners } from "./assignment.js";
+import {
+  type Generation,
+  type GroupRole,
+  Membership,
+  type Offer,
+  SESSION_MS,
+  type Share,
+} from "../connectors/kafka/membership.js";
+import type { Partition } from "../connectors/kafka/options.js";
+import { assign, type Claim, type Holding, type Owners, shardName } from "./assignment.js";
 import type { NodeContext } from "./context.js";
-import { Brokers, type Partition } from "./kafka/brokers.js";
 import { Conditions, unavailable } from "./waiting.js";
 
 export interface Member {
@@ -19,54 +23,51 @@ export interface Ownership {
   owners: Owners;
   /** The fleet of each topic that any node was given. */
   fleets: [topic: string, fleet: string][];
+  /** By shard: what its owner has of it, where that is more than Kafka has. */
+  soleCopies: Record<string, Holding | undefined>;
   /** This node's index in `nodes`. */
   self: number;
 }
 
 export interface GroupListener {
-  held(): Claim["held"];
+  held(): Promise<Holding[]>;
   /** `isNext` says that this node was in the generation before, so that nobody else can have had its shards. */
   onOwnership(ownership: Ownership, isNext: boolean): void;
   /** How far the owned shards have been read, for lag tools. */
   offsets(): (Partition & { offset: number })[];
 }
 
-/** The requests that kafkajs keeps to its consumer, which cannot send heartbeats in the background. */
-interface Coordinator extends Broker {
-  joinGroup(
-    request: object,
-  ): Promise<{ generationId: number; leaderId: string; memberId: string; members: GroupMember[] }>;
-  syncGroup(request: object): Promise<{ memberAssignment: Buffer }>;
-  heartbeat(request: object): Promise<unknown>;
-  leaveGroup(request: object): Promise<unknown>;
-}
+type NodeOffer = Pick<Claim, "url" | "held"> & Pick<Ownership, "fleets">;
 
-/** Nodes that could not understand each other would have different names here, and Kafka would keep them apart. */
-const PROTOCOL = "wakeline-cluster-2";
-const HEARTBEAT_MS = 500;
-const HEARTBEATS_PER_UPKEEP = 4;
-const calledToRejoin = new Set(["REBALANCE_IN_PROGRESS", "ILLEGAL_GENERATION", "UNKNOWN_MEMBER_ID"]);
-const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
+const COUNT_PARTITIONS_EVERY_MS = 2000;
 
-/** This node's membership of the consumer group. */
-export class Group {
-  memberId = "";
+/** This node's part in the consumer group. */
+export class Group implements GroupRole {
+  readonly protocol = "wakeline-cluster-2";
   private readonly node: NodeContext;
   private readonly listener: GroupListener;
+  private readonly membership: Membership;
   private readonly conditions: Conditions;
   private latest: Ownership | undefined;
+  private isLeader = false;
+  private countedMs = 0;
   /** Kafka gives a member's partitions away only once it has joined again, or been silent for a whole session. */
   private leaseEndMs = 0;
 
   constructor(node: NodeContext, listener: GroupListener) {
     this.node = node;
     this.listener = listener;
+    this.membership = new Membership(node.kafka, node.options.group, this);
     this.conditions = new Conditions(node.stop);
+  }
+
+  get memberId(): string {
+    return this.membership.memberId;
   }
 
   /** Why this node cannot be sure who owns what, if it cannot. */
   get doubt(): string | undefined {
-    if (performance.now() < this.leaseEndMs) return undefined;
+    if (performance.now() < this.leaseEndMs && !this.node.stop.aborted) return undefined;
     return this.node.problems.first ?? "the cluster is agreeing on who owns which partition; try again shortly";
   }
 
@@ -83,122 +84,93 @@ export class Group {
   }
 
   run(): Promise<void> {
-    return keepTrying(
-      this.node.stop,
-      () => this.stay(),
-      (error) => {
-        this.node.status.incidents.reconnect++;
-        this.node.problems.note("group", error);
-      },
-    );
-  }
-
-  private async stay(): Promise<void> {
-    const { options, stop } = this.node;
-    const brokers = new Brokers(options);
-    try {
-      const coordinator = (await brokers.coordinator(options.group)) as Coordinator;
-      while (!stop.aborted) {
-        await this.runGeneration(coordinator).catch((error) => {
-          if (error.type === "UNKNOWN_MEMBER_ID") this.memberId = "";
-          if (!calledToRejoin.has(error.type)) throw error;
-        });
-      }
-      this.leaseEndMs = 0;
-      await coordinator.leaveGroup({ groupId: options.group, memberId: this.memberId });
-    } finally {
-      brokers.close();
-    }
-  }
-
-  private async runGeneration(coordinator: Coordinator): Promise<void> {
-    const { options, stop, problems } = this.node;
-    const { ownership, isLeader, topics } = await this.join(coordinator);
-    const identity = { groupId: options.group, groupGenerationId: ownership.generation, memberId: this.memberId };
-    const isNext =
-      this.latest?.generation === ownership.generation - 1 &&
-      this.latest.nodes[this.latest.self].member === this.memberId;
-    this.latest = ownership;
-    this.listener.onOwnership(ownership, isNext);
-    let isOutdated = false;
-    for (let beats = 1; !stop.aborted && !isOutdated; beats++) {
-      const sentMs = performance.now();
-      await coordinator.heartbeat(identity);
-      this.leaseEndMs = sentMs + groupTiming.sessionTimeout;
-      problems.clear("group");
-      this.conditions.review();
-      await pause(HEARTBEAT_MS, stop);
-      if (beats % HEARTBEATS_PER_UPKEEP > 0) continue;
-      const offsets = this.listener
-        .offsets()
-        .map(({ topic, partition, offset }) => ({ topic, partitions: [{ partition, offset: String(offset) }] }));
-      // Neither is awaited, since a heartbeat must not wait for another broker.
-      coordinator.offsetCommit({ ...identity, topics: offsets }).catch(() => {});
-      if (!isLeader) continue;
-      this.countPartitions(topics).then(
-        (counts) => {
-          isOutdated ||= [...counts].some(([topic, count]) => ownership.owners[topic]?.length !== count);
-        },
-        () => {},
-      );
-    }
-  }
-
-  private async join(coordinator: Coordinator): Promise<{ ownership: Ownership; isLeader: boolean; topics: string[] }> {
-    const { options, topics: own } = this.node;
-    const { sessionTimeout, rebalanceTimeout } = groupTiming;
-    const groupId = options.group;
-    const offer: Offer = { url: options.advertise, fleets: [...options.topics], held: this.listener.held() };
-    const metadata = MemberMetadata.encode({
-      version: 0,
-      topics: [own.fixes, ...options.topics.keys()],
-      userData: Buffer.from(JSON.stringify(offer)),
+    const { stop, status, problems } = this.node;
+    return this.membership.run(stop, (error) => {
+      status.incidents.reconnect++;
+      problems.note("group", error);
     });
+  }
+
+  /** Has the nodes agree anew on who owns what. */
+  rejoin(): void {
+    this.membership.rejoin();
+  }
+
+  close(): void {
+    this.membership.close();
+  }
+
+  async offer(): Promise<Offer> {
+    const { options, topics } = this.node;
+    const offer: NodeOffer = { url: options.advertise, fleets: [...options.topics], held: await this.listener.held() };
     this.leaseEndMs = 0;
-    const { generationId, leaderId, memberId, members } = await coordinator.joinGroup({
-      groupId,
-      sessionTimeout,
-      rebalanceTimeout,
-      memberId: this.memberId,
-      groupProtocols: [{ name: PROTOCOL, metadata }],
-    });
-    this.memberId = memberId;
-    const isLeader = leaderId === memberId;
-    const claims = members.map(claimOf).sort((a, b) => (a.url < b.url ? -1 : 1));
-    const topics = [...new Set(claims.flatMap((claim) => claim.topics))];
-    const groupAssignment = isLeader ? assignments(claims, await this.countPartitions(topics)) : [];
-    const { memberAssignment } = await coordinator.syncGroup({ groupId, generationId, memberId, groupAssignment });
-    const agreed: Omit<Ownership, "generation" | "self"> = JSON.parse(
-      String(MemberAssignment.decode(memberAssignment)?.userData),
+    return { topics: [topics.fixes, ...options.topics.keys()], data: JSON.stringify(offer) };
+  }
+
+  async assign(members: (Offer & { memberId: string })[]): Promise<Share[]> {
+    const claims = members
+      .map(({ memberId, topics, data }) => ({ ...(JSON.parse(data) as NodeOffer), member: memberId, topics }))
+      .sort((a, b) => (a.url < b.url ? -1 : 1));
+    const owners = assign(claims, await this.countPartitions(claims.flatMap(({ topics }) => topics)));
+    const shards = Object.entries(owners).flatMap(([topic, of]) =>
+      of.map((node, partition) => [shardName(topic, partition), node] as const),
     );
-    const self = agreed.nodes.findIndex(({ member }) => member === memberId);
-    return { ownership: { ...agreed, generation: generationId, self }, isLeader, topics };
+    const agreed: Omit<Ownership, "generation" | "self"> = {
+      nodes: claims.map(({ member, url }) => ({ member, url })),
+      owners,
+      fleets: [...new Map(claims.flatMap((claim) => claim.fleets))],
+      soleCopies: Object.fromEntries(
+        shards.map(([shard, node]) => [
+          shard,
+          claims[node].held.find((held) => held.shard === shard && held.beyondKafka),
+        ]),
+      ),
+    };
+    const data = JSON.stringify(agreed);
+    return members.map(({ memberId }) => {
+      const own = Object.entries(owners).map(([topic, of]) => [
+        topic,
+        [...of.keys()].filter((at) => claims[of[at]].member === memberId),
+      ]);
+      return { partitions: Object.fromEntries(own), data };
+    });
+  }
+
+  onGeneration({ number, memberId, isLeader, data }: Generation): void {
+    const agreed: Omit<Ownership, "generation" | "self"> = JSON.parse(data);
+    const { latest } = this;
+    const isNext = latest?.generation === number - 1 && latest.nodes[latest.self].member === memberId;
+    this.latest = { ...agreed, generation: number, self: agreed.nodes.findIndex(({ member }) => member === memberId) };
+    this.isLeader = isLeader;
+    this.listener.onOwnership(this.latest, isNext);
+  }
+
+  onHeartbeat(sentMs: number): void {
+    this.leaseEndMs = sentMs + SESSION_MS;
+    this.node.problems.clear("group");
+    this.conditions.review();
+    if (!this.isLeader || sentMs - this.countedMs < COUNT_PARTITIONS_EVERY_MS) return;
+    this.countedMs = sentMs;
+    const ownership = this.latest as Ownership;
+    // Not awaited, since a heartbeat must not wait for another broker. The heartbeat also reports any outage.
+    this.countPartitions(Object.keys(ownership.owners)).then(
+      (counts) =>
+        this.latest === ownership &&
+        [...counts].some(([topic, count]) => ownership.owners[topic].length !== count) &&
+        this.rejoin(),
+      () => {},
+    );
+  }
+
+  offsets(): (Partition & { offset: number })[] {
+    return this.listener.offsets();
   }
 
   private async countPartitions(topics: string[]): Promise<Map<string, number>> {
-    const counts = new Map<string, number>();
-    for (const topic of topics) counts.set(topic, await this.node.brokers.partitionCount(topic));
-    return counts;
+    const count = async (topic: string): Promise<[string, number]> => [
+      topic,
+      await this.node.kafka.partitionCount(topic),
+    ];
+    return new Map(await Promise.all([...new Set(topics)].map(count)));
   }
-}
-
-type Offer = Pick<Claim, "url" | "held"> & Pick<Ownership, "fleets">;
-
-function claimOf({ memberId, memberMetadata }: GroupMember): Claim & Offer {
-  const { topics, userData } = MemberMetadata.decode(memberMetadata) as { topics: string[]; userData: Buffer };
-  return { ...(JSON.parse(String(userData)) as Offer), member: memberId, topics };
-}
-
-function assignments(claims: (Claim & Offer)[], partitionCounts: Map<string, number>): GroupMemberAssignment[] {
-  const owners = assign(claims, partitionCounts);
-  const nodes = claims.map(({ member, url }) => ({ member, url }));
-  const fleets = [...new Map(claims.flatMap((claim) => claim.fleets))];
-  const userData = Buffer.from(JSON.stringify({ nodes, owners, fleets }));
-  return claims.map(({ member }, node) => {
-    const own = Object.entries(owners).map(([topic, of]) => [topic, [...of.keys()].filter((at) => of[at] === node)]);
-    return {
-      memberId: member,
-      memberAssignment: MemberAssignment.encode({ version: 0, assignment: Object.fromEntries(own), userData }),
-    };
-  });
 }

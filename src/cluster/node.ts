@@ -1,21 +1,23 @@
 import { setMaxListeners } from "node:events";
+import { KafkaClient } from "../connectors/kafka/client.js";
+import { DeadLetters } from "../connectors/kafka/dead-letters.js";
+import { Reader } from "../connectors/kafka/reader.js";
+import { type KafkaStatus, newStatus } from "../connectors/kafka/status.js";
+import { Problems } from "../connectors/problems.js";
+import { pause, untilDone } from "../connectors/retries.js";
 import type { Engine } from "../engine/engine.js";
 import { perform, type Target } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
 import { CLUSTER_BOOKMARK, newToken } from "../engine/state/commands.js";
-import { DeadLetters } from "../ingest/kafka/dead-letters.js";
-import { pause, untilDone } from "../ingest/kafka/retries.js";
-import { type KafkaStatus, newStatus } from "../ingest/kafka/status.js";
-import type { Logger } from "../protocol/logger.js";
+import { type Logger, rarely } from "../protocol/logger.js";
 import { operationSchemas } from "../protocol/operations.js";
 import { validate } from "../protocol/validate.js";
 import { answerCall, type Cluster, type ShardStatus, shardStatuses } from "./calls.js";
 import { Catalog } from "./catalog.js";
 import { commit } from "./changes.js";
-import { type ClusterOptions, type NodeContext, Problems } from "./context.js";
+import type { ClusterOptions, NodeContext } from "./context.js";
 import { PublishedEvents } from "./events.js";
 import { Group } from "./group.js";
-import { Brokers } from "./kafka/brokers.js";
 import { createTopics } from "./kafka/topics.js";
 import { describeCluster, listFleets } from "./overview.js";
 import { Peers } from "./peers.js";
@@ -24,11 +26,16 @@ import { planAcross } from "./queries/plan.js";
 import { Holdings } from "./shards/holdings.js";
 import { ownTopics } from "./topic-names.js";
 import { keepUp } from "./upkeep.js";
-import { asRefusal, Conditions, patiently, unavailable } from "./waiting.js";
+import { Conditions, patiently, unavailable } from "./waiting.js";
 import { Writer } from "./writer.js";
 
 /** A broker that is down must not hold up a shutdown. The group notices a silent member by itself. */
 const CLOSE_WITHIN_MS = 4000;
+/** A short request follows a leader that moves. A client does not wait for more than that. */
+const PATIENCE_MS = 2000;
+/** Nodes greet each other every second, and Kafka drops a silent one after six. */
+const GREETED_WITHIN_MS = 15_000;
+const SPLITS_LOGGED_PER_PERIOD = 10;
 
 /** One server of a cluster. Its engine holds the fixes of the partitions that it owns; Kafka holds all else. */
 export class ClusterNode {
@@ -43,21 +50,25 @@ export class ClusterNode {
 
   constructor(options: ClusterOptions, engine: Engine, logger: Logger) {
     setMaxListeners(0, this.stop.signal);
+    const kafka = new KafkaClient(options);
     const node: NodeContext = {
       options,
       engine,
       logger,
       topics: ownTopics(options.group),
-      brokers: new Brokers(options),
+      kafka,
+      brokers: new Reader(kafka, PATIENCE_MS),
       status: newStatus(),
-      problems: new Problems(options, logger),
+      problems: new Problems(logger, "a part of the node has stopped; trying again by itself"),
       stop: this.stop.signal,
     };
     const [catalog, holdings, peers] = [new Catalog(node), new Holdings(() => this.cluster), new Peers(options.token)];
+    const greeted = { atMs: 0 };
     const group = new Group(node, {
       held: () => holdings.held(),
       offsets: () => holdings.offsets(),
       onOwnership(ownership, isNext) {
+        greeted.atMs = performance.now();
         peers.keepOnly(ownership.nodes);
         holdings.onOwnership(ownership, isNext);
       },
@@ -68,7 +79,10 @@ export class ClusterNode {
       holdings,
       peers,
       group,
-      deadLetters: new DeadLetters(options, node.status, logger),
+      deadLetters: new DeadLetters(kafka, options.deadLettersTopic, node.status, logger),
+      runId: newToken(),
+      greeted,
+      reportSplit: rarely((fields, message) => logger.error(fields, message), SPLITS_LOGGED_PER_PERIOD),
     };
     this.events = new PublishedEvents(node, catalog);
     this.writer = new Writer(this.cluster);
@@ -90,57 +104,59 @@ export class ClusterNode {
     const { status, problems } = this.cluster;
     const { shards } = this;
     const lag: KafkaStatus["lag"] = {};
-    for (const shard of shards) lag[shard.topic] = (lag[shard.topic] ?? 0) + shard.lag;
+    const unknown = new Set(shards.flatMap((shard) => (shard.lag === undefined ? shard.topic : [])));
+    for (const shard of shards)
+      if (!unknown.has(shard.topic)) lag[shard.topic] = (lag[shard.topic] ?? 0) + (shard.lag ?? 0);
     const isPaused = shards.some(({ state }) => state === "paused");
     return {
       ...status,
-      state: this.nodeCount === 0 ? "connecting" : isPaused ? "paused" : "consuming",
+      state: this.nodeCount === 0 || unknown.size > 0 ? "connecting" : isPaused ? "paused" : "consuming",
       problem: problems.first,
       lag,
     };
   }
 
-  /** Throws unless the node is in the group and has caught up with all that it owns. */
+  /** Throws unless the node is in the group, can be reached, and has caught up with all that it owns. */
   checkReady(): void {
-    this.cluster.group.ownership();
-    this.cluster.holdings.checkWhole();
+    const { group, holdings, greeted, options } = this.cluster;
+    if (group.ownership().nodes.length > 1 && performance.now() - greeted.atMs > GREETED_WITHIN_MS)
+      throw unavailable(
+        `no other node reaches this one at ${options.advertise}; check its --advertise, and that all have the same admin token`,
+      );
+    holdings.checkWhole();
   }
 
   /** Answers the writes under way if it can, and leaves the group, so that the others take over at once. */
   async close(): Promise<void> {
-    const { holdings, catalog, peers, brokers, deadLetters } = this.cluster;
+    const { holdings, catalog, peers, brokers, deadLetters, group, kafka } = this.cluster;
     const done = new AbortController();
     const bounded = (work: Promise<unknown>): Promise<unknown> =>
       Promise.race([work, pause(CLOSE_WITHIN_MS, done.signal)]);
     await bounded(this.writer.inTurn(async () => {}));
     this.stop.abort();
-    await bounded(Promise.allSettled([holdings.close(), this.running, deadLetters.close()]));
+    await bounded(Promise.allSettled([holdings.close(), this.running]));
     done.abort();
-    this.writer.disconnect();
-    catalog.close();
     peers.keepOnly([]);
-    brokers.close();
+    for (const part of [this.writer, catalog, deadLetters, group, brokers, kafka]) part.close();
   }
 
   private createService(): Service {
     const { cluster, events, writer } = this;
     const { engine, catalog } = cluster;
-    const refusing = <Result>(work: Promise<Result>): Promise<Result> =>
-      work.catch((error) => Promise.reject(asRefusal(cluster, error)));
     const catchUp = async (withEvents: boolean): Promise<void> => {
       await this.starting.until(() =>
         this.hasStarted ? undefined : (cluster.problems.first ?? "the node is starting"),
       );
-      await refusing(catalog.follower.catchUp());
-      if (withEvents) await refusing(events.follower.catchUp());
+      await catalog.follower.catchUp();
+      if (withEvents) await events.follower.catchUp();
     };
     const target: Target = {
       state: engine.state,
       settings: engine.settings,
       timeRules: () => engine.timeRules(),
       checkAlive: () => engine.checkAlive(),
-      write: (fleet, write) => refusing(writer.write(fleet, write)),
-      commit: (command) => refusing(commit(cluster, writer, events, command)) as never,
+      write: (fleet, write) => writer.write(fleet, write),
+      commit: (command) => commit(cluster, writer, events, command) as never,
     };
     return {
       timeRules: target.timeRules,
@@ -160,7 +176,7 @@ export class ClusterNode {
         await catchUp(true);
         yield* engine.feeds.subscribe(watch, after, signal);
       },
-      answerNode: (request) => refusing(answerCall(cluster, request)),
+      answerNode: (request) => answerCall(cluster, request),
     };
   }
 
@@ -174,6 +190,7 @@ export class ClusterNode {
     await step(() => this.awaitTopics());
     const reading = catalog.follower.run();
     await step(() => this.claimDirectory());
+    await step(() => this.checkAddress());
     this.hasStarted = true;
     this.starting.review();
     await Promise.all([reading, events.follower.run(), group.run(), keepUp(cluster, events, this.writer)]);
@@ -185,6 +202,17 @@ export class ClusterNode {
     // A new topic takes a moment to get its leaders, which is no problem to report.
     for (const topic of Object.values(topics))
       await patiently(this.cluster, async () => stop.aborted || brokers.offset({ topic, partition: 0 }, "earliest"));
+  }
+
+  /** A node that the others cannot reach must take no partitions. */
+  private async checkAddress(): Promise<void> {
+    const { peers, options, runId } = this.cluster;
+    const request = { member: "", generation: 0, call: "identify", args: {} };
+    const answer = await peers
+      .call<{ runId: string }>({ member: runId, url: options.advertise }, "node", request)
+      .finally(() => peers.keepOnly([]));
+    if (answer.runId !== runId)
+      throw unavailable(`another node answers at ${options.advertise}; check its --advertise`);
   }
 
   /** Offsets mean something only in the cluster that they were read in. */

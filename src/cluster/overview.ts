@@ -1,6 +1,7 @@
 import type { FleetInfo } from "../protocol/database.js";
 import { messageOf } from "../protocol/errors.js";
 import { type Cluster, callNode, ownersOf, type ShardStatus } from "./calls.js";
+import { warningsOn } from "./warnings.js";
 
 /** A status page must not wait for a node that hangs. */
 const ANSWER_WITHIN_MS = 2000;
@@ -57,6 +58,10 @@ export async function listFleets(cluster: Cluster): Promise<{ rows: FleetInfo[] 
     total.fixes += fixes;
     if (start !== undefined) total.start = Math.min(start, total.start ?? Infinity);
     if (end !== undefined) total.end = Math.max(end, total.end ?? -Infinity);
+  }
+  for (const fleet of fleets.values()) {
+    const warnings = warningsOn(cluster, fleet.name);
+    if (warnings.length > 0) fleet.warnings = warnings;
   }
   return { rows: [...fleets.values()] };
 }

@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { murmur2 } from "../ingest/kafka/kafkajs.js";
+import { partitionOfKey } from "../connectors/kafka/producer.js";
 import { shardName } from "./assignment.js";
 import { type Cluster, callNode, ownersOf } from "./calls.js";
 import { addOutcomes, NO_OUTCOME, type Outcome } from "./shards/outcomes.js";
@@ -8,10 +8,7 @@ import { patiently } from "./waiting.js";
 type Partitioner = (id: string, partitions: number) => number;
 
 /** Java's default, then librdkafka's. */
-const partitioners: Partitioner[] = [
-  (id, partitions) => (murmur2(id) & 0x7fffffff) % partitions,
-  (id, partitions) => crc32(id) % partitions,
-];
+const partitioners: Partitioner[] = [partitionOfKey, (id, partitions) => crc32(id) % partitions];
 
 export const IDS_PER_CALL = 50_000;
 

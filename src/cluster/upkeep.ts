@@ -1,17 +1,14 @@
-import { pause } from "../ingest/kafka/retries.js";
-import { inSends, recordBytes } from "../ingest/kafka/sends.js";
+import { pause } from "../connectors/retries.js";
 import { toWakelineError } from "../protocol/errors.js";
-import { type Logger, rarely } from "../protocol/logger.js";
-import { shardName } from "./assignment.js";
+import { rarely } from "../protocol/logger.js";
 import type { Cluster } from "./calls.js";
 import type { PublishedEvents } from "./events.js";
 import { warnOfShortRetention } from "./kafka/topics.js";
-import { findHomes, IDS_PER_CALL } from "./routing.js";
-import { asRefusal, unavailable } from "./waiting.js";
+import { clearHealedSplits, findSplits } from "./splits.js";
+import { unavailable } from "./waiting.js";
 import type { Writer } from "./writer.js";
 
 const EVERY_MS = 1000;
-const SPLITS_LOGGED_PER_PERIOD = 10;
 
 async function checkTopics(cluster: Cluster, checked: Set<string>): Promise<void> {
   const { options, problems, group, topics } = cluster;
@@ -34,30 +31,23 @@ async function checkTopics(cluster: Cluster, checked: Set<string>): Promise<void
 async function checkLinks({ group, peers, problems }: Cluster): Promise<void> {
   const { nodes, generation } = group.ownership();
   const greetings = nodes.map((peer) =>
-    peers.call(peer, "node", { member: peer.member, generation, call: "greet", args: {} }),
+    peers.call(peer, "node", { member: peer.member, generation, call: "greet", args: { from: group.memberId } }),
   );
   const failed = (await Promise.allSettled(greetings)).find((greeting) => greeting.status === "rejected");
   if (!failed) problems.clear("links");
   else if (group.ownership().generation === generation) problems.note("links", failed.reason);
 }
 
-/** Asks all nodes about the objects that are new in this one's shards, and reports any that is in two. */
-async function findSplits(cluster: Cluster, report: Logger["error"]): Promise<void> {
-  for (const { topic, partition, name, strangers, isReady } of [...cluster.holdings.shards.values()]) {
-    for (const [fleet, unchecked] of isReady ? [...strangers] : []) {
-      const ids: string[] = [];
-      for (const id of unchecked) if (ids.push(id) === IDS_PER_CALL) break;
-      const { homes } = await findHomes(cluster, topic, fleet, ids);
-      ids.forEach((id, i) => {
-        const others = homes[i].filter((home) => home !== partition).map((home) => shardName(topic, home));
-        unchecked.delete(id);
-        if (others.length === 0) return;
-        report(
-          { fleet, id, partitions: [name, ...others], soFar: ++cluster.status.incidents.split_object },
-          "an object is in two partitions, so its track is split and its results are wrong; key records by object id with one partitioner, then erase the object",
-        );
-      });
-      if (unchecked.size === 0) strangers.delete(fleet);
+/** Settles the objects that are new in this node's shards, and that not every owner could answer for at the time. */
+async function checkStrangers(cluster: Cluster): Promise<void> {
+  for (const shard of [...cluster.holdings.shards.values()]) {
+    for (const [fleet, unchecked] of shard.isReady ? [...shard.strangers] : []) {
+      // One that has yet to be stored must stay noted, for the other shards to find.
+      await shard.shown;
+      const store = cluster.engine.state.fleets.get(fleet);
+      const ids = [...unchecked].filter((id) => store?.homeOf(id) !== undefined || shard.lag === 0);
+      if (await findSplits(cluster, shard, fleet, ids)) for (const id of ids) unchecked.delete(id);
+      if (unchecked.size === 0) shard.strangers.delete(fleet);
     }
   }
 }
@@ -66,19 +56,15 @@ async function findSplits(cluster: Cluster, report: Logger["error"]): Promise<vo
 export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer): Promise<unknown> {
   const { stop, logger, topics } = cluster;
   const checked = new Set<string>();
-  const reportSplit = rarely<Parameters<Logger["error"]>>(
-    (fields, message) => logger.error(fields, message),
-    SPLITS_LOGGED_PER_PERIOD,
-  );
   const remindOfQuiet = async (): Promise<void> => {
     await events.follower.catchUp();
-    for (const reminders of inSends(events.remindersOfQuiet(), recordBytes))
-      await writer.produce(topics.events, reminders);
+    await writer.produce(topics.events, events.remindersOfQuiet());
   };
   const chores = {
     checkTopics: () => checkTopics(cluster, checked),
     checkLinks: () => checkLinks(cluster),
-    findSplits: () => findSplits(cluster, reportSplit),
+    checkStrangers: () => checkStrangers(cluster),
+    clearHealedSplits: async () => cluster.engine.settings.retain !== undefined && clearHealedSplits(cluster),
     remindOfQuiet,
   };
   return Promise.all(
@@ -87,7 +73,7 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
         logger.error({ chore, err: error }, "a chore of the node failed; it will be tried again"),
       );
       // An outage is reported by the part of the node that it stops.
-      const isOutage = (error: unknown): boolean => toWakelineError(asRefusal(cluster, error)).code === "unavailable";
+      const isOutage = (error: unknown): boolean => toWakelineError(error).code === "unavailable";
       for (; !stop.aborted; await pause(EVERY_MS, stop))
         await work().catch((error) => stop.aborted || isOutage(error) || report(error));
     }),

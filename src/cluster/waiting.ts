@@ -1,5 +1,4 @@
-import { explain } from "../ingest/kafka/client.js";
-import { pause } from "../ingest/kafka/retries.js";
+import { pause } from "../connectors/retries.js";
 import { WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import type { NodeContext } from "./context.js";
@@ -41,23 +40,7 @@ export class Conditions {
   }
 }
 
-/** Runs work one piece at a time, in the order given. */
-export class Turns {
-  private last: Promise<unknown> = Promise.resolve();
-
-  take<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.last.then(work);
-    this.last = result.catch(() => {});
-    return result;
-  }
-}
-
 const RETRY_MS = 200;
-
-/** An error of Kafka's, as one that a client can act on. */
-export function asRefusal({ options }: Pick<NodeContext, "options">, error: unknown): unknown {
-  return (error as Error).name?.startsWith("KafkaJS") ? unavailable(explain(error, options)) : error;
-}
 
 /** Tries `work` again while the cluster is unavailable, for as long as a failover may take. */
 export async function patiently<Result>(node: NodeContext, work: () => Promise<Result>): Promise<Result> {
@@ -65,8 +48,7 @@ export async function patiently<Result>(node: NodeContext, work: () => Promise<R
   for (;;) {
     try {
       return await work();
-    } catch (cause) {
-      const error = asRefusal(node, cause);
+    } catch (error) {
       const isPassing = error instanceof WakelineError && error.code === "unavailable";
       if (!isPassing || node.stop.aborted || performance.now() > deadlineMs) throw error;
       await pause(RETRY_MS, node.stop);

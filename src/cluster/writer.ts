@@ -1,9 +1,10 @@
-import type { Message, Producer } from "kafkajs";
+import type { Message } from "kafkajs";
+import { Producer } from "../connectors/kafka/producer.js";
+import { MOST_SEND_BYTES, recordBytes } from "../connectors/kafka/sends.js";
+import { SerialQueue } from "../connectors/retries.js";
 import { newToken } from "../engine/state/commands.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import type { ParsedWrite } from "../ingest/collector.js";
-import { createKafka, createProducer } from "../ingest/kafka/client.js";
-import { MOST_SEND_BYTES, recordBytes } from "../ingest/kafka/sends.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
 import { fromErrorBody, WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
@@ -11,7 +12,7 @@ import { atLimit, limits } from "../protocol/limits.js";
 import { type Cluster, ownersOf } from "./calls.js";
 import { checkSizes, recordsOf } from "./fix-records.js";
 import { findPresentHomes, IDS_PER_CALL, reach, topicOf } from "./routing.js";
-import { patiently, Turns, unavailable } from "./waiting.js";
+import { patiently } from "./waiting.js";
 
 /** Writes to one fleet that came while others were being sent, and go together. */
 interface Load {
@@ -27,18 +28,19 @@ const PENDING_BYTES_PER_FIX = 64;
 /** Sends this node's writes through Kafka, in the order in which they came. */
 export class Writer {
   private readonly cluster: Cluster;
-  private readonly turns = new Turns();
+  private readonly queue = new SerialQueue();
   private readonly unanswered = new Set<Promise<unknown>>();
   /** The partition of objects lately written, by fleet and id. */
   private readonly homes = new Map<string, number>();
   private homesAsOf = 0;
   private loading: Load | undefined;
-  private producer: Producer | undefined;
+  private readonly producer: Producer;
   private pendingBytes = 0;
   private lastOutage: WakelineError | undefined;
 
   constructor(cluster: Cluster) {
     this.cluster = cluster;
+    this.producer = new Producer(cluster.kafka);
   }
 
   /** Resolves once Kafka has the fixes and queries see them. */
@@ -87,17 +89,16 @@ export class Writer {
   inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
     const earlier = Promise.allSettled(this.unanswered);
     this.loading = undefined;
-    return this.turns.take(() => earlier.then(work));
+    return this.queue.run(() => earlier.then(work));
   }
 
-  disconnect(): void {
-    this.producer?.disconnect().catch(() => {});
-    this.producer = undefined;
+  close(): void {
+    this.producer.close();
   }
 
   private beginLoad(fleet: string): Load {
     const { lastOutage } = this;
-    const sent = this.turns.take(async () => {
+    const sent = this.queue.run(async () => {
       if (this.loading === load) this.loading = undefined;
       // Its clients will send a failed write again, and what they sent after it must not get there first.
       if (this.lastOutage !== lastOutage) throw this.lastOutage;
@@ -117,8 +118,7 @@ export class Writer {
     const ends = new Map<number, number>();
     let [messages, bytes]: [Message[], number] = [[], 0];
     const flush = async (): Promise<void> => {
-      for (const [partition, end] of await patiently(this.cluster, () => this.produce(topic, messages)))
-        ends.set(partition, end);
+      for (const [partition, end] of await this.produce(topic, messages)) ends.set(partition, end);
       [messages, bytes] = [[], 0];
     };
     for (const { batch, token, partitions } of writes) {
@@ -173,24 +173,7 @@ export class Writer {
 
   /** Gives the offset after the records in each partition. */
   async produce(topic: string, messages: Message[]): Promise<Map<number, number>> {
-    this.producer ??= createProducer(createKafka(this.cluster.options), {
-      maxInFlightRequests: 1,
-      allowAutoTopicCreation: false,
-    });
-    const { producer } = this;
-    try {
-      await producer.connect();
-      const answers = await producer.send({ topic, messages });
-      const ends = new Map(answers.map(({ partition, baseOffset }) => [partition, Number(baseOffset)]));
-      for (const { partition = 0 } of messages) {
-        // kafkajs drops, without a word, records for a partition that is newer than what it knows of the topic.
-        if (!ends.has(partition)) throw unavailable(`the topic ${topic} has gained partitions`);
-        ends.set(partition, (ends.get(partition) as number) + 1);
-      }
-      return ends;
-    } catch (error) {
-      this.disconnect();
-      throw error;
-    }
+    const stored = await this.producer.send(topic, messages);
+    return new Map(stored.map(({ partition, offset }) => [partition, offset + 1]));
   }
 }

@@ -21,8 +21,8 @@ import { Pool } from "./workers/pool.js";
 interface EngineEvents {
   write: [write: ParsedWrite, result: IngestResult];
   sync: [seconds: number];
-  /** The state has changed, in any way. */
-  change: [];
+  /** A watch has new events, or is gone. */
+  watch: [name: string];
   events: [count: number, secondsSinceArrival: number];
 }
 
@@ -53,6 +53,10 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.memory = new Memory(settings.maxMemory, state, [this.pool, this.background]);
     this.manager = new Manager(state, this.pool, this.memory, settings);
     this.feeds = new Feeds(state);
+    state.watches.onChange = (name) => {
+      this.feeds.notify(name);
+      this.emit("watch", name);
+    };
     this.compactor = new Compactor(state, this.background, this.memory, settings);
     this.committer = new Committer(state, journal, {
       allowanceFor: (command, staged) => this.memory.allowanceFor(command, staged),
@@ -210,7 +214,6 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   private afterChange(isFreeing: boolean): void {
-    this.emit("change");
     const merged = this.compactor.compact(false);
     if (this.compactor.isBehind) void this.committer.between(() => merged);
     if (isFreeing) this.snapshotter.noteFreed();

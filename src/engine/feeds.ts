@@ -25,7 +25,6 @@ export class Feeds {
 
   constructor(state: State) {
     this.state = state;
-    state.watches.onChange = (name) => this.notify(name);
   }
 
   get count(): number {
@@ -75,6 +74,12 @@ export class Feeds {
     }
   }
 
+  /** Call when a watch has new events, or is gone. */
+  notify(name: string): void {
+    this.lastPages.delete(name);
+    for (const { wake } of this.readers.get(name) ?? []) wake?.();
+  }
+
   /** Ends the present subscriptions, so that their clients try elsewhere. */
   interrupt(reason: WakelineError): void {
     for (const reader of this.all) {
@@ -95,11 +100,6 @@ export class Feeds {
 
   private get all(): Reader[] {
     return [...this.readers.values()].flatMap((readers) => [...readers]);
-  }
-
-  private notify(name: string): void {
-    this.lastPages.delete(name);
-    for (const { wake } of this.readers.get(name) ?? []) wake?.();
   }
 
   private pageAt(watch: Watch, from: number): EventPage & { next: number } {

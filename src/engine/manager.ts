@@ -15,6 +15,7 @@ export interface QueryRun {
   query: ParsedQuery;
   /** Known once the first chunk, or the end, has been read. */
   columns(): ColumnTypes;
+  warnings?(): string[];
   chunks: AsyncGenerator<Chunk, QueryStats>;
 }
 
@@ -41,7 +42,12 @@ export class Manager {
   start(input: unknown, signal?: AbortSignal, planner: Planner<ParsedQuery> = planLocally): QueryRun {
     const query = parseQuery(input);
     const run: { answer?: Answer } = {};
-    return { query, columns: () => run.answer?.columns() ?? {}, chunks: this.execute(query, planner, run, signal) };
+    return {
+      query,
+      columns: () => run.answer?.columns() ?? {},
+      warnings: () => run.answer?.warnings?.() ?? [],
+      chunks: this.execute(query, planner, run, signal),
+    };
   }
 
   private async *execute(
@@ -79,7 +85,8 @@ export class Manager {
       const counted = yield* limitRows(run.answer.chunks, query, stop.signal);
       outcome = "ok";
       const plan = query.explain ? { workers: context.workers, ...context.plan } : undefined;
-      return { ...counted, ms: Math.round((performance.now() - began) * 100) / 100, ...(plan && { plan }) };
+      const [ms, warnings = []] = [Math.round((performance.now() - began) * 100) / 100, run.answer.warnings?.()];
+      return { ...counted, ms, ...(warnings.length > 0 && { warnings }), ...(plan && { plan }) };
     } catch (error) {
       outcome = error instanceof WakelineError ? error.code : "internal";
       throw error;

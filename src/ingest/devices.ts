@@ -13,16 +13,25 @@ function scaled(value: unknown, factor: number): number | undefined {
   return typeof number === "number" ? number * factor : undefined;
 }
 
-export function isTraccarPosition(record: Message): boolean {
-  return "fixTime" in asObject(record.position) && "deviceId" in asObject(record.position);
+/** The position in what a Traccar server forwards, which is `{position, device}`, or in a bare one from its API. */
+function traccarPositionOf(record: Message): Message | undefined {
+  const isPosition = (value: Message): boolean => "fixTime" in value && "deviceId" in value;
+  if (isPosition(asObject(record.position))) return asObject(record.position);
+  return isPosition(record) && ("attributes" in record || "protocol" in record || "serverTime" in record)
+    ? record
+    : undefined;
 }
 
-/** What a Traccar server forwards: `{position, device}`, with speed in knots. */
+export function isTraccarPosition(record: Message): boolean {
+  return traccarPositionOf(record) !== undefined;
+}
+
+/** A position's own `id` is the number of its row, and its speed is in knots. */
 export function fromTraccar(record: Message): Message {
-  const position = asObject(record.position);
+  const position = traccarPositionOf(record) as Message;
   const { altitude, accuracy, valid } = position;
   return {
-    id: asObject(record.device).uniqueId ?? position.deviceId,
+    id: traccarDeviceOf(record),
     t: position.fixTime,
     lon: position.longitude,
     lat: position.latitude,
@@ -30,6 +39,18 @@ export function fromTraccar(record: Message): Message {
     heading: position.course,
     props: { altitude, accuracy, valid, ...asObject(position.attributes) },
   };
+}
+
+function traccarDeviceOf(record: Message): unknown {
+  return asObject(record.device).uniqueId ?? traccarPositionOf(record)?.deviceId;
+}
+
+/** For --columns, which may name any of its fields: the record as it is, but with m/s, and the device as its id. */
+export function withTraccarUnits(record: Message, isIdChosen: boolean): Message {
+  const position = traccarPositionOf(record) as Message;
+  const converted = { ...position, speed: scaled(position.speed, KNOT) };
+  const whole = position === record ? converted : { ...record, position: converted };
+  return isIdChosen ? whole : { ...whole, id: traccarDeviceOf(record) };
 }
 
 /** A message from a phone as a record; nothing if it holds no position. */

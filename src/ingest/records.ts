@@ -4,7 +4,7 @@ import type { Scalar } from "../protocol/fixes.js";
 import { limits } from "../protocol/limits.js";
 import type { FixCollector, UnusableId } from "./collector.js";
 import type { ColumnChoices } from "./column-map.js";
-import { fromTraccar, isTraccarPosition } from "./devices.js";
+import { fromTraccar, isTraccarPosition, withTraccarUnits } from "./devices.js";
 import { bigintValue, readDegrees, readNumber } from "./numbers.js";
 import { findLayout, type Layout } from "./record-layout.js";
 import { type DateOptions, DateReader } from "./tables/dates.js";
@@ -65,8 +65,9 @@ export class RecordReader {
       if (props !== null)
         this.add(record.id, record.t, record.lon, record.lat, record.speed, record.heading, props, fallbacks);
     } else if (record.type === "Feature" && "geometry" in record) this.readFeature(record, fallbacks);
-    else if (!this.hasChoices && isTraccarPosition(record)) this.read(fromTraccar(record), fallbacks);
-    else this.readNamed(record, fallbacks);
+    else if (!isTraccarPosition(record)) this.readNamed(record, fallbacks);
+    else if (this.hasChoices) this.readNamed(withTraccarUnits(record, this.choices.id !== undefined), fallbacks);
+    else this.read(fromTraccar(record), fallbacks);
   }
 
   private readNamed(record: JsonObject, fallbacks: Fallbacks): void {

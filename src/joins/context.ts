@@ -73,6 +73,8 @@ export type ColumnTypes = Record<string, ColumnType>;
 export interface Answer {
   columns(): ColumnTypes;
   chunks: AsyncIterable<Chunk>;
+  /** Known once the first chunk, or the end, has been read. */
+  warnings?(): string[];
 }
 
 export type Planner<Query> = (query: Query, context: QueryContext) => Answer;

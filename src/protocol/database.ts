@@ -12,6 +12,8 @@ export interface FleetInfo {
   /** The times of the oldest and the newest fix; absent in an empty fleet. */
   start?: number;
   end?: number;
+  /** In a cluster: what the fleet may lack or have wrong; absent when nothing. */
+  warnings?: string[];
 }
 
 export interface LayerInfo {

@@ -3,6 +3,8 @@ import type { WatchEvent } from "./watches.js";
 
 export const SOCKET_PATH = "/v1/ws";
 
+export const WARNINGS_HEADER = "wakeline-warnings";
+
 /** A socket that has this in its query string gets frames with this id, which show that a large frame is on its way. */
 export const PROGRESS_ID = "progress";
 

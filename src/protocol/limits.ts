@@ -40,6 +40,7 @@ export const limits = {
   clusterWaitMs: 30_000,
   clusterFixBytes: 500_000,
   clusterEventsPerRecord: 200_000,
+  splitObjects: 50_000,
 } as const;
 
 export function overLimit(name: keyof typeof limits, what: string, remedy: string): WakelineError {

@@ -116,6 +116,8 @@ export interface QueryStats {
   ms: number;
   /** With `limit`: whether it cut rows off. */
   truncated?: boolean;
+  /** What the answer may lack or have wrong; absent when nothing. */
+  warnings?: string[];
   /** With `explain`: how the query ran. Its contents may change between releases. */
   plan?: Record<string, unknown>;
 }

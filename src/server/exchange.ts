@@ -92,11 +92,15 @@ export class Exchange {
     this.send(status, "application/json", `${JSON.stringify(body)}\n`);
   }
 
-  /** Sends only as fast as the client reads. */
-  async stream(type: string, pieces: AsyncIterable<string | Uint8Array>): Promise<void> {
+  /** Sends only as fast as the client reads. `moreHeaders` is asked once the first piece is there. */
+  async stream(
+    type: string,
+    pieces: AsyncIterable<string | Uint8Array>,
+    moreHeaders?: () => Record<string, string>,
+  ): Promise<void> {
     const { response, signal } = this;
     for await (const piece of pieces) {
-      if (!response.headersSent) response.writeHead(200, { "content-type": withCharset(type) });
+      if (!response.headersSent) response.writeHead(200, { "content-type": withCharset(type), ...moreHeaders?.() });
       if (!response.write(piece)) {
         const stalled = setTimeout(() => response.destroy(), limits.stalledReaderMs);
         await once(response, "drain", { signal }).finally(() => clearTimeout(stalled));

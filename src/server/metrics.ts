@@ -2,9 +2,9 @@ import { monitorEventLoopDelay } from "node:perf_hooks";
 import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import type { ShardStatus } from "../cluster/calls.js";
 import type { ClusterNode } from "../cluster/node.js";
+import type { KafkaStatus } from "../connectors/kafka/status.js";
 import type { Engine } from "../engine/engine.js";
 import { rejectionCodes } from "../ingest/collector.js";
-import type { KafkaStatus } from "../ingest/kafka/status.js";
 
 export interface MetricSources {
   engine: Engine;
@@ -118,7 +118,7 @@ function sampleKafka(series: Series, kafka: MetricSources["kafka"]): void {
   series.sampled("kafka_state", "1 for the state that the consumer is in.", ofKafka(byState), ["state"]);
   series.sampled(
     "kafka_lag_records",
-    "Records yet to be read, by topic.",
+    "Records yet to be read, by topic. Absent while that is unknown.",
     ofKafka(({ lag }) => labelled("topic", lag)),
     ["topic"],
   );
@@ -137,8 +137,11 @@ function sampleKafka(series: Series, kafka: MetricSources["kafka"]): void {
 }
 
 function sampleCluster(series: Series, node: ClusterNode): void {
-  const byShard = (read: (shard: ShardStatus) => number) => (): Samples =>
-    node.shards.map((shard) => [{ topic: shard.topic, partition: String(shard.partition) }, read(shard)]);
+  const byShard = (read: (shard: ShardStatus) => number | undefined) => (): Samples =>
+    node.shards.flatMap((shard) => {
+      const value = read(shard);
+      return value === undefined ? [] : [[{ topic: shard.topic, partition: String(shard.partition) }, value]];
+    });
   const labels = ["topic", "partition"];
   series.sampled("cluster_nodes", "Nodes in the group, or 0 while this one is not in it.", () => node.nodeCount);
   series.sampled(

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { WARNINGS_HEADER } from "../protocol/frames.js";
 import { strict, validate } from "../protocol/validate.js";
 import type { Exchange } from "./exchange.js";
 import { encodeResult, type Format, mediaTypes, withIsoTimes } from "./formats.js";
@@ -29,5 +30,11 @@ function acceptedFormat({ request }: Exchange): Format {
 export async function postQuery(exchange: Exchange, { service }: Backend): Promise<void> {
   const { format = acceptedFormat(exchange), times } = validate(queryOptions, exchange.search, "the URL");
   const run = service.query(await exchange.json(), exchange.signal, { isDrawn: format === "geojson" });
-  await exchange.stream(mediaTypes[format], encodeResult(times === "iso" ? withIsoTimes(run) : run, format));
+  const pieces = encodeResult(times === "iso" ? withIsoTimes(run) : run, format);
+  // Most formats have no place for stats, so warnings go in a header too, as a JSON list in ASCII.
+  await exchange.stream(mediaTypes[format], pieces, (): Record<string, string> => {
+    const warnings = run.warnings?.() ?? [];
+    const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+    return warnings.length > 0 ? { [WARNINGS_HEADER]: JSON.stringify(warnings).replace(/[^ -~]/g, escaped) } : {};
+  });
 }

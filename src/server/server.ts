@@ -3,17 +3,16 @@ import { createServer as createHttpServer, type Server as HttpServer } from "nod
 import { createServer as createHttpsServer } from "node:https";
 import { type AddressInfo, isIPv6 } from "node:net";
 import type { ClusterNode } from "../cluster/node.js";
+import type { KafkaLink } from "../connectors/kafka/link.js";
+import type { KafkaOptions } from "../connectors/kafka/options.js";
 import { Engine } from "../engine/engine.js";
 import { serviceOf } from "../engine/service.js";
 import type { Internals, OpenOptions } from "../engine/settings.js";
-import type { KafkaLink } from "../ingest/kafka/link.js";
-import type { KafkaOptions } from "../ingest/kafka/options.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { Access, type AccessOptions, splitToken } from "./access.js";
 import { httpHandler } from "./http.js";
-import { kafkaHostOf } from "./kafka-host.js";
 import { createMetrics, type MetricSources } from "./metrics.js";
 import type { Backend, Site } from "./site.js";
 import { declineUpgrade, Sockets } from "./upgrade.js";
@@ -139,7 +138,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       );
       kafka = node;
     } else if (options.kafka) {
-      kafka = new (await import("../ingest/kafka/link.js")).KafkaLink(options.kafka, kafkaHostOf(engine), logger);
+      kafka = new (await import("../connectors/kafka/link.js")).KafkaLink(options.kafka, engine, logger);
     }
     site.backend = backendOf({ engine, node, sockets: () => sockets.count, kafka: () => kafka?.status }, mapStyle);
     return { url, engine, close };

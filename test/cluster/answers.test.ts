@@ -331,8 +331,7 @@ describe.skipIf(lacks("java", "kcat"))("a cluster", () => {
       nodes.flatMap(({ logger }) => logger.lines).filter(({ message }) => message.includes("two partitions"));
     for (const partition of [0, 1, 2, 3, 4, 5])
       await kafka.send(topic, [{ partition, value: JSON.stringify(fix("stray", partition, 10)) }]);
-    await eventually(() => expect(splits().length).toBeGreaterThan(2));
-    expect(new Set(splits().map(({ id }) => id))).toEqual(new Set(["stray"]));
+    await eventually(() => expect(splits().map(({ id }) => id)).toEqual(["stray"]));
   });
 
   test("shows ownership and lag, warns of short retention, and keeps the nodes' ops to admins", async () => {

@@ -30,7 +30,13 @@ export async function startNode(kafka, group, { topics = {}, kafka: more, port: 
     port,
     logger,
     advertise: `http://127.0.0.1:${port}`,
-    kafka: { brokers: [kafka.address], group, topics: new Map(Object.entries(topics)), from: "earliest", ...more },
+    kafka: {
+      brokers: kafka.address.split(","),
+      group,
+      topics: new Map(Object.entries(topics)),
+      from: "earliest",
+      ...more,
+    },
     ...options,
     engine: { workers: 1, ...options.engine },
   });

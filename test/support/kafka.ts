@@ -1,21 +1,27 @@
 import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { afterAll, beforeAll, expect } from "vitest";
-import { startBroker } from "../../scripts/kafka/broker.js";
-import { createKafka, createProducer } from "../../src/ingest/kafka/client.js";
-import { eventually } from "./harness.js";
+import { startBroker, startBrokers } from "../../scripts/kafka/broker.js";
+import { plainKafka, plainProducer } from "../../scripts/kafka/clients.js";
+import { eventually, fix } from "./harness.js";
 
-/** One real broker for the tests of a file, with a client to drive it. `prepare` gives the broker's options. */
+/** Real Kafka for the tests of a file, with a client to drive it. `prepare` gives its options; with a `count`, for several brokers. */
 export function useBroker(prepare = async () => ({})) {
   const kafka = {
     /** Makes a topic, with a fresh name unless one is given. */
-    async topic({ name = `t${randomUUID().slice(0, 8)}`, partitions = 1, config = {} } = {}) {
+    async topic({ name = `t${randomUUID().slice(0, 8)}`, partitions = 1, config = {}, replicaAssignment } = {}) {
       const configEntries = Object.entries(config).map(([key, value]) => ({ name: key, value }));
       await eventually(async () =>
         expect(
           await kafka.admin.createTopics({
             waitForLeaders: false,
-            topics: [{ topic: name, numPartitions: partitions, configEntries }],
+            topics: [
+              {
+                topic: name,
+                configEntries,
+                ...(replicaAssignment ? { replicaAssignment } : { numPartitions: partitions }),
+              },
+            ],
           }),
         ).toBe(true),
       );
@@ -39,11 +45,12 @@ export function useBroker(prepare = async () => ({})) {
         .map((line) => JSON.parse(line)),
   };
   beforeAll(async () => {
-    kafka.broker = await startBroker(await prepare());
+    const options = await prepare();
+    kafka.broker = await (options.count ? startBrokers(options) : startBroker(options));
     kafka.address = kafka.broker.address;
-    kafka.client = createKafka({ brokers: [kafka.address] });
-    kafka.admin = kafka.client.admin({ retry: { retries: 10 } });
-    kafka.producer = createProducer(kafka.client, { retry: { retries: 10 } });
+    kafka.client = plainKafka(kafka.address.split(","));
+    kafka.admin = kafka.client.admin();
+    kafka.producer = plainProducer(kafka.client);
     await eventually(() => Promise.all([kafka.admin.connect(), kafka.producer.connect()]));
   });
   afterAll(async () => {
@@ -57,3 +64,9 @@ export const fixCount = async (db, fleet = "vans") =>
   (await db.listFleets()).find(({ name }) => name === fleet)?.fixes ?? 0;
 export const reaches = (db, count, fleet) =>
   eventually(async () => expect(await fixCount(db, fleet)).toBe(count), 90_000);
+
+/** Ten vans that go in and out of `square` by turns. */
+export const shuttle = (first, count) =>
+  Array.from({ length: count }, (_, i) =>
+    fix(`v${(first + i) % 10}`, first + i, Math.floor((first + i) / 10) % 2 ? 9.5 : 10.5),
+  );

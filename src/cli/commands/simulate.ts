@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
 import type { QueryRun } from "../../engine/manager.js";
 import { Simulator } from "../../ingest/simulator.js";
-import { badRequest, WakelineError } from "../../protocol/errors.js";
+import { badRequest } from "../../protocol/errors.js";
 import type { Fix } from "../../protocol/fixes.js";
 import { encodeResult } from "../../server/formats.js";
 import { duration, time, wholeNumber, withExamples } from "../flags.js";
@@ -82,18 +82,24 @@ async function drive(flags: SimulateFlags, send: (fixes: Fix[]) => Promise<unkno
 }
 
 async function driveToKafka(flags: SimulateFlags, topic: string): Promise<number> {
-  const { createKafka, createProducer, explain } = await import("../../ingest/kafka/client.js");
-  const connection = connectionOf(flags);
-  const producer = createProducer(createKafka(connection), { retry: { retries: 6, initialRetryTime: 100 } });
+  const [{ KafkaClient }, { Producer }] = await Promise.all([
+    import("../../connectors/kafka/client.js"),
+    import("../../connectors/kafka/producer.js"),
+  ]);
+  const client = new KafkaClient(connectionOf(flags));
+  const producer = new Producer(client, { mayCreateTopics: true });
   try {
-    await producer.connect();
+    // Without a broker it fails here at once, while a send would wait for one.
+    await client.refresh();
     return await drive(flags, (fixes) =>
-      producer.send({ topic, messages: fixes.map((fix) => ({ key: fix.id, value: JSON.stringify(fix) })) }),
+      producer.send(
+        topic,
+        fixes.map((fix) => ({ key: fix.id, value: JSON.stringify(fix) })),
+      ),
     );
-  } catch (error) {
-    throw new WakelineError("unavailable", explain(error, connection));
   } finally {
-    await producer.disconnect();
+    producer.close();
+    client.close();
   }
 }
 

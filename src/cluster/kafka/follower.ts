@@ -1,8 +1,9 @@
 import type { KafkaMessage } from "kafkajs";
-import { keepTrying } from "../../ingest/kafka/retries.js";
+import type { Partition } from "../../connectors/kafka/options.js";
+import { Reader } from "../../connectors/kafka/reader.js";
+import { keepTrying, sharingNextRun } from "../../connectors/retries.js";
 import type { NodeContext } from "../context.js";
-import { Conditions, Turns } from "../waiting.js";
-import { Brokers, type Partition } from "./brokers.js";
+import { Conditions } from "../waiting.js";
 
 interface Reading {
   topic: string;
@@ -16,6 +17,9 @@ interface Reading {
   onError?(problem: string): void;
 }
 
+/** A leader that moves is followed without a word. Anything longer is reported. */
+const PATIENCE_MS = 3000;
+
 /** Reads the one partition of a topic that every node needs whole. */
 export class Follower {
   /** The offset from which nothing has been missed. */
@@ -26,8 +30,7 @@ export class Follower {
   private readonly reading: Reading;
   private readonly partition: Partition;
   private readonly conditions: Conditions;
-  private readonly asking = new Turns();
-  private nextEnd: Promise<number> | undefined;
+  private readonly fetchEnd = sharingNextRun(() => this.node.brokers.offset(this.partition, this.reading.end));
 
   constructor(node: NodeContext, reading: Reading) {
     this.node = node;
@@ -50,11 +53,7 @@ export class Follower {
 
   /** Waits for all that was in the topic at the time of the call. Callers share a request that has yet to be sent. */
   async catchUp(): Promise<void> {
-    this.nextEnd ??= this.asking.take(() => {
-      this.nextEnd = undefined;
-      return this.node.brokers.offset(this.partition, this.reading.end);
-    });
-    await this.reach(await this.nextEnd);
+    await this.reach(await this.fetchEnd());
   }
 
   reach(offset: number): Promise<void> {
@@ -65,7 +64,7 @@ export class Follower {
 
   private async follow(): Promise<void> {
     const { node, reading, partition } = this;
-    const brokers = new Brokers(node.options);
+    const brokers = new Reader(node.kafka, PATIENCE_MS);
     try {
       const earliest = await brokers.offset(partition, "earliest");
       if (this.position < earliest) {

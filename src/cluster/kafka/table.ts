@@ -1,5 +1,5 @@
 import type { KafkaMessage, Message } from "kafkajs";
-import { MOST_SEND_BYTES } from "../../ingest/kafka/sends.js";
+import { MOST_SEND_BYTES } from "../../connectors/kafka/sends.js";
 
 /** New values by key. An undefined one is a deletion. */
 export type Entries = Map<string, string | undefined>;

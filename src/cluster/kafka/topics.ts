@@ -1,6 +1,6 @@
-import type { Admin, ITopicConfig } from "kafkajs";
-import { createKafka } from "../../ingest/kafka/client.js";
-import { kafkajs } from "../../ingest/kafka/kafkajs.js";
+import type { ITopicConfig } from "kafkajs";
+import { configOf, createTopic } from "../../connectors/kafka/admin.js";
+import { isFault, KafkaFault } from "../../connectors/kafka/faults.js";
 import type { NodeContext } from "../context.js";
 
 /** A shard's ledger is found by a hash, so this can never change. */
@@ -8,15 +8,13 @@ export const LEDGER_PARTITIONS = 12;
 const FIX_PARTITIONS = 12;
 const MOST_REPLICAS = 3;
 const HOUR_MS = 3_600_000;
+/** The cleaner leaves the open segment alone, and a reader goes through all that it leaves. Confluent Cloud's least is 50 MiB. */
+const SEGMENT_BYTES = 64 * 2 ** 20;
 
-function wantedTopics(
-  { topics, options, engine: { settings } }: NodeContext,
-  replicationFactor: number,
-): ITopicConfig[] {
+function wantedTopics({ topics, options, engine: { settings } }: NodeContext): ITopicConfig[] {
   const topic = (name: string, numPartitions: number, config: Record<string, string | number>): ITopicConfig => ({
     topic: name,
     numPartitions,
-    replicationFactor,
     configEntries: Object.entries(config).map(([key, value]) => ({ name: key, value: String(value) })),
   });
   const keptFor = (ms: number) => ({
@@ -24,8 +22,7 @@ function wantedTopics(
     "retention.ms": Math.ceil(ms),
     "retention.bytes": -1,
   });
-  // The cleaner leaves the open segment alone, and a reader has to go through all that it leaves.
-  const compacted = { "cleanup.policy": "compact", "segment.bytes": 2 ** 25, "segment.ms": 24 * HOUR_MS };
+  const compacted = { "cleanup.policy": "compact", "segment.bytes": SEGMENT_BYTES, "segment.ms": 24 * HOUR_MS };
   return [
     topic(
       topics.fixes,
@@ -41,44 +38,54 @@ function wantedTopics(
   ];
 }
 
-async function withAdmin(node: NodeContext, work: (admin: Admin) => Promise<void>): Promise<void> {
-  const admin = createKafka(node.options).admin();
-  try {
-    await admin.connect();
-    await work(admin);
-  } finally {
-    await admin.disconnect();
+/**
+ * The brokers that are up do not tell how many there are. So three replicas are asked for first, which Kafka grants even
+ * while one of three is down, and never fewer than it gives its own topic of offsets.
+ */
+async function createReplicated({ kafka, logger }: NodeContext, topic: ITopicConfig): Promise<void> {
+  const own = Number((await configOf(kafka))["offsets.topic.replication.factor"] ?? 1);
+  const least = Math.min(MOST_REPLICAS, Math.max(own, kafka.brokerIds.length));
+  for (let replicationFactor = MOST_REPLICAS; replicationFactor >= least; replicationFactor--) {
+    try {
+      await createTopic(kafka, { ...topic, replicationFactor });
+      const fields = { topic: topic.topic, replicas: replicationFactor };
+      if (replicationFactor === MOST_REPLICAS) logger.info(fields, "created a topic");
+      else logger.warn(fields, "created a topic with fewer than three replicas, since Kafka has no more brokers");
+      return;
+    } catch (error) {
+      if (!isFault(error, "INVALID_REPLICATION_FACTOR")) throw error;
+    }
   }
+  throw new KafkaFault(
+    `too few brokers are up to give the topic ${topic.topic} ${least} replicas; waiting for them, or create it yourself`,
+    true,
+  );
 }
 
 /** Leaves those that exist as they are. */
-export function createTopics(node: NodeContext): Promise<void> {
-  return withAdmin(node, async (admin) => {
-    const [existing, { brokers }] = [await admin.listTopics(), await admin.describeCluster()];
-    const topics = wantedTopics(node, Math.min(MOST_REPLICAS, brokers.length));
-    const missing = topics.filter(({ topic }) => !existing.includes(topic));
-    if (missing.length > 0) await admin.createTopics({ topics: missing, waitForLeaders: false });
-  });
+export async function createTopics(node: NodeContext): Promise<void> {
+  for (const topic of wantedTopics(node))
+    if ((await node.kafka.partitionCount(topic.topic)) === 0) await createReplicated(node, topic);
+}
+
+/** Compaction takes records out of the middle of a partition, so nothing shows which are gone. */
+export async function isCompacted({ kafka }: NodeContext, topic: string): Promise<boolean> {
+  return (await configOf(kafka, topic))["cleanup.policy"]?.includes("compact") === true;
 }
 
 /** A new owner rebuilds a partition from Kafka, so it gets only what Kafka has kept. */
-export function warnOfShortRetention(node: NodeContext, topic: string): Promise<void> {
+export async function warnOfShortRetention(node: NodeContext, topic: string): Promise<void> {
   const { retain = Infinity } = node.engine.settings;
-  return withAdmin(node, async (admin) => {
-    const { resources } = await admin.describeConfigs({
-      includeSynonyms: false,
-      resources: [{ type: kafkajs.ConfigResourceTypes.TOPIC, name: topic }],
-    });
-    for (const { configEntries } of resources) {
-      const config = Object.fromEntries(configEntries.map(({ configName, configValue }) => [configName, configValue]));
-      const { "retention.ms": retentionMs, "retention.bytes": retentionBytes, "cleanup.policy": policy } = config;
-      const keptMs = Number(retentionMs) < 0 ? Infinity : Number(retentionMs);
-      if (keptMs < retain || Number(retentionBytes) >= 0 || policy.includes("compact")) {
-        node.logger.warn(
-          { topic, retentionMs, retentionBytes, policy, retain: Number.isFinite(retain) ? retain : "for ever" },
-          "the topic keeps less than --retain, so a partition that moves to another node loses its older fixes; raise the topic's retention, or lower --retain",
-        );
-      }
-    }
-  });
+  const {
+    "retention.ms": retentionMs,
+    "retention.bytes": retentionBytes,
+    "cleanup.policy": policy,
+  } = await configOf(node.kafka, topic);
+  const keptMs = Number(retentionMs) >= 0 ? Number(retentionMs) : Infinity;
+  if (keptMs < retain || Number(retentionBytes) >= 0 || policy?.includes("compact")) {
+    node.logger.warn(
+      { topic, retentionMs, retentionBytes, policy, retain: Number.isFinite(retain) ? retain : "for ever" },
+      "the topic keeps less than --retain, so its older fixes are on one node only, and are lost with that; raise the topic's retention, or lower --retain",
+    );
+  }
 }

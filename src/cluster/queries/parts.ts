@@ -1,8 +1,8 @@
 import * as z from "zod";
+import { pause } from "../../connectors/retries.js";
 import { find } from "../../engine/state/names.js";
 import { shareAll } from "../../indexes/arrays.js";
 import { TrajectoryStore } from "../../indexes/trajectories/store.js";
-import { pause } from "../../ingest/kafka/retries.js";
 import type { Answer, Chunk, ColumnTypes, QueryContext } from "../../joins/context.js";
 import { planLocally } from "../../joins/planners.js";
 import type { Probes } from "../../joins/probes/probes.js";
@@ -12,7 +12,6 @@ import type { QueryStats } from "../../protocol/rows.js";
 import { strict, validate } from "../../protocol/validate.js";
 import { addressee, type Cluster, checkAddressee, ownersOf } from "../calls.js";
 import type { Ownership } from "../group.js";
-import { asRefusal } from "../waiting.js";
 import { drive } from "./rounds.js";
 import { type Pages, type Row, type Rows, rowsOf } from "./rows.js";
 import { type JoinQuery, survey } from "./survey.js";
@@ -70,7 +69,7 @@ export class Scope {
     const ownership = group.ownership();
     const stored = Promise.all(Array.from(holdings.shards.values(), (shard) => shard.shown));
     const shown = Promise.race([stored, pause(SHOWN_WITHIN_MS, context.signal)]);
-    await Promise.all([catalog.follower.catchUp(), shown]).catch((error) => Promise.reject(asRefusal(cluster, error)));
+    await Promise.all([catalog.follower.catchUp(), shown]);
     return new Scope(cluster, context, ownership);
   }
 

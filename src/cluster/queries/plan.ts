@@ -4,7 +4,9 @@ import type { Answer, Chunk, ColumnTypes, QueryContext } from "../../joins/conte
 import type { PairQuery } from "../../joins/sources/open.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { VisitGroupRow } from "../../protocol/rows.js";
+import { parseWindow } from "../../protocol/time.js";
 import type { Cluster } from "../calls.js";
+import { warningsOn } from "../warnings.js";
 import { Scope } from "./parts.js";
 import { chunkOf, mergedBy, type Pages, type Row, RowReader, type Rows, unitedColumns } from "./rows.js";
 import { surveySide } from "./survey.js";
@@ -112,11 +114,29 @@ function rowsAcross(scope: Scope, query: ParsedQuery, isDrawn: boolean): Rows & 
   };
 }
 
+function warningsOf(cluster: Cluster, query: ParsedQuery): string[] {
+  const sources = "left" in query ? [query.left, query.right] : [query];
+  const warnings = sources.flatMap((source) => {
+    if (!("fleet" in source)) return [];
+    // Other queries also look at the fix before their window.
+    const isWindowed = query.type === "fixes" || query.type === "objects";
+    return warningsOn(
+      cluster,
+      source.fleet,
+      source.ids,
+      isWindowed ? parseWindow(query, query.timeUnit).fromMs : undefined,
+    );
+  });
+  return [...new Set(warnings)];
+}
+
 /** Answers a client's query from all nodes, or not at all. */
 export function planAcross(cluster: Cluster, query: ParsedQuery, context: QueryContext, isDrawn: boolean): Answer {
   let columns = (): ColumnTypes => ({});
+  let warnings: string[] = [];
   async function* chunks(): AsyncGenerator<Chunk> {
     const scope = await Scope.open(cluster, context);
+    warnings = warningsOf(cluster, query);
     const complete = query.type === "knn" || query.type === "join" ? await columnCompleter(scope, query) : undefined;
     const rows = rowsAcross(scope, query, isDrawn);
     columns = () => complete?.(rows.columns()) ?? rows.columns();
@@ -125,5 +145,5 @@ export function planAcross(cluster: Cluster, query: ParsedQuery, context: QueryC
       else yield chunkOf(page);
     }
   }
-  return { columns: () => columns(), chunks: chunks() };
+  return { columns: () => columns(), warnings: () => warnings, chunks: chunks() };
 }

@@ -1,27 +1,29 @@
-import { CLUSTER_BOOKMARK } from "../../engine/state/commands.js";
-import { untilDone } from "../../ingest/kafka/retries.js";
-import { type Claim, shardName } from "../assignment.js";
+import type { Partition } from "../../connectors/kafka/options.js";
+import { SerialQueue, untilDone } from "../../connectors/retries.js";
+import { type Holding, isShardName, partitionOfShard, shardName, topicOfShard } from "../assignment.js";
+import type { Cluster } from "../calls.js";
 import type { GroupListener, Ownership } from "../group.js";
-import type { Partition } from "../kafka/brokers.js";
-import { Turns, unavailable } from "../waiting.js";
-import { Shard, type ShardContext } from "./shard.js";
+import { isCompacted } from "../kafka/topics.js";
+import { unavailable } from "../waiting.js";
+import { copyKey, copyOf, newestBefore } from "./history.js";
+import { setAside } from "./set-aside.js";
+import { Shard } from "./shard.js";
+import { Tenure } from "./tenure.js";
 
 /** The shards on this node, kept in step with what the group says that it owns. */
 export class Holdings implements GroupListener {
   readonly shards = new Map<string, Shard>();
-  private readonly node: () => ShardContext;
+  private readonly node: () => Cluster;
   /** Letting go of shards comes before taking others, which need the memory. */
-  private readonly handovers = new Turns();
+  private readonly handovers = new SerialQueue();
 
-  constructor(node: () => ShardContext) {
+  constructor(node: () => Cluster) {
     this.node = node;
   }
 
-  held(): Claim["held"] {
-    const { bookmarks } = this.node().engine.state;
-    return [...bookmarks].flatMap(([name, offset]): Claim["held"] =>
-      name === CLUSTER_BOOKMARK ? [] : [[name, Number(offset)]],
-    );
+  held(): Promise<Holding[]> {
+    const compacted = new Map<string, Promise<boolean>>();
+    return Promise.all(this.storedShards().map((shard) => this.holdingOf(shard, compacted)));
   }
 
   offsets(): (Partition & { offset: number })[] {
@@ -29,7 +31,8 @@ export class Holdings implements GroupListener {
     return ready.map(({ topic, partition, position }) => ({ topic, partition, offset: position }));
   }
 
-  onOwnership({ owners, self, generation, nodes }: Ownership, isNext: boolean): void {
+  onOwnership(ownership: Ownership, isNext: boolean): void {
+    const { owners, self, generation, nodes } = ownership;
     const node = this.node();
     const owned = new Map<string, Partition>();
     for (const [topic, of] of Object.entries(owners)) {
@@ -43,15 +46,16 @@ export class Holdings implements GroupListener {
     const ending = [...this.shards.values()].filter(({ name }) => !isNext || !owned.has(name));
     const stopped = Promise.all(ending.map((shard) => shard.stop()));
     for (const { name } of ending) this.shards.delete(name);
-    const cleared = this.handovers.take(async () => {
+    const cleared = this.handovers.run(async () => {
       await stopped;
-      for (const [shard] of this.held()) if (!owned.has(shard)) await this.drop(shard);
+      for (const shard of this.storedShards())
+        if (!owned.has(shard)) await this.drop(shard, ownership.soleCopies[shard]);
     });
     for (const [name, { topic, partition }] of owned) {
       if (this.shards.has(name)) continue;
       const shard = new Shard(node, topic, partition);
       this.shards.set(name, shard);
-      shard.start(cleared);
+      shard.start(cleared, (signal) => new Tenure(node, shard, signal).run());
     }
   }
 
@@ -65,7 +69,7 @@ export class Holdings implements GroupListener {
   obstacle(topic?: string): string | undefined {
     const isOfTopic = (name: string): boolean => topic === undefined || name.startsWith(`${topic}/`);
     for (const { name, obstacle } of this.shards.values()) if (obstacle && isOfTopic(name)) return obstacle;
-    const [leaving] = this.held().find(([name]) => isOfTopic(name) && !this.shards.has(name)) ?? [];
+    const leaving = this.storedShards().find((name) => isOfTopic(name) && !this.shards.has(name));
     return leaving && `the partition ${leaving} is changing owners; try again shortly`;
   }
 
@@ -76,16 +80,42 @@ export class Holdings implements GroupListener {
 
   async close(): Promise<void> {
     await Promise.all(Array.from(this.shards.values(), (shard) => shard.stop()));
-    await this.handovers.take(async () => {});
+    await this.handovers.run(async () => {});
   }
 
-  private async drop(shard: string): Promise<void> {
-    const { engine, problems, stop } = this.node();
-    await untilDone(
-      stop,
-      () => engine.commit({ kind: "dropShard", shard }),
-      (error) => problems.note(shard, error),
-    );
+  /** Longest held first. */
+  private storedShards(): string[] {
+    return [...this.node().engine.state.bookmarks.keys()].filter(isShardName);
+  }
+
+  private async holdingOf(shard: string, compacted: Map<string, Promise<boolean>> = new Map()): Promise<Holding> {
+    const node = this.node();
+    const [{ bookmarks }, topic, partition] = [node.engine.state, topicOfShard(shard), partitionOfShard(shard)];
+    const [copy, offset] = [copyOf(bookmarks, shard), Number(bookmarks.get(shard))];
+    const holding = { shard, from: copy.from, offset };
+    if (offset <= copy.from) return holding;
+    const exists = partition < (await node.kafka.partitionCount(topic));
+    if (exists && !compacted.has(topic)) compacted.set(topic, isCompacted(node, topic));
+    const kafkaFrom =
+      exists && !(await compacted.get(topic)) ? await node.brokers.offset({ topic, partition }, "earliest") : Infinity;
+    const until = Math.min(offset, kafkaFrom);
+    const newestMs = newestBefore(copy, until);
+    const isMissed = until > copy.from && newestMs > -Infinity && newestMs >= node.engine.timeRules().oldestMs;
+    return isMissed ? { ...holding, beyondKafka: until - copy.from } : holding;
+  }
+
+  /** `owners` is what the shard's owner has beyond Kafka. */
+  private async drop(shard: string, owners: Holding | undefined): Promise<void> {
+    const node = this.node();
+    const { engine, problems, stop } = node;
+    const letGo = async (): Promise<void> => {
+      // Kafka may have deleted records since the group agreed.
+      const { from, beyondKafka } = await this.holdingOf(shard);
+      if (beyondKafka && !(owners && owners.from <= from && owners.offset >= from + beyondKafka))
+        await setAside(node, shard);
+      await engine.commit({ kind: "dropShard", shard, bookmarks: [copyKey(shard)] });
+    };
+    await untilDone(stop, letGo, (error) => problems.note(shard, error));
     problems.clear(shard);
   }
 }

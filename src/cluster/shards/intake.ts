@@ -1,7 +1,8 @@
+import type { Fetched } from "../../connectors/kafka/reader.js";
+import { pause } from "../../connectors/retries.js";
 import type { Engine } from "../../engine/engine.js";
-import { pause } from "../../ingest/kafka/retries.js";
 import { WakelineError } from "../../protocol/errors.js";
-import type { Fetched } from "../kafka/brokers.js";
+import { type Copy, copyKey } from "./history.js";
 import type { Honoured } from "./ledger.js";
 import type { Segment } from "./segments.js";
 import type { Shard } from "./shard.js";
@@ -45,8 +46,8 @@ export class Intake {
   }
 
   /** A bookmark is also what tells the group that this node holds the shard. */
-  async bookmark(offset: number): Promise<void> {
-    const bookmarks = { [this.shard.name]: String(offset) };
+  async bookmark(offset: number, copy: Copy): Promise<void> {
+    const bookmarks = { [this.shard.name]: String(offset), [copyKey(this.shard.name)]: JSON.stringify(copy) };
     await this.persist(() => this.engine.commit({ kind: "bookmark", bookmarks }));
   }
 

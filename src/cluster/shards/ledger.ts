@@ -1,18 +1,18 @@
 import { crc32 } from "node:zlib";
-import type { Message, Sender } from "kafkajs";
-import { explain } from "../../ingest/kafka/client.js";
-import { inSends, recordBytes } from "../../ingest/kafka/sends.js";
-import type { ErrorBody } from "../../protocol/errors.js";
+import { eventRecord } from "../../connectors/kafka/event-sink.js";
+import type { Partition } from "../../connectors/kafka/options.js";
+import { Producer, type Stored } from "../../connectors/kafka/producer.js";
+import type { Reader } from "../../connectors/kafka/reader.js";
+import { type ErrorBody, messageOf } from "../../protocol/errors.js";
 import { eventOf } from "../../watches/events.js";
 import type { SavedObject } from "../../watches/runner.js";
 import { type Announcement, announce, cursorOf, unpackEvent } from "../announcements.js";
 import type { Erasure } from "../catalog.js";
 import type { NodeContext } from "../context.js";
-import type { Brokers, Partition } from "../kafka/brokers.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
 import { LEDGER_PARTITIONS } from "../kafka/topics.js";
-import { append, Transactions } from "../kafka/transactions.js";
 import { unavailable } from "../waiting.js";
+import type { History } from "./history.js";
 
 /** Where a shard's history begins, and the offset before which all events have been published. */
 export interface Progress {
@@ -38,6 +38,8 @@ const TRANSACTION_TIMEOUT_MS = 20_000;
 /** What a shard's owners hand on to each other. It changes only in the transaction that publishes the events. */
 export class Ledger {
   progress: Progress | undefined;
+  /** Absent in a ledger of format 1. */
+  history: History | undefined;
   /** By the erasure's key in the catalog. */
   readonly honoured = new Map<string, Honoured>();
   /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
@@ -45,7 +47,7 @@ export class Ledger {
   private readonly node: NodeContext;
   private readonly shard: string;
   private readonly home: Partition;
-  private readonly transactions: Transactions;
+  private readonly producer: Producer;
   private readonly table = new Table();
   /** The states of objects, as they were when the ledger was opened. */
   private readonly objects = new Table();
@@ -57,7 +59,9 @@ export class Ledger {
     this.node = node;
     this.shard = shard;
     this.home = { topic: node.topics.ledgers, partition: crc32(shard) % LEDGER_PARTITIONS };
-    this.transactions = new Transactions(node.options, `${node.options.group}-${shard}`, TRANSACTION_TIMEOUT_MS);
+    this.producer = new Producer(node.kafka, {
+      transaction: { id: `${node.options.group}-${shard}`, timeoutMs: TRANSACTION_TIMEOUT_MS },
+    });
   }
 
   get hasChanges(): boolean {
@@ -65,8 +69,8 @@ export class Ledger {
   }
 
   /** Shuts out the last owner, and reads what it left. */
-  async open(brokers: Brokers, stop: AbortSignal): Promise<void> {
-    await this.transactions.take();
+  async open(brokers: Reader, stop: AbortSignal): Promise<void> {
+    await this.producer.takeOver();
     const [prefix, objectPrefix] = [keyOf(this.shard), keyOf(this.shard, "visits")].map((key) => key.slice(0, -1));
     const end = await brokers.offset(this.home, "written");
     for (let next = await brokers.offset(this.home, "earliest"); next < end; ) {
@@ -82,6 +86,7 @@ export class Ledger {
       if (text === undefined) continue;
       const [, kind, name] = pathOf(key);
       if (kind === "progress") this.progress = JSON.parse(text);
+      else if (kind === "history") this.history = JSON.parse(text);
       else if (kind === "erasure") this.honoured.set(name, JSON.parse(text));
       else if (kind === "refused") this.refused.set(Number(name), JSON.parse(text));
     }
@@ -107,6 +112,11 @@ export class Ledger {
     if (record) this.refused.set(offset, record);
     else this.refused.delete(offset);
     this.entries.set(keyOf(this.shard, "refused", String(offset)), record && JSON.stringify(record));
+  }
+
+  setHistory(history: History): void {
+    if (history !== this.history) this.entries.set(keyOf(this.shard, "history"), JSON.stringify(history));
+    this.history = history;
   }
 
   honour(key: string, erasure: Honoured): void {
@@ -135,37 +145,36 @@ export class Ledger {
     const progress = { ...this.progress, ...change } as Progress;
     [this.entries, this.objectEntries, this.announcements] = [new Map(), new Map(), []];
     entries.set(keyOf(this.shard, "progress"), JSON.stringify(progress));
-    await this.transactions.run(async (sender) => {
-      const records = [
-        ...this.objects.encode(objectEntries, home.partition),
-        ...this.table.encode(entries, home.partition),
-      ];
-      await append(sender, home.topic, records);
-      const offsets = await append(sender, this.node.topics.events, announcements.map(announce));
-      await this.copyForUsers(sender, announcements, offsets);
-    });
+    const records = [
+      ...this.objects.encode(objectEntries, home.partition),
+      ...this.table.encode(entries, home.partition),
+    ];
+    await this.producer.send(home.topic, records);
+    await this.copyForUsers(
+      announcements,
+      await this.producer.send(this.node.topics.events, announcements.map(announce)),
+    );
+    await this.producer.commit();
     this.progress = progress;
     return announcements.reduce((sum, one) => sum + ("records" in one ? one.records.length : 0), 0);
   }
 
   close(): void {
-    this.transactions.close();
+    this.producer.close();
   }
 
-  private async copyForUsers(sender: Sender, announcements: Announcement[], offsets: number[]): Promise<void> {
+  private async copyForUsers(announcements: Announcement[], stored: Stored[]): Promise<void> {
     const topic = this.node.options.eventsTopic;
     if (topic === undefined) return;
-    const records = announcements.flatMap((one, record): Message[] => {
-      if (!("records" in one)) return [];
-      return one.records.map((packed, i) => {
-        const event = eventOf(cursorOf(one.token, offsets[record], i + 1), ...unpackEvent(packed));
-        return { key: event.id, value: JSON.stringify({ watch: one.watch, ...event }) };
-      });
+    const records = announcements.flatMap((one, record) =>
+      "records" in one
+        ? one.records.map((packed, i) =>
+            eventRecord(one.watch, eventOf(cursorOf(one.token, stored[record].offset, i + 1), ...unpackEvent(packed))),
+          )
+        : [],
+    );
+    await this.producer.send(topic, records).catch((error) => {
+      throw unavailable(`cannot publish to --kafka-events ${topic}: ${messageOf(error)}`);
     });
-    try {
-      for (const messages of inSends(records, recordBytes)) await sender.send({ topic, messages });
-    } catch (error) {
-      throw unavailable(`cannot publish to --kafka-events ${topic}: ${explain(error, this.node.options)}`);
-    }
   }
 }

@@ -1,9 +1,9 @@
 import type { KafkaMessage } from "kafkajs";
+import type { KafkaOptions } from "../../connectors/kafka/options.js";
+import { type DecodedBatch, RecordDecoder } from "../../connectors/kafka/records/decoder.js";
 import { lowerBound } from "../../indexes/arrays.js";
 import { type FixBatch, FixBuilder } from "../../indexes/trajectories/columns.js";
 import type { TimeRules } from "../../ingest/collector.js";
-import type { KafkaOptions } from "../../ingest/kafka/options.js";
-import { type DecodedBatch, RecordDecoder } from "../../ingest/kafka/records.js";
 import type { Honoured } from "./ledger.js";
 
 /** On a record that a node wrote: its fleet, and the write that it is part of. */
@@ -15,6 +15,8 @@ export interface Segment extends DecodedBatch {
   fleet: string;
   token: string | undefined;
   records: number;
+  /** Whether one of its records has no key, so that nothing keeps its object to this partition. */
+  isUnkeyed: boolean;
   /** The offset after its last record. */
   next: number;
 }
@@ -65,13 +67,20 @@ export class Segmenter {
         decoded.write.batch = without(decoded.write.batch, isVoid(undefined) ? () => true : isVoid);
       }
       const token = header === WRITE_HEADER ? mark : undefined;
-      segments.push({ ...decoded, fleet, token, records: records.length, next: Number(messages[end - 1].offset) + 1 });
+      segments.push({
+        ...decoded,
+        fleet,
+        token,
+        records: records.length,
+        isUnkeyed: records.some(({ key }) => !key),
+        next: Number(messages[end - 1].offset) + 1,
+      });
     }
     return segments;
   }
 }
 
-function without(batch: FixBatch, isVoid: (id: string) => boolean): FixBatch {
+export function without(batch: FixBatch, isVoid: (id: string) => boolean): FixBatch {
   const [kept, ids]: [FixBuilder, string[]] = [new FixBuilder(), []];
   for (let row = 0; row < batch.count; row++) {
     if (isVoid(batch.ids[row])) continue;

@@ -1,14 +1,14 @@
-import type { DeadLetters } from "../../ingest/kafka/dead-letters.js";
-import { keepTrying } from "../../ingest/kafka/retries.js";
+import type { DeadLetters } from "../../connectors/kafka/dead-letters.js";
+import type { Partition } from "../../connectors/kafka/options.js";
+import { LAG_KNOWN_FOR_MS } from "../../connectors/kafka/status.js";
+import { keepTrying } from "../../connectors/retries.js";
 import type { WakelineError } from "../../protocol/errors.js";
 import { shardName } from "../assignment.js";
 import type { Catalog } from "../catalog.js";
 import type { NodeContext } from "../context.js";
 import type { Group } from "../group.js";
-import type { Partition } from "../kafka/brokers.js";
 import { Conditions } from "../waiting.js";
 import { addOutcomes, NO_OUTCOME, type Outcome } from "./outcomes.js";
-import { Tenure } from "./tenure.js";
 
 export interface ShardContext extends NodeContext {
   catalog: Catalog;
@@ -41,6 +41,7 @@ export class Shard implements Partition {
   private readonly outcomes = new Map<string, Outcome>();
   private readonly ending = new AbortController();
   private readonly conditions = new Conditions(this.ending.signal);
+  private heardMs = -Infinity;
   private running: Promise<void> | undefined;
 
   constructor(node: ShardContext, topic: string, partition: number) {
@@ -54,6 +55,11 @@ export class Shard implements Partition {
     return Math.max(0, this.stable - this.position);
   }
 
+  /** Whether the partition's leader has been heard from lately. */
+  get isLagKnown(): boolean {
+    return performance.now() - this.heardMs < LAG_KNOWN_FOR_MS;
+  }
+
   /** Why it cannot answer, if it cannot. */
   get obstacle(): string | undefined {
     if (this.isReady) return undefined;
@@ -61,14 +67,15 @@ export class Shard implements Partition {
     return `the partition ${this.name} has no caught-up owner: ${cause}`;
   }
 
-  start(after: Promise<unknown>): void {
+  /** `run` is one unbroken spell of owning the shard. Another follows if it fails. */
+  start(after: Promise<unknown>, run: (stop: AbortSignal) => Promise<void>): void {
     const { signal } = this.ending;
     const own = async (): Promise<void> => {
       // Taking the ledger shuts out its owner, so only a node that is sure to be that owner may.
       await this.node.group.settled();
       signal.throwIfAborted();
       this.erasureCount = -1;
-      await new Tenure(this.node, this, signal).run();
+      await run(signal);
     };
     const onError = (error: unknown): void => {
       this.isReady = false;
@@ -103,6 +110,7 @@ export class Shard implements Partition {
   advance(position: number, stable: number, isCaughtUp: boolean): void {
     this.position = position;
     this.stable = stable;
+    this.heardMs = performance.now();
     this.isReady = isCaughtUp && !this.ending.signal.aborted;
     if (!this.refusal) this.node.problems.clear(this.name);
     this.conditions.review();
@@ -126,10 +134,15 @@ export class Shard implements Partition {
     if (this.outcomes.size > KEPT_OUTCOMES) this.outcomes.delete(this.outcomes.keys().next().value as string);
   }
 
-  noteStrangers(fleet: string, ids: string[]): void {
-    const store = this.node.engine.state.fleets.get(fleet);
+  /** Gives the objects that are new here. */
+  noteStrangers(fleet: string, ids: string[]): string[] {
+    const { engine, catalog } = this.node;
+    const store = engine.state.fleets.get(fleet);
     const strangers = this.strangers.get(fleet) ?? new Set();
-    for (const id of ids) if (store?.homeOf(id) !== this.name) strangers.add(id);
+    const fresh = ids.filter(
+      (id) => store?.homeOf(id) !== this.name && !catalog.isSplit(fleet, id) && strangers.size < strangers.add(id).size,
+    );
     if (strangers.size > 0) this.strangers.set(fleet, strangers);
+    return fresh;
   }
 }

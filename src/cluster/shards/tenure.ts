@@ -1,14 +1,18 @@
 import type { KafkaMessage } from "kafkajs";
+import { Reader } from "../../connectors/kafka/reader.js";
+import { pause } from "../../connectors/retries.js";
 import { isTooCostly, Staging } from "../../indexes/staging.js";
-import { pause } from "../../ingest/kafka/retries.js";
 import { show, WakelineError } from "../../protocol/errors.js";
-import { Brokers } from "../kafka/brokers.js";
+import { limits } from "../../protocol/limits.js";
+import type { Cluster } from "../calls.js";
 import { keyOf } from "../kafka/table.js";
+import { checkNewcomers } from "../splits.js";
 import { unavailable } from "../waiting.js";
 import { Intake } from "./intake.js";
 import { type Honoured, Ledger, type Progress } from "./ledger.js";
-import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER } from "./segments.js";
-import type { Shard, ShardContext } from "./shard.js";
+import { LocalCopy } from "./local-copy.js";
+import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER, without } from "./segments.js";
+import type { Shard } from "./shard.js";
 import { Watcher } from "./watcher.js";
 
 const EXPIRE_EVERY_MS = 1000;
@@ -19,30 +23,35 @@ const BUSY_PAUSE_MS = 50;
  * ledger: a new spell replays up to the ledger's progress without watches, and makes events only from there on.
  */
 export class Tenure {
-  private readonly node: ShardContext;
+  private readonly node: Cluster;
   private readonly shard: Shard;
   private readonly stop: AbortSignal;
-  private readonly brokers: Brokers;
+  private readonly brokers: Reader;
   private readonly ledger: Ledger;
   private readonly segmenter: Segmenter;
   private readonly intake: Intake;
+  private readonly copy: LocalCopy;
   private expiredAtMs = 0;
   /** How many records to try in one step. It is halved when they cost too much, and grows back when they do not. */
   private mostRecords = Infinity;
 
-  constructor(node: ShardContext, shard: Shard, stop: AbortSignal) {
+  constructor(node: Cluster, shard: Shard, stop: AbortSignal) {
     this.node = node;
     this.shard = shard;
     this.stop = stop;
-    this.brokers = new Brokers(node.options);
+    this.brokers = new Reader(node.kafka, limits.clusterWaitMs);
     this.ledger = new Ledger(node, shard.name);
     this.segmenter = new Segmenter(node.options, node.options.topics.get(shard.topic));
     this.intake = new Intake(node.engine, shard, stop);
+    this.copy = new LocalCopy(node, shard, this.ledger, this.intake);
   }
 
   async run(): Promise<void> {
     const { node, shard, ledger, brokers, stop } = this;
     let watcher: Watcher | undefined;
+    // Ends a wait for a broker that is away.
+    const close = (): void => brokers.close();
+    stop.addEventListener("abort", close);
     try {
       await ledger.open(brokers, stop);
       await node.catalog.follower.catchUp();
@@ -66,7 +75,8 @@ export class Tenure {
     } finally {
       watcher?.close();
       ledger.close();
-      brokers.close();
+      stop.removeEventListener("abort", close);
+      close();
     }
   }
 
@@ -82,6 +92,7 @@ export class Tenure {
       );
     const place = shard.topic === node.topics.fixes ? "earliest" : from === "latest" ? "stable" : from;
     const begin = before?.next ?? (await brokers.offset(shard, place));
+    ledger.setHistory({ begin, marks: [] });
     await ledger.commit({ begin, next: begin, fleet });
     return ledger.progress as Progress;
   }
@@ -109,6 +120,7 @@ export class Tenure {
       else if (write !== undefined && shard.outcomeOf(write).refused === 0)
         shard.noteOutcome(write, { refused: fixes, refusal });
     }
+    await this.copy.assess(bookmark !== undefined && stored > begin, stored, earliest);
     const isRetry = node.problems.of(shard.name) !== undefined;
     shard.advance(Math.max(stored, begin, earliest), end, false);
     const from = bookmark === undefined ? "kafka" : "disk";
@@ -119,7 +131,7 @@ export class Tenure {
       );
     // Nothing at or after `before` is on the disk yet, so erasing again can take nothing that should stay.
     await this.erase([...ledger.honoured.values()].filter(({ before }) => before >= stored));
-    await this.intake.bookmark(stored);
+    await this.copy.save(stored);
     return next;
   }
 
@@ -153,6 +165,7 @@ export class Tenure {
       try {
         segments = await this.segmenter.cut(taken, this.node.engine.timeRules(), WRITE_HEADER);
         for (const { fleet, write } of segments) if (write.batch.count > 0) await this.admit(fleet);
+        await checkNewcomers(this.node, this.shard, segments, this.stop);
         this.watch(watcher, segments);
       } catch (error) {
         // Other shards have taken the room meanwhile.
@@ -179,7 +192,12 @@ export class Tenure {
       if (watcher.expire(engine.timeRules().oldestMs)) this.expiredAtMs = performance.now();
     }
     if (segments.length === 0) return;
-    const batches = segments.map(({ fleet, write }) => ({ fleet, batch: write.batch }));
+    const { catalog } = this.node;
+    const batches = segments.map(({ fleet, write: { batch } }) => ({
+      fleet,
+      batch,
+      watched: catalog.splits.has(fleet) ? without(batch, (id) => catalog.isSplit(fleet, id)) : batch,
+    }));
     watcher.observe(batches, Staging.within(engine.memory.allowanceToWrite()));
   }
 
@@ -192,7 +210,7 @@ export class Tenure {
   ): Promise<void> {
     const { node, shard, ledger } = this;
     const record = { refusal: cause.toJSON(), write: segment?.token, fixes: segment?.write.batch.count ?? 0 };
-    await node.deadLetters.report(shard.topic, shard.partition, new Map([[message, cause.message]]));
+    await node.deadLetters.report(shard, new Map([[message, cause.message]]));
     ledger.setRefused(Number(message.offset), record);
     await ledger.commit({ next });
     shard.noteOutcome(record.write, { refused: record.fixes, refusal: record.refusal });
@@ -203,7 +221,8 @@ export class Tenure {
   private async publishAndStore(segments: Segment[], next: number, began: number): Promise<void> {
     const { node, shard, ledger } = this;
     const { engine } = node;
-    for (const { bad } of segments) await node.deadLetters.report(shard.topic, shard.partition, bad);
+    for (const { bad } of segments) await node.deadLetters.report(shard, bad);
+    await this.copy.noteFixes(segments);
     if (segments.length === 0 && !ledger.hasChanges) return;
     await shard.showing(async () => {
       const events = await ledger.commit({ next });

@@ -1,7 +1,7 @@
+import { inSends } from "../../connectors/kafka/sends.js";
 import type { State } from "../../engine/state/state.js";
 import { Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
-import { inSends } from "../../ingest/kafka/sends.js";
 import { limits, overLimit } from "../../protocol/limits.js";
 import type { NewEvent } from "../../watches/events.js";
 import { type Output, Runner } from "../../watches/runner.js";
@@ -65,12 +65,12 @@ export class Watcher {
   }
 
   /** All or nothing: it throws, and changes nothing, if the batches and their events take more than `staging` allows. */
-  observe(batches: { fleet: string; batch: FixBatch }[], staging: Staging): void {
+  observe(batches: { fleet: string; batch: FixBatch; watched: FixBatch }[], staging: Staging): void {
     const outbox = new Outbox(staging);
     try {
-      for (const { fleet, batch } of batches) {
+      for (const { fleet, batch, watched } of batches) {
         this.state.price(fleet, batch, staging);
-        this.runner.observe(fleet, batch, outbox, staging);
+        this.runner.observe(fleet, watched, outbox, staging);
       }
     } catch (error) {
       staging.undo();

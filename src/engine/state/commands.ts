@@ -35,7 +35,7 @@ export type Command =
   | { kind: "eraseObject"; fleet: string; id: string }
   | { kind: "dropFleet"; fleet: string; nowMs: number }
   | { kind: "voidObjects"; shard: string; fleet: string; id?: string }
-  | { kind: "dropShard"; shard: string }
+  | { kind: "dropShard"; shard: string; bookmarks?: string[] }
   | { kind: "putFeatures"; layer: string; features: StoredFeatures }
   | { kind: "endFeature"; layer: string; id: string; atMs?: number }
   | { kind: "dropLayer"; layer: string }

@@ -139,7 +139,7 @@ export class State implements Surroundings, Footprint {
       case "dropShard":
         return () => {
           for (const fleet of this.stores.keys()) this.voidObjects({ shard: change.shard, fleet });
-          this.marks.delete(change.shard);
+          for (const key of [change.shard, ...(change.bookmarks ?? [])]) this.marks.delete(key);
         };
       case "putFeatures":
       case "endFeature":

@@ -1,5 +1,7 @@
-// The one place that loads kafkajs. It is unmaintained, so its version is pinned and its faults are mended here.
+// The one place that loads kafkajs. It is unmaintained, so its version is pinned and its faults are mended here. Only its
+// encoding of the protocol and its logins are used: its consumer and producer lose records and stall when leaders move.
 import { createRequire } from "node:module";
+import type { Socket } from "node:net";
 import { decompress as decompressZstd } from "fzstd";
 import type * as KafkaJs from "kafkajs";
 import { decompressLz4 } from "./lz4.js";
@@ -94,10 +96,85 @@ CompressionCodecs[CompressionTypes.ZSTD] = () => ({
   decompress: (packed: Buffer) => Buffer.from(decompressZstd(packed)),
 });
 
-/** The connections that a consumer or a producer is built on, for the requests that neither of those exposes. */
-export function createCluster(kafka: KafkaJs.Kafka): KafkaJs.Cluster {
-  const key = Object.getOwnPropertySymbols(kafka).find(({ description }) => description?.endsWith(":createCluster"));
-  return Reflect.get(kafka, key as symbol)({ allowAutoTopicCreation: false, metadataMaxAge: 300_000 });
+/** The requests that kafkajs can make of one broker. Each throws the first error that the answer holds. */
+export interface Broker {
+  connect(): Promise<void>;
+  fetch(request: object): Promise<{
+    responses: {
+      topicName: string;
+      partitions: { partition: number; lastStableOffset: string; messages: unknown[] }[];
+    }[];
+  }>;
+  listOffsets(request: object): Promise<{ responses: { partitions: { offset: string }[] }[] }>;
+  findGroupCoordinator(request: object): Promise<{ coordinator: { host: string; port: number } }>;
+  joinGroup(
+    request: object,
+  ): Promise<{ generationId: number; leaderId: string; memberId: string; members: KafkaJs.GroupMember[] }>;
+  syncGroup(request: object): Promise<{ memberAssignment: Buffer }>;
+  heartbeat(request: object): Promise<unknown>;
+  leaveGroup(request: object): Promise<unknown>;
+  offsetCommit(request: object): Promise<unknown>;
+  initProducerId(request: object): Promise<{ producerId: string; producerEpoch: number }>;
+  addPartitionsToTxn(request: object): Promise<unknown>;
+  endTxn(request: object): Promise<unknown>;
+  createTopics(request: object): Promise<unknown>;
+  describeConfigs(request: object): Promise<KafkaJs.DescribeConfigResponse>;
+}
+
+interface BrokerInternals {
+  lookupRequest(apiKey: number, definition: unknown): (request: object) => { request: unknown; response: object };
+  connectionPool: { send(protocol: object): Promise<unknown> };
+}
+
+export interface Metadata {
+  brokers: { nodeId: number; host: string; port: number }[];
+  controllerId: number;
+  topicMetadata: {
+    topic: string;
+    topicErrorCode: number;
+    partitionMetadata: { partitionId: number; leader: number; replicas: number[] }[];
+  }[];
+}
+
+export interface ProduceAnswer {
+  topics: { partitions: { partition: number; errorCode: number; baseOffset: string }[] }[];
+}
+
+const CONNECT_WITHIN_MS = 5000;
+const [BrokerClass, ConnectionPool] = ["broker", "network/connectionPool"].map((path) =>
+  require(`kafkajs/src/${path}`),
+);
+const [apiKeys, { requests }] = ["/apiKeys", ""].map((path) => require(`kafkajs/src/protocol/requests${path}`));
+/** What matters reaches us as an exception. */
+const silent = { namespace: () => silent, debug() {}, info() {}, warn() {}, error() {} };
+
+/** Time limits are the caller's, who can end a request by destroying its socket. */
+export function createBroker(
+  address: { host: string; port: number; sasl: object | undefined },
+  openSocket: (onConnect: () => void) => Socket,
+): Broker {
+  const connectionPool = new ConnectionPool({
+    ...address,
+    logger: silent,
+    clientId: "wakeline",
+    socketFactory: ({ onConnect }: { onConnect(): void }) => openSocket(onConnect),
+    connectionTimeout: CONNECT_WITHIN_MS,
+    enforceRequestTimeout: false,
+  });
+  return new BrokerClass({ connectionPool, logger: silent });
+}
+
+/** Gives the whole answer, with the error code of each of its parts. */
+export function requestWhole<Answer>(broker: Broker, api: "Metadata" | "Produce", request: object): Promise<Answer> {
+  const internals = broker as Broker & BrokerInternals;
+  const protocol = internals.lookupRequest(apiKeys[api], requests[api])(request);
+  const response = { ...protocol.response, parse: (answer: Answer) => answer };
+  return internals.connectionPool.send({ ...protocol, response }) as Promise<Answer>;
+}
+
+export function errorOfCode(code: number): { type: string; retriable: boolean; message: string } {
+  const { type, retriable, message } = require("kafkajs/src/protocol/error").createErrorFromCode(code);
+  return { type, retriable, message };
 }
 
 /** The committed records of one partition's answer to a fetch. */
@@ -110,4 +187,4 @@ export const FetchedBatch: new (
   messagesWithinOffset: { offset: string }[];
 } = require("kafkajs/src/consumer/batch");
 
-export const murmur2: (key: string) => number = require("kafkajs/src/producer/partitioners/default/murmur2");
+export const murmur2: (key: string | Buffer) => number = require("kafkajs/src/producer/partitioners/default/murmur2");

@@ -4,13 +4,15 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import avro from "avsc";
 import { parse } from "csv-parse/sync";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
-import { freePort } from "../scripts/kafka/broker.js";
-import { createProducer } from "../src/ingest/kafka/client.js";
-import { circlesAtOnePlace, smallHeap, vansThere } from "./support/awkward.js";
+import { freePort } from "../../scripts/kafka/broker.js";
+import { plainProducer } from "../../scripts/kafka/clients.js";
+import { faultOf } from "../../src/connectors/kafka/faults.js";
+import { circlesAtOnePlace, smallHeap, vansThere } from "../support/awkward.js";
 import {
   allEvents,
   client,
@@ -25,17 +27,12 @@ import {
   temporaryFile,
   wakeline,
   withoutCursors,
-} from "./support/harness.js";
-import { fixCount, reaches, useBroker } from "./support/kafka.js";
-import { lacks, sharedPath } from "./support/needs.js";
+} from "../support/harness.js";
+import { fixCount, reaches, shuttle, useBroker } from "../support/kafka.js";
+import { lacks, sharedPath } from "../support/needs.js";
 
 const watch = { fleet: "vans", layer: "zones" };
 const rowsOf = async (db, fleet = "vans") => (await db.query({ type: "fixes", fleet })).rows;
-/** Ten vans that go in and out of `square` by turns. */
-const shuttle = (first, count) =>
-  Array.from({ length: count }, (_, i) =>
-    fix(`v${(first + i) % 10}`, first + i, Math.floor((first + i) / 10) % 2 ? 9.5 : 10.5),
-  );
 
 describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
   const secrets = mkdtempSync(join(tmpdir(), "wakeline-test-"));
@@ -60,7 +57,12 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     const settings = {
       "ssl.keystore.type": "PEM",
       "ssl.keystore.location": store,
-      "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+      "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
+      [login("oauthbearer")]:
+        'org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";',
+      // Retention is applied at once, so that no test can pass only because it was over first.
+      "log.initial.task.delay.ms": 0,
+      "log.retention.check.interval.ms": 200,
       [login("plain")]: 'org.apache.kafka.common.security.plain.PlainLoginModule required user_app="right-password";',
       [login("scram-sha-512")]: "org.apache.kafka.common.security.scram.ScramLoginModule required;",
     };
@@ -134,7 +136,9 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     const registry = createServer((request, response) =>
       response
         .writeHead(request.url.endsWith("/ids/7") ? 200 : 404, { "content-type": "application/json" })
-        .end(JSON.stringify({ schema: JSON.stringify(schema) })),
+        .end(
+          JSON.stringify(request.url.endsWith("/ids/7") ? { schema: JSON.stringify(schema) } : { error_code: 40403 }),
+        ),
     );
     await once(registry.listen(0, "127.0.0.1"), "listening");
     onTestFinished(() => void registry.close());
@@ -200,6 +204,7 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
 
   test.each([
     ["t:1,lon:3,lat:2", "2026-01-01 00:00:00;50,5;10"],
+    ["t:1,lon:3,lat:2 --date-order dmy --timezone America/Chicago", "31/12/2025 18:00:00,50.5,10"],
     [
       "t:at.when,lon:at.position.e,lat:at.position.n",
       JSON.stringify({ at: { when: T0, position: { e: 10, n: 50.5 } } }),
@@ -207,7 +212,7 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
   ])("--columns %s reads its records", async (columns, value) => {
     const topic = await kafka.topic();
     await kafka.send(topic, [{ key: "a", value }]);
-    const { db } = await reading(topic, ["--ephemeral", "--columns", columns]);
+    const { db } = await reading(topic, ["--ephemeral", "--columns", ...columns.split(" ")]);
     await reaches(db, 1);
     expect(await rowsOf(db)).toEqual([fix("a", 0, 10)]);
   });
@@ -255,7 +260,7 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     });
     const plain = await kafka.topic();
     const producers = ["a", "b", "c"].map((name) =>
-      createProducer(kafka.client, {
+      plainProducer(kafka.client, {
         transactionalId: topic + name,
         idempotent: true,
         maxInFlightRequests: 1,
@@ -348,6 +353,42 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     }
   });
 
+  test("OAUTHBEARER logs in with client credentials, and names a token endpoint that refuses", async () => {
+    const [topic, forms] = [await kafka.topic(), []];
+    await kafka.send(topic, shuttle(0, 1));
+    const part = (value) => Buffer.from(JSON.stringify(value)).toString("base64url");
+    const endpoint = createServer(async (request, response) => {
+      forms.push(await text(request));
+      if (request.headers.authorization !== `Basic ${btoa("app:right-secret")}`)
+        return response.writeHead(401).end('{"error":"invalid_client"}');
+      const iat = Math.floor(Date.now() / 1000) - 1;
+      response.end(
+        JSON.stringify({
+          access_token: `${part({ alg: "none" })}.${part({ sub: "app", iat, exp: iat + 600 })}.`,
+          expires_in: 600,
+        }),
+      );
+    });
+    await once(endpoint.listen(0, "127.0.0.1"), "listening");
+    onTestFinished(() => void endpoint.close());
+    const flags = `--ephemeral --kafka-username app --kafka-oauth-scope kafka --kafka-oauth-url http://127.0.0.1:${endpoint.address().port}`;
+    const withSecret = (secret) =>
+      reading(topic, [...flags.split(" "), "--kafka-ca", cert, "--kafka-password", secret], { address: secureAddress });
+    await reaches((await withSecret("right-secret")).db, 1);
+    expect(forms).toEqual(["grant_type=client_credentials&scope=kafka"]);
+    await (await withSecret("wrong-secret")).says({
+      problem: expect.stringMatching(/invalid_client.*--kafka-oauth-url/),
+    });
+  });
+
+  test("a host's name has no bearing on the advice", () => {
+    const error = new Error("getaddrinfo ENOTFOUND kafka-ssl");
+    const circumstances = { connection: {}, address: "kafka-ssl:9092", stage: "connecting", hasWorked: false };
+    expect(faultOf(error, circumstances).message).toMatch(
+      /^cannot reach .*; check --kafka, and that the broker is running$/,
+    );
+  });
+
   test("a second server in the group is reported and takes nothing away; an idle one is quiet", async () => {
     const topic = await kafka.topic({ partitions: 4 });
     const servers = [await reading(topic), await reading(topic)];
@@ -415,6 +456,8 @@ describe.skipIf(lacks("java", "kcat", "openssl"))("Kafka", () => {
     await midStream(1, async () => {
       await kafka.broker.kill();
       await server.says({ state: "connecting" });
+      await eventually(async () => expect((await server.status()).kafka.lag).toEqual({}));
+      expect(server.stderr).not.toContain("--kafka-tls");
       // A server that starts while the broker is down serves what it has.
       await server.kill();
       server = await reading(topic, flags, { port, db });

@@ -1,9 +1,12 @@
+/** Without word from a partition's leader for this long, its lag is unknown. */
+export const LAG_KNOWN_FOR_MS = 5000;
+
 /** How the link to Kafka is doing, for /v1/status and the metrics. */
 export interface KafkaStatus {
   state: "connecting" | "consuming" | "paused";
   /** What stands in the way, when something does. */
   problem?: string;
-  /** Records yet to be read, by topic. */
+  /** Records yet to be read, by topic. A topic is missing while that is unknown. */
   lag: Record<string, number>;
   records: Record<"read" | "bad" | "tombstone", number>;
   incidents: Record<
@@ -13,7 +16,8 @@ export interface KafkaStatus {
     | "dead_letter_lost"
     | "events_lost"
     | "reconnect"
-    | "split_object",
+    | "split_object"
+    | "history_lost",
     number
   >;
 }
@@ -31,6 +35,7 @@ export function newStatus(): KafkaStatus {
       events_lost: 0,
       reconnect: 0,
       split_object: 0,
+      history_lost: 0,
     },
   };
 }

@@ -1,29 +1,9 @@
 import { describe, expect, test } from "vitest";
-import { fixAt } from "../src/indexes/trajectories/columns.js";
-import { RecordDecoder } from "../src/ingest/kafka/records.js";
+import { T0 } from "../support/harness.js";
+import { decoded } from "../support/records.js";
 
-const T0 = Date.UTC(2026, 0, 1);
 const place = '{"lon":10,"lat":50}';
 const hex = (digits) => Buffer.from(digits, "hex");
-
-/** What comes of records when they are fetched `batchSize` at a time. */
-async function decoded(records, { columns, batchSize = records.length, source } = {}) {
-  const decoder = new RecordDecoder({ columns });
-  const messages = records.map(({ key, value }, offset) => ({
-    key: key === undefined ? null : Buffer.from(key),
-    value: Buffer.from(value),
-    offset: String(offset),
-    timestamp: String(T0),
-  }));
-  const rules = { nowMs: T0, newestMs: Infinity, oldestMs: -Infinity };
-  const outcome = { fixes: [], reasons: [] };
-  for (let at = 0; at < messages.length; at += batchSize) {
-    const { write, bad } = await decoder.decode(messages.slice(at, at + batchSize), rules, source);
-    outcome.fixes.push(...write.batch.ids.map((id, row) => fixAt(write.batch, row, id)));
-    outcome.reasons.push(...bad.values());
-  }
-  return outcome;
-}
 
 describe("keys", () => {
   test.each([
@@ -128,4 +108,71 @@ describe("batches", () => {
     const line = JSON.stringify({ type: "Feature", geometry: { type: "LineString", coordinates: [[10, 50, 0, T0]] } });
     expect((await inAnyBatches([line, line, line])).fixes.map(({ id }) => id)).toEqual(["k", "k", "k"]);
   });
+});
+
+describe("change feeds", () => {
+  const row = (lon) => ({ id: 7, lon, lat: 50 });
+  const wrapped = (payload, schema = { type: "struct" }) => ({ schema, payload });
+  const asRecords = (key, values) =>
+    values.map((value) => ({ key: JSON.stringify(key), value: JSON.stringify(value) }));
+
+  test.each([[(value) => value], [wrapped]])(
+    "Debezium's `after` is the fix, and a delete is none (%#)",
+    async (wrap) => {
+      const changes = [
+        { before: null, after: row(10), op: "c" },
+        { before: row(10), after: row(11), op: "u" },
+        { before: row(11), after: { lon: 12, lat: 50 }, op: "u", source: { table: "gps" } },
+        { before: row(12), after: null, op: "d" },
+      ];
+      expect(
+        await decoded(
+          asRecords(
+            wrap({ id: 7 }),
+            changes.map((change) => wrap(change)),
+          ),
+        ),
+      ).toEqual({
+        fixes: [10, 11, 12].map((lon) => ({ id: "7", t: T0, lon, lat: 50 })),
+        reasons: [],
+        tombstones: 1,
+      });
+    },
+  );
+
+  test("--columns may name the row's fields, or reach into the envelope", async () => {
+    const records = asRecords(7, [{ before: { e: 1, n: 2 }, after: { e: 10, n: 50 }, op: "u" }]);
+    for (const columns of ["lon:e,lat:n", "lon:after.e,lat:after.n"])
+      expect((await decoded(records, { columns })).fixes).toMatchObject([{ id: "7", lon: 10, lat: 50 }]);
+  });
+
+  test("Connect's decimals are numbers", async () => {
+    const decimal = (field) => ({ field, name: "org.apache.kafka.connect.data.Decimal", parameters: { scale: "2" } });
+    const [lon, lat] = ["fbe6", "13ba"].map((digits) => hex(digits).toString("base64"));
+    const value = wrapped({ lon, lat }, { fields: [decimal("lon"), decimal("lat")] });
+    expect((await decoded(asRecords(wrapped("a", { type: "string" }), [value]))).fixes).toEqual([
+      { id: "a", t: T0, lon: -10.5, lat: 50.5 },
+    ]);
+  });
+});
+
+test("Traccar's speed is in knots and its object is the device, with or without --columns", async () => {
+  const position = {
+    id: 991,
+    deviceId: 4,
+    fixTime: "2026-01-01T00:00:00Z",
+    longitude: 10,
+    latitude: 50,
+    speed: 10,
+    attributes: {},
+  };
+  for (const [value, columns, id] of [
+    [position, undefined, "4"],
+    [position, "t:fixTime", "4"],
+    [{ position, device: { uniqueId: "imei", name: "van" } }, undefined, "imei"],
+    [{ position, device: { uniqueId: "imei", name: "van" } }, "id:device.name,t:position.fixTime", "van"],
+  ])
+    expect((await decoded([{ value: JSON.stringify(value) }], { columns })).fixes).toMatchObject([
+      { id, t: T0, speed: 5.14 },
+    ]);
 });

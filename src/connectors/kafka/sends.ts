@@ -12,7 +12,8 @@ export function* inSends<Item>(items: readonly Item[], bytesOf: (item: Item) => 
   }
 }
 
-/** A record's size, with an allowance for its framing and headers. */
-export function recordBytes({ key, value, headers }: Message): number {
-  return Buffer.byteLength(key ?? "") + Buffer.byteLength(value ?? "") + (headers ? 150 : 20);
+/** A record's size, with an allowance for its framing. */
+export function recordBytes({ key, value, headers = {} }: Message): number {
+  const parts = [key, value, ...Object.entries(headers).flat(2)];
+  return parts.reduce((sum: number, part) => sum + Buffer.byteLength(part ?? "") + 5, 10);
 }

@@ -1,43 +1,30 @@
 import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
-import type { SchemaRegistry } from "@kafkajs/confluent-schema-registry";
 import type { KafkaMessage } from "kafkajs";
-import { messageOf, WakelineError } from "../../protocol/errors.js";
-import { type FixField, fieldNames } from "../../protocol/field-names.js";
-import { FixCollector, type ParsedWrite, type TimeRules, UnusableId } from "../collector.js";
-import { type ColumnChoices, isPosition, parseColumnChoices } from "../column-map.js";
-import { ensureHeapToParse } from "../files/json-cost.js";
-import { LINE_END } from "../files/text.js";
-import { type Fallbacks, RecordReader } from "../records.js";
-import { RowReader } from "../tables/fix-table.js";
-import { UNCLOSED_QUOTE } from "../tables/quotes.js";
-import { likeliestDelimiter, splitLine } from "../tables/table.js";
-import { recordsIn } from "../writes.js";
-import type { KafkaOptions } from "./options.js";
+import { FixCollector, type ParsedWrite, type TimeRules } from "../../../ingest/collector.js";
+import { type ColumnChoices, isPosition, parseColumnChoices } from "../../../ingest/column-map.js";
+import { ensureHeapToParse } from "../../../ingest/files/json-cost.js";
+import { LINE_END } from "../../../ingest/files/text.js";
+import { type Fallbacks, RecordReader } from "../../../ingest/records.js";
+import { type DateOptions, zoneNamed } from "../../../ingest/tables/dates.js";
+import { RowReader } from "../../../ingest/tables/fix-table.js";
+import { UNCLOSED_QUOTE } from "../../../ingest/tables/quotes.js";
+import { likeliestDelimiter, splitLine } from "../../../ingest/tables/table.js";
+import { recordsIn } from "../../../ingest/writes.js";
+import { messageOf } from "../../../protocol/errors.js";
+import { type FixField, fieldNames } from "../../../protocol/field-names.js";
+import type { Zone } from "../../../protocol/time.js";
+import type { RecordOptions } from "../options.js";
+import { DELETION, rowOf } from "./envelopes.js";
+import { idOfKey, idOfValue, isRegistered } from "./keys.js";
+import { type Decoded, REGISTRY_HEAD_BYTES, REGISTRY_MARK, SchemaRegistry } from "./registry.js";
 
 export interface DecodedBatch {
   write: ParsedWrite;
   /** The records with something unusable in them, each with the first reason. */
   bad: Map<KafkaMessage, string>;
+  /** With the deletions of a change feed. */
   tombstones: number;
-}
-
-/** What a schema registry's serializers put first. JSON and CSV never begin with it. */
-const REGISTRY_MARK = 0;
-
-/** Bytes that are decoded with loss could give two objects one id, so a key is read exactly or not at all. */
-function idOfKey(key: Buffer): string | UnusableId {
-  // Java's IntegerSerializer and LongSerializer, as far as their first byte is one that begins no text.
-  if (key[0] < 0x20 || key[0] === 0xff) {
-    if (key.length === 4) return String(key.readInt32BE());
-    if (key.length === 8) return String(key.readBigInt64BE());
-  }
-  const text = key.toString();
-  if (isUtf8(key) && !/[^\P{Cc}\s]/u.test(text)) return text.replace(/^"([^"\\]*)"$/, "$1");
-  return new UnusableId(
-    `the record has no id, and its key 0x${key.toString("hex", 0, 16)}${key.length > 16 ? "…" : ""} is not UTF-8 text; ` +
-      "write keys as strings, or put the id in the record",
-  );
 }
 
 /**
@@ -56,10 +43,12 @@ function recordName({ offset, timestamp, key, value }: KafkaMessage, source: str
 /** A record's key and timestamp, read only if a fix turns out to need them. */
 class RecordFallbacks implements Fallbacks {
   message!: KafkaMessage;
+  /** From a key that needed a schema registry. */
+  decodedId: string | undefined;
 
   get id(): Fallbacks["id"] {
     const { key } = this.message;
-    return key?.length ? idOfKey(key) : undefined;
+    return this.decodedId ?? (key?.length ? idOfKey(key) : undefined);
   }
 
   get timeMs(): number | undefined {
@@ -71,12 +60,17 @@ class RecordFallbacks implements Fallbacks {
 /** Turns Kafka records into fixes, whatever of the usual forms they are in. */
 export class RecordDecoder {
   private readonly choices: ColumnChoices<FixField>;
-  private readonly registryUrl: string | undefined;
-  private registry: SchemaRegistry | undefined;
+  private readonly paths: string[];
+  private readonly dates: DateOptions;
+  private readonly zone: Zone | undefined;
+  private readonly registry: SchemaRegistry | undefined;
 
-  constructor({ columns, schemaRegistry }: Pick<KafkaOptions, "columns" | "schemaRegistry">) {
+  constructor({ columns, schemaRegistry, dateOrder, timezone }: RecordOptions) {
     this.choices = parseColumnChoices(columns, fieldNames);
-    this.registryUrl = schemaRegistry;
+    this.paths = Object.values(this.choices);
+    this.dates = { dateOrder, timezone };
+    this.zone = timezone === undefined ? undefined : zoneNamed(timezone);
+    this.registry = schemaRegistry === undefined ? undefined : new SchemaRegistry(schemaRegistry);
   }
 
   /**
@@ -85,19 +79,22 @@ export class RecordDecoder {
    */
   async decode(messages: KafkaMessage[], rules: TimeRules, source: string = ""): Promise<DecodedBatch> {
     const collector = new FixCollector(rules, undefined, messages.length);
-    const reader = new RecordReader(collector, this.choices);
+    const reader = new RecordReader(collector, this.choices, this.dates);
     const tables = new Map<number, RowReader>();
     const fallbacks = new RecordFallbacks();
     const bad = new Map<KafkaMessage, string>();
-    const unknownSchemas = new Set<number>();
     let tombstones = 0;
+    collector.zone = this.zone;
     collector.onReject = (reason) => bad.has(fallbacks.message) || bad.set(fallbacks.message, reason);
     const readValue = (value: unknown): void => {
-      for (const record of recordsIn(value, true)) reader.read(record, fallbacks);
+      const row = rowOf(value, this.paths);
+      if (row === DELETION) tombstones++;
+      else for (const record of recordsIn(row, true)) reader.read(record, fallbacks);
     };
 
     for (const message of messages) {
       fallbacks.message = message;
+      fallbacks.decodedId = undefined;
       reader.restart();
       if (this.choices.id === "@row") {
         const name = recordName(message, source);
@@ -106,9 +103,10 @@ export class RecordDecoder {
       }
       if (!message.value) tombstones++;
       else if (message.value[0] === REGISTRY_MARK) {
-        const decoded = await this.decodeRegistered(message.value, unknownSchemas);
-        if (decoded.problem) collector.reject("bad_record", decoded.problem);
-        else readValue(decoded.value);
+        const decoded = await this.decodeRegistered(message.value);
+        fallbacks.decodedId = await this.registeredId(message);
+        if (decoded.problem === undefined) readValue(decoded.value);
+        else collector.reject("bad_record", decoded.problem);
       } else if (!isUtf8(message.value)) {
         collector.reject("bad_record", "the record is not UTF-8 text; have its producer write JSON or CSV in UTF-8");
       } else {
@@ -142,46 +140,19 @@ export class RecordDecoder {
     const cells = splitLine(line, likeliestDelimiter(line));
     const row = { cells, line: 1, problem: cells.length < 2 && line.includes('"') ? UNCLOSED_QUOTE : undefined };
     const header = row.cells.map((_, column) => `column${column + 1}`);
-    const table = tables.get(header.length) ?? new RowReader(collector, header, [], { choices });
+    const table = tables.get(header.length) ?? new RowReader(collector, header, [], { ...this.dates, choices });
     tables.set(header.length, table);
     table.addAlone(row, fallbacks);
   }
 
-  private async decodeRegistered(
-    bytes: Buffer,
-    unknownSchemas: Set<number>,
-  ): Promise<{ value?: unknown; problem?: string }> {
-    if (this.registryUrl === undefined || bytes.length < 5)
-      return { problem: "the record is binary; for Avro, give --kafka-schema-registry" };
-    const registry = await this.openRegistry(this.registryUrl);
-    const schema = bytes.readInt32BE(1);
-    if (!unknownSchemas.has(schema)) {
-      await registry.getSchema(schema).catch((error: { status?: number }) => {
-        if (error.status === 404) unknownSchemas.add(schema);
-        else
-          throw new WakelineError(
-            "unavailable",
-            `the schema registry failed (${messageOf(error)}); check --kafka-schema-registry`,
-          );
-      });
-    }
-    if (unknownSchemas.has(schema)) return { problem: `the schema registry has no schema ${schema}` };
-    return registry.decode(bytes).then(
-      (value) => ({ value }),
-      (error) => ({ problem: `the record does not fit its schema ${schema}: ${messageOf(error).slice(0, 200)}` }),
-    );
+  private decodeRegistered(bytes: Buffer): Promise<Decoded> | Decoded {
+    if (this.registry && bytes.length >= REGISTRY_HEAD_BYTES) return this.registry.decode(bytes);
+    return { problem: "the record is binary; for Avro, Protobuf or JSON Schema, give --kafka-schema-registry" };
   }
 
-  private async openRegistry(address: string): Promise<SchemaRegistry> {
-    if (!this.registry) {
-      const { SchemaRegistry } = await import("@kafkajs/confluent-schema-registry");
-      const { username, password, origin, pathname } = new URL(address);
-      const auth = username
-        ? { username: decodeURIComponent(username), password: decodeURIComponent(password) }
-        : undefined;
-      this.registry = new SchemaRegistry({ host: origin + pathname.replace(/\/$/, ""), auth, retry: { retries: 1 } });
-    }
-    return this.registry;
+  private async registeredId({ key }: KafkaMessage): Promise<string | undefined> {
+    const decoded = key && isRegistered(key) ? await this.decodeRegistered(key) : undefined;
+    return decoded && "value" in decoded ? idOfValue(decoded.value) : undefined;
   }
 }
 
