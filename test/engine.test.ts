@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { Pool } from "../src/engine/workers/pool.js";
 import { encodeBitmap, unionOfBitmaps } from "../src/indexes/trajectories/bitmaps.js";
-import { Simulator } from "../src/ingest/simulator.js";
+import { Simulator } from "../src/simulator/simulator.js";
 import { box, collection, embedded, eventually, feature, fix, T0 } from "./support/harness.js";
 import { World } from "./support/worlds.js";
 
@@ -67,7 +67,7 @@ test.each([
   ["with a young slice that has none, bitmaps still", true],
 ])("%s pass over objects that never come near", async (_, hasYoungSlice) => {
   const { db, engine } = await withVans(500, 200, {}, { cellIndexFixes: 1, headFixes: 10_000 });
-  await engine.settle();
+  await engine.compact();
   if (hasYoungSlice) await db.ingest("vans", new Simulator(500, 1).fixes(T0 + 200 * 10_000));
   await db.putFeatures("zones", box("lubbock", -102, 33.5, -101.7, 33.7));
   for (const query of [
@@ -102,7 +102,7 @@ test("writes that outrun merging wait for it, and then go on", async () => {
 
 test("a merge, which holds its fixes twice, takes at most an eighth of --max-memory", async () => {
   const { engine } = await withVans(100, 1000, { maxMemory: 2_400_000 }, { headFixes: 1000 });
-  await engine.settle();
+  await engine.compact();
   const largest = Math.max(...engine.state.fleet("vans").slices.map(({ count }) => count));
   expect(largest).toBeGreaterThan(10_000);
   expect(largest * 12).toBeLessThanOrEqual(300_000);

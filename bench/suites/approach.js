@@ -1,4 +1,4 @@
-import { seededRandom } from "../../dist/ingest/simulator.js";
+import { seededRandom } from "../../dist/simulator/simulator.js";
 import { atLeast, atMost, count, ms, mustBeClose, mustEqual, Table, timed, times } from "../support/measure.js";
 import { startPostgis } from "../support/peers.js";
 import { batchesOf, DAY_MS, objectId, placeInCity } from "../support/points.js";

@@ -1,4 +1,4 @@
-import { gaussian, placeInTexas, seededRandom } from "../../dist/ingest/simulator.js";
+import { gaussian, placeInTexas, seededRandom } from "../../dist/simulator/simulator.js";
 import { atLeast, atMost, count, ms, mustEqual, percent, repeated, Table, timed } from "../support/measure.js";
 import { blob, instants, openEngine, START_MS, STEP_MS, smallPolygons, windowOfRun } from "../support/workload.js";
 

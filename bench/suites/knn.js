@@ -1,4 +1,4 @@
-import { seededRandom } from "../../dist/ingest/simulator.js";
+import { seededRandom } from "../../dist/simulator/simulator.js";
 import { atLeast, atMost, count, ms, mustBeClose, repeated, Table } from "../support/measure.js";
 import { python, scratchDirectory, share, startPostgis } from "../support/peers.js";
 import { batchesOf, cold, objectId, pickUps, placeInCity } from "../support/points.js";

@@ -1,4 +1,4 @@
-import { placeInTexas } from "../../dist/ingest/simulator.js";
+import { placeInTexas } from "../../dist/simulator/simulator.js";
 import { atMost, count, figure, ms, mustEqual, repeated, Table } from "../support/measure.js";
 import { instants, openEngine, START_MS, STEP_MS, smallPolygons, windowOfRun } from "../support/workload.js";
 

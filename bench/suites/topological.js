@@ -3,8 +3,8 @@ import GeoJSONReader from "jsts/org/locationtech/jts/io/GeoJSONReader.js";
 import IsValidOp from "jsts/org/locationtech/jts/operation/valid/IsValidOp.js";
 import { texasCounties } from "../../dist/cli/commands/demo.js";
 import { connect } from "../../dist/client/index.js";
-import { gaussian } from "../../dist/ingest/simulator.js";
 import { startServer } from "../../dist/server/server.js";
+import { gaussian } from "../../dist/simulator/simulator.js";
 import { turfJoin } from "../peers/turf.js";
 import { writeChart } from "../support/chart.js";
 import {

@@ -1,4 +1,4 @@
-import { gaussian, seededRandom } from "../../dist/ingest/simulator.js";
+import { gaussian, seededRandom } from "../../dist/simulator/simulator.js";
 import { rounded, START_MS } from "./workload.js";
 
 export const DAY_MS = 86_400_000;

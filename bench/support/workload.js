@@ -1,7 +1,7 @@
 import { Engine } from "../../dist/engine/engine.js";
 import { perform } from "../../dist/engine/operations.js";
-import { gaussian, placeInTexas, Simulator, seededRandom } from "../../dist/ingest/simulator.js";
 import { readArrays } from "../../dist/ingest/writes.js";
+import { gaussian, placeInTexas, Simulator, seededRandom } from "../../dist/simulator/simulator.js";
 
 export const START_MS = Date.UTC(2025, 0, 6);
 export const STEP_MS = 10_000;
@@ -80,7 +80,7 @@ export function driverOf(engine) {
         spentMs += performance.now() - began;
       }
       const began = performance.now();
-      await engine.settle();
+      await engine.compact();
       return spentMs + performance.now() - began;
     },
     /** Runs a query until its result columns are with the manager. With `onRow`, rows are built too. */

@@ -1,3 +1,4 @@
+import { operationRules } from "../protocol/access.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import type { FixInput, IngestOptions, IngestResult } from "../protocol/fixes.js";
 import { DatabaseMethods } from "../protocol/methods.js";
@@ -43,7 +44,7 @@ export class RemoteDatabase extends DatabaseMethods {
   }
 
   protected async call<Result>(op: Operation, args: object): Promise<Result> {
-    const recovery = /^(get|list)/.test(op) ? "retry" : "once";
+    const recovery = operationRules[op].writes ? "once" : "retry";
     return this.#answer(this.#requests.begin(recovery, (id) => asJson(() => JSON.stringify({ ...args, id, op }))));
   }
 

@@ -6,14 +6,14 @@ import { listOf } from "../protocol/values.js";
 import { partitionOfShard } from "./assignment.js";
 import type { Group, Member, Ownership } from "./group.js";
 import type { Peers } from "./peers.js";
-import type { Holdings } from "./shards/holdings.js";
 import { addOutcomes, NO_OUTCOME, type Outcome } from "./shards/outcomes.js";
+import type { OwnedShards } from "./shards/owned.js";
 import type { ShardContext } from "./shards/shard.js";
 import { unavailable } from "./waiting.js";
 
 /** A node with all its parts. */
 export interface Cluster extends ShardContext {
-  holdings: Holdings;
+  ownedShards: OwnedShards;
   peers: Peers;
   /** Tells this run of the node from any other. */
   runId: string;
@@ -63,9 +63,9 @@ interface Results {
 
 const EXAMPLES = 16;
 
-export function shardStatuses({ holdings, problems }: Cluster): ShardStatus[] {
+export function shardStatuses({ ownedShards, problems }: Cluster): ShardStatus[] {
   return Array.from(
-    holdings.shards.values(),
+    ownedShards.shards.values(),
     ({ topic, partition, name, isReady, refusal, position, lag, isLagKnown }) => ({
       topic,
       partition,
@@ -102,7 +102,10 @@ const handlers: { [Name in Call]: Handler<Name> } = {
     return {};
   },
 
-  shards: (cluster) => ({ rows: shardStatuses(cluster), problem: cluster.group.doubt ?? cluster.holdings.obstacle() }),
+  shards: (cluster) => ({
+    rows: shardStatuses(cluster),
+    problem: cluster.group.notReadyReason ?? cluster.ownedShards.notReadyReason(),
+  }),
 
   sizes({ engine }, _args, check) {
     check();
@@ -119,24 +122,28 @@ const handlers: { [Name in Call]: Handler<Name> } = {
     return { partitions: ids.map(partitionOf), examples: examples.map((id) => [id, partitionOf(id)]) };
   },
 
-  homes({ engine, holdings }, { topic, fleet, ids }) {
+  homes({ engine, ownedShards }, { topic, fleet, ids }) {
     const store = engine.state.fleets.get(fleet);
-    const shards = [...holdings.shards.values()].filter((shard) => shard.topic === topic && shard.strangers.has(fleet));
+    const shards = [...ownedShards.shards.values()].filter(
+      (shard) => shard.topic === topic && shard.unverifiedIds.has(fleet),
+    );
     const partitions = ids.map((id) => {
       const home = store?.homeOf(id);
-      const claimed = shards.filter(({ strangers }) => strangers.get(fleet)?.has(id)).map(({ partition }) => partition);
-      return home !== undefined && holdings.shards.has(home) ? [partitionOfShard(home), ...claimed] : claimed;
+      const claimed = shards
+        .filter(({ unverifiedIds }) => unverifiedIds.get(fleet)?.has(id))
+        .map(({ partition }) => partition);
+      return home !== undefined && ownedShards.shards.has(home) ? [partitionOfShard(home), ...claimed] : claimed;
     });
-    return { partitions, isWhole: holdings.obstacle(topic) === undefined };
+    return { partitions, isWhole: ownedShards.notReadyReason(topic) === undefined };
   },
 
-  async reach({ holdings, catalog }, { offsets, write }) {
+  async reach({ ownedShards, catalog }, { offsets, write }) {
     // Without a write, the caller may be waiting for an erasure, which this node must first hear of.
     if (write === undefined) await catalog.follower.catchUp();
     const { erasureCount } = catalog;
     let total = NO_OUTCOME;
     for (const [name, offset] of offsets) {
-      const shard = holdings.shardOf(name);
+      const shard = ownedShards.shardOf(name);
       await shard.reach(offset, write === undefined ? erasureCount : 0);
       total = addOutcomes(total, shard.outcomeOf(write ?? ""));
     }
@@ -152,7 +159,7 @@ export async function answerCall(cluster: Cluster, request: unknown): Promise<ob
   const handle = handlers[call] as Handler<Call>;
   return handle(cluster, validate(schemas[call], args, call), (topic) => {
     checkAddressee(cluster, to);
-    cluster.holdings.checkWhole(topic);
+    cluster.ownedShards.checkWhole(topic);
   });
 }
 

@@ -1,5 +1,5 @@
 import type { Engine } from "../engine/engine.js";
-import { type Command, newToken } from "../engine/state/commands.js";
+import { type Command, newRandomId } from "../engine/state/commands.js";
 import { find, noObject } from "../engine/state/names.js";
 import { changesToEnd } from "../engine/state/versions.js";
 import { Staging } from "../indexes/staging.js";
@@ -67,7 +67,7 @@ async function erase(
   if (id !== undefined && !hasEvents && !(await holds(cluster, topic, fleet, id))) throw noObject(fleet, id);
   const partitions = await cluster.kafka.partitionCount(topic);
   const erasure: Erasure = {
-    token: newToken(),
+    token: newRandomId(),
     topic,
     fleet,
     id,
@@ -100,7 +100,7 @@ export async function commit(
   const id = command.kind === "eraseObject" ? command.id : undefined;
   const topic = await writer.inTurn(() => erase(cluster, writer, events, command.fleet, id));
   if (topic === undefined) return undefined;
-  const { owners } = await group.settled();
+  const { owners } = await group.awaitOwnership();
   const everyPartition = (owners[topic] ?? []).map((_, partition): [number, number] => [partition, 0]);
   return everyPartition.length > 0 && reach(cluster, topic, everyPartition);
 }

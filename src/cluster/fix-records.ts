@@ -32,8 +32,8 @@ export function checkSizes(batch: FixBatch): void {
 }
 
 /** A write as records that any reader of the topic understands: keyed by id, each an array of fixes in time order. */
-export function* recordsOf(fleet: string, batch: FixBatch, token: string): Generator<Message & { key: string }> {
-  const headers = { [FLEET_HEADER]: fleet, [WRITE_HEADER]: token };
+export function* recordsOf(fleet: string, batch: FixBatch, writeId: string): Generator<Message & { key: string }> {
+  const headers = { [FLEET_HEADER]: fleet, [WRITE_HEADER]: writeId };
   const rowsById = new Map<string, number[]>();
   for (const row of timeOrder(batch.time, batch.count))
     if (!rowsById.get(batch.ids[row])?.push(row)) rowsById.set(batch.ids[row], [row]);

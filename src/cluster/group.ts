@@ -66,20 +66,20 @@ export class Group implements GroupRole {
   }
 
   /** Why this node cannot be sure who owns what, if it cannot. */
-  get doubt(): string | undefined {
+  get notReadyReason(): string | undefined {
     if (performance.now() < this.leaseEndMs && !this.node.stop.aborted) return undefined;
     return this.node.problems.first ?? "the cluster is agreeing on who owns which partition; try again shortly";
   }
 
   /** Only while it is certain to hold. */
   ownership(): Ownership {
-    const { doubt } = this;
-    if (doubt !== undefined) throw unavailable(doubt);
+    const { notReadyReason } = this;
+    if (notReadyReason !== undefined) throw unavailable(notReadyReason);
     return this.latest as Ownership;
   }
 
-  async settled(): Promise<Ownership> {
-    await this.conditions.until(() => this.doubt);
+  async awaitOwnership(): Promise<Ownership> {
+    await this.conditions.until(() => this.notReadyReason);
     return this.latest as Ownership;
   }
 

@@ -8,7 +8,8 @@ import { pause, untilDone } from "../connectors/retries.js";
 import type { Engine } from "../engine/engine.js";
 import { perform, type Target } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
-import { CLUSTER_BOOKMARK, newToken } from "../engine/state/commands.js";
+import { CLUSTER_BOOKMARK, newRandomId } from "../engine/state/commands.js";
+import { operationRules } from "../protocol/access.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { operationSchemas } from "../protocol/operations.js";
 import { validate } from "../protocol/validate.js";
@@ -23,10 +24,11 @@ import { describeCluster, listFleets } from "./overview.js";
 import { Peers } from "./peers.js";
 import { planPart } from "./queries/parts.js";
 import { planAcross } from "./queries/plan.js";
-import { Holdings } from "./shards/holdings.js";
+import { OwnedShards } from "./shards/owned.js";
+import { ShardSession } from "./shards/session.js";
 import { ownTopics } from "./topic-names.js";
 import { keepUp } from "./upkeep.js";
-import { Conditions, patiently, unavailable } from "./waiting.js";
+import { Conditions, retryWhileUnavailable, unavailable } from "./waiting.js";
 import { Writer } from "./writer.js";
 
 /** A broker that is down must not hold up a shutdown. The group notices a silent member by itself. */
@@ -62,25 +64,32 @@ export class ClusterNode {
       problems: new Problems(logger, "a part of the node has stopped; trying again by itself"),
       stop: this.stop.signal,
     };
-    const [catalog, holdings, peers] = [new Catalog(node), new Holdings(() => this.cluster), new Peers(options.token)];
+    const [catalog, ownedShards, peers] = [
+      new Catalog(node),
+      new OwnedShards(
+        () => this.cluster,
+        (shard, stop) => new ShardSession(this.cluster, shard, stop).run(),
+      ),
+      new Peers(options.token),
+    ];
     const greeted = { atMs: 0 };
     const group = new Group(node, {
-      held: () => holdings.held(),
-      offsets: () => holdings.offsets(),
+      held: () => ownedShards.held(),
+      offsets: () => ownedShards.offsets(),
       onOwnership(ownership, isNext) {
         greeted.atMs = performance.now();
         peers.keepOnly(ownership.nodes);
-        holdings.onOwnership(ownership, isNext);
+        ownedShards.onOwnership(ownership, isNext);
       },
     });
     this.cluster = {
       ...node,
       catalog,
-      holdings,
+      ownedShards,
       peers,
       group,
       deadLetters: new DeadLetters(kafka, options.deadLettersTopic, node.status, logger),
-      runId: newToken(),
+      runId: newRandomId(),
       greeted,
       reportSplit: rarely((fields, message) => logger.error(fields, message), SPLITS_LOGGED_PER_PERIOD),
     };
@@ -97,7 +106,7 @@ export class ClusterNode {
   /** 0 while this node is in no generation of the group. */
   get nodeCount(): number {
     const { group } = this.cluster;
-    return group.doubt === undefined ? group.ownership().nodes.length : 0;
+    return group.notReadyReason === undefined ? group.ownership().nodes.length : 0;
   }
 
   get status(): KafkaStatus {
@@ -118,23 +127,23 @@ export class ClusterNode {
 
   /** Throws unless the node is in the group, can be reached, and has caught up with all that it owns. */
   checkReady(): void {
-    const { group, holdings, greeted, options } = this.cluster;
+    const { group, ownedShards, greeted, options } = this.cluster;
     if (group.ownership().nodes.length > 1 && performance.now() - greeted.atMs > GREETED_WITHIN_MS)
       throw unavailable(
         `no other node reaches this one at ${options.advertise}; check its --advertise, and that all have the same admin token`,
       );
-    holdings.checkWhole();
+    ownedShards.checkWhole();
   }
 
   /** Answers the writes under way if it can, and leaves the group, so that the others take over at once. */
   async close(): Promise<void> {
-    const { holdings, catalog, peers, brokers, deadLetters, group, kafka } = this.cluster;
+    const { ownedShards, catalog, peers, brokers, deadLetters, group, kafka } = this.cluster;
     const done = new AbortController();
     const bounded = (work: Promise<unknown>): Promise<unknown> =>
       Promise.race([work, pause(CLOSE_WITHIN_MS, done.signal)]);
     await bounded(this.writer.inTurn(async () => {}));
     this.stop.abort();
-    await bounded(Promise.allSettled([holdings.close(), this.running]));
+    await bounded(Promise.allSettled([ownedShards.close(), this.running]));
     done.abort();
     peers.keepOnly([]);
     for (const part of [this.writer, catalog, deadLetters, group, brokers, kafka]) part.close();
@@ -165,7 +174,8 @@ export class ClusterNode {
         if (op === "getCluster" || op === "listFleets") validate(operationSchemas[op], args, op);
         if (op === "getCluster") return describeCluster(cluster);
         // A write must join the queue before anything is awaited.
-        if (/^(get|list)/.test(op)) await catchUp(op === "getEvents" || op === "listWatches");
+        const { writes, readsEvents = false } = operationRules[op];
+        if (!writes) await catchUp(readsEvents);
         return op === "listFleets" ? listFleets(cluster) : perform(target, op, args);
       },
       query: (input, signal, { isDrawn = false, part } = {}) =>
@@ -201,7 +211,10 @@ export class ClusterNode {
     await createTopics(this.cluster);
     // A new topic takes a moment to get its leaders, which is no problem to report.
     for (const topic of Object.values(topics))
-      await patiently(this.cluster, async () => stop.aborted || brokers.offset({ topic, partition: 0 }, "earliest"));
+      await retryWhileUnavailable(
+        this.cluster,
+        async () => stop.aborted || brokers.offset({ topic, partition: 0 }, "earliest"),
+      );
   }
 
   /** A node that the others cannot reach must take no partitions. */
@@ -220,7 +233,7 @@ export class ClusterNode {
     const { catalog, engine } = this.cluster;
     await catalog.follower.catchUp();
     if (catalog.identity === undefined)
-      await catalog.change((edit) => catalog.identity ?? edit.set(["identity"], newToken()));
+      await catalog.change((edit) => catalog.identity ?? edit.set(["identity"], newRandomId()));
     const identity = catalog.identity as string;
     const claimed = engine.state.bookmarks.get(CLUSTER_BOOKMARK);
     if (claimed === undefined) await engine.commit({ kind: "bookmark", bookmarks: { [CLUSTER_BOOKMARK]: identity } });

@@ -10,7 +10,8 @@ const ANSWER_WITHIN_MS = 2000;
 export async function describeCluster(cluster: Cluster): Promise<object> {
   const { group, options } = cluster;
   const head = { group: options.group, node: options.advertise };
-  if (group.doubt !== undefined) return { ...head, ready: false, problem: group.doubt, nodes: [], partitions: [] };
+  if (group.notReadyReason !== undefined)
+    return { ...head, ready: false, problem: group.notReadyReason, nodes: [], partitions: [] };
   const ownership = group.ownership();
   const { generation, nodes, owners, fleets } = ownership;
   const ask = (node: number): Promise<{ rows: ShardStatus[]; problem?: string }> =>

@@ -3,7 +3,7 @@ import { partitionOfKey } from "../connectors/kafka/producer.js";
 import { shardName } from "./assignment.js";
 import { type Cluster, callNode, ownersOf } from "./calls.js";
 import { addOutcomes, NO_OUTCOME, type Outcome } from "./shards/outcomes.js";
-import { patiently } from "./waiting.js";
+import { retryWhileUnavailable } from "./waiting.js";
 
 type Partitioner = (id: string, partitions: number) => number;
 
@@ -33,7 +33,7 @@ export function reach(
   write?: string,
 ): Promise<Outcome> {
   const wanted = [...ends];
-  return patiently(cluster, async () => {
+  return retryWhileUnavailable(cluster, async () => {
     const ownership = cluster.group.ownership();
     const outcomes = await Promise.all(
       ownersOf(ownership, topic).flatMap((node) => {
@@ -71,7 +71,7 @@ export async function findHomes(cluster: Cluster, topic: string, fleet: string, 
 
 /** As `findHomes`, once the owners have read all that the topic holds now. */
 export function findPresentHomes(cluster: Cluster, topic: string, fleet: string, ids: string[]): Promise<Homes> {
-  return patiently(cluster, async () => {
+  return retryWhileUnavailable(cluster, async () => {
     const partitions = cluster.group.ownership().owners[topic]?.length ?? 0;
     await reach(cluster, topic, (await endsOf(cluster, topic, partitions, "stable")).entries()).catch((error) => {
       // Owners that are full read no further, and what they have is all there is to go by.

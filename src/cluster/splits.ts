@@ -74,8 +74,8 @@ export async function checkNewcomers(
   segments: Segment[],
   stop: AbortSignal,
 ): Promise<void> {
-  for (const { fleet, write, token, isUnkeyed } of segments) {
-    const ids = token === undefined ? shard.noteStrangers(fleet, write.batch.ids) : [];
+  for (const { fleet, write, writeId, isUnkeyed } of segments) {
+    const ids = writeId === undefined ? shard.noteUnverified(fleet, write.batch.ids) : [];
     if (ids.length === 0) continue;
     // The others may be about to read the same objects, and can say so only once they have.
     if (isUnkeyed) await pause(UNKEYED_PAUSE_MS, stop);

@@ -4,7 +4,7 @@ export interface OwnTopics {
   fixes: string;
   catalog: string;
   events: string;
-  ledgers: string;
+  checkpoints: string;
 }
 
 export function ownTopics(group: string): OwnTopics {
@@ -12,6 +12,7 @@ export function ownTopics(group: string): OwnTopics {
     fixes: `${group}.cluster.fixes`,
     catalog: `${group}.cluster.catalog`,
     events: `${group}.cluster.events`,
-    ledgers: `${group}.cluster.ledgers`,
+    // Stored topics keep their names.
+    checkpoints: `${group}.cluster.ledgers`,
   };
 }

@@ -39,15 +39,15 @@ async function checkLinks({ group, peers, problems }: Cluster): Promise<void> {
 }
 
 /** Settles the objects that are new in this node's shards, and that not every owner could answer for at the time. */
-async function checkStrangers(cluster: Cluster): Promise<void> {
-  for (const shard of [...cluster.holdings.shards.values()]) {
-    for (const [fleet, unchecked] of shard.isReady ? [...shard.strangers] : []) {
+async function verifyNewIds(cluster: Cluster): Promise<void> {
+  for (const shard of [...cluster.ownedShards.shards.values()]) {
+    for (const [fleet, unchecked] of shard.isReady ? [...shard.unverifiedIds] : []) {
       // One that has yet to be stored must stay noted, for the other shards to find.
       await shard.shown;
       const store = cluster.engine.state.fleets.get(fleet);
       const ids = [...unchecked].filter((id) => store?.homeOf(id) !== undefined || shard.lag === 0);
       if (await findSplits(cluster, shard, fleet, ids)) for (const id of ids) unchecked.delete(id);
-      if (unchecked.size === 0) shard.strangers.delete(fleet);
+      if (unchecked.size === 0) shard.unverifiedIds.delete(fleet);
     }
   }
 }
@@ -63,7 +63,7 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
   const chores = {
     checkTopics: () => checkTopics(cluster, checked),
     checkLinks: () => checkLinks(cluster),
-    checkStrangers: () => checkStrangers(cluster),
+    verifyNewIds: () => verifyNewIds(cluster),
     clearHealedSplits: async () => cluster.engine.settings.retain !== undefined && clearHealedSplits(cluster),
     remindOfQuiet,
   };

@@ -22,11 +22,11 @@ export class Conditions {
     for (const check of this.waiters) check();
   }
 
-  /** `obstacle` says what is being waited for, or nothing once the wait is over. */
-  until(obstacle: () => string | undefined): Promise<void> {
+  /** `notReadyReason` says what is being waited for, or nothing once the wait is over. */
+  until(notReadyReason: () => string | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       const check = (isLast = this.stop.aborted): void => {
-        const cause = obstacle();
+        const cause = notReadyReason();
         if (cause !== undefined && !isLast) return;
         clearTimeout(timer);
         this.waiters.delete(check);
@@ -43,7 +43,7 @@ export class Conditions {
 const RETRY_MS = 200;
 
 /** Tries `work` again while the cluster is unavailable, for as long as a failover may take. */
-export async function patiently<Result>(node: NodeContext, work: () => Promise<Result>): Promise<Result> {
+export async function retryWhileUnavailable<Result>(node: NodeContext, work: () => Promise<Result>): Promise<Result> {
   const deadlineMs = performance.now() + limits.clusterWaitMs;
   for (;;) {
     try {

@@ -2,7 +2,7 @@ import type { Message } from "kafkajs";
 import { Producer } from "../connectors/kafka/producer.js";
 import { MOST_SEND_BYTES, recordBytes } from "../connectors/kafka/sends.js";
 import { SerialQueue } from "../connectors/retries.js";
-import { newToken } from "../engine/state/commands.js";
+import { newRandomId } from "../engine/state/commands.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import type { ParsedWrite } from "../ingest/collector.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
@@ -12,12 +12,12 @@ import { atLimit, limits } from "../protocol/limits.js";
 import { type Cluster, ownersOf } from "./calls.js";
 import { checkSizes, recordsOf } from "./fix-records.js";
 import { findPresentHomes, IDS_PER_CALL, reach, topicOf } from "./routing.js";
-import { patiently } from "./waiting.js";
+import { retryWhileUnavailable } from "./waiting.js";
 
 /** Writes to one fleet that came while others were being sent, and go together. */
 interface Load {
   fleet: string;
-  writes: { batch: FixBatch; token: string; partitions: Set<number> }[];
+  writes: { batch: FixBatch; writeId: string; partitions: Set<number> }[];
   /** The topic, and the offset after the load in each partition that it touched. */
   sent: Promise<{ topic: string; ends: Map<number, number> }>;
 }
@@ -52,7 +52,7 @@ export class Writer {
     if (batch.count === 0 && result.rejected > 0) throw nothingUsable(result);
     if (this.pendingBytes > limits.pendingWriteBytes) throw atLimit("pendingWriteBytes");
     checkSizes(batch);
-    const own = { batch, token: newToken(), partitions: new Set<number>() };
+    const own = { batch, writeId: newRandomId(), partitions: new Set<number>() };
     const load = this.loading?.fleet === fleet ? this.loading : this.beginLoad(fleet);
     load.writes.push(own);
     const stored = load.sent.then(({ topic, ends }) =>
@@ -60,7 +60,7 @@ export class Writer {
         this.cluster,
         topic,
         [...ends].filter(([partition]) => own.partitions.has(partition)),
-        own.token,
+        own.writeId,
       ),
     );
     this.unanswered.add(stored);
@@ -113,7 +113,7 @@ export class Writer {
   }
 
   private async send({ fleet, writes }: Load): Load["sent"] {
-    const topic = await patiently(this.cluster, () => this.admit(fleet));
+    const topic = await retryWhileUnavailable(this.cluster, () => this.admit(fleet));
     const homes = await this.homesOf(topic, fleet, new Set(writes.flatMap(({ batch }) => batch.ids)));
     const ends = new Map<number, number>();
     let [messages, bytes]: [Message[], number] = [[], 0];
@@ -121,8 +121,8 @@ export class Writer {
       for (const [partition, end] of await this.produce(topic, messages)) ends.set(partition, end);
       [messages, bytes] = [[], 0];
     };
-    for (const { batch, token, partitions } of writes) {
-      for (const record of recordsOf(fleet, batch, token)) {
+    for (const { batch, writeId, partitions } of writes) {
+      for (const record of recordsOf(fleet, batch, writeId)) {
         const size = recordBytes(record);
         if (bytes > 0 && bytes + size > MOST_SEND_BYTES) await flush();
         record.partition = homes.get(record.key) as number;

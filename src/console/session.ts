@@ -1,4 +1,4 @@
-import { connect, type Database, type WakelineError } from "../client/index.js";
+import { connect, type Database, WakelineError } from "../client/index.js";
 import { byId } from "./dom.js";
 
 export interface Session {
@@ -57,6 +57,7 @@ async function send(path: string, body: BodyInit | undefined, token: string | un
     body,
     headers: token ? { authorization: `Bearer ${token}` } : {},
   });
-  if (!response.ok) throw new Error((await response.json()).error.message);
-  return response;
+  if (response.ok) return response;
+  const { code, message, retryable, details } = (await response.json()).error;
+  throw new WakelineError(code, message, retryable, details);
 }

@@ -1,4 +1,4 @@
-import type { IngestResult, PutFeaturesResult } from "../client/index.js";
+import type { IngestResult, PutFeaturesResult, WakelineError } from "../client/index.js";
 import { byId, counted, notify, report } from "./dom.js";
 import type { Scene } from "./scene.js";
 import type { Session } from "./session.js";
@@ -46,8 +46,8 @@ async function load(file: File, session: Session, scene: Scene): Promise<void> {
   const [first, second] = (await looksLikeFences(file)) ? [asFences, asTracks] : [asTracks, asFences];
   notify(`Loading ${file.name}…`, "instruction");
   // A table of tracks with something wrong in it would pass for a layer of points, so only a lack of times leads there.
-  const outcome = await first().catch((error: Error) =>
-    first === asTracks && !/no column for the (time|longitude)|no times|is no fix|no track/.test(error.message)
+  const outcome = await first().catch((error: WakelineError) =>
+    first === asTracks && !["no_track", "bad_record"].includes(error.details?.reason ?? "")
       ? Promise.reject(error)
       : second().catch(() => Promise.reject(error)),
   );

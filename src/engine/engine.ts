@@ -13,7 +13,7 @@ import { Memory } from "./memory.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
 import { restoreState } from "./state/capture.js";
-import { CLUSTER_BOOKMARK, type Command, commandKinds, newToken, type Origin } from "./state/commands.js";
+import { CLUSTER_BOOKMARK, type Command, commandKinds, newRandomId, type Origin } from "./state/commands.js";
 import { migrateCapture, replayFormat1 } from "./state/format-1.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Pool } from "./workers/pool.js";
@@ -98,7 +98,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     }
     const engine = new Engine(settings, state, journal);
     if (state.watches.byName.size > 0)
-      await engine.commit({ kind: "start", token: newToken() }).catch((error) => engine.tolerate(error));
+      await engine.commit({ kind: "start", token: newRandomId() }).catch((error) => engine.tolerate(error));
     await engine.expire();
     if (engine.failure) await engine.close();
     engine.checkAlive();
@@ -161,7 +161,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   /** Merges all that is worth merging, as happens anyway once writes pause. */
-  async settle(): Promise<void> {
+  async compact(): Promise<void> {
     for (const store of this.state.fleets.values()) store.seal();
     await this.compactor.compact(true);
     this.memory.reclaim(1);

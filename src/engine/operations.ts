@@ -9,7 +9,7 @@ import { parseTime } from "../protocol/time.js";
 import { validate } from "../protocol/validate.js";
 import { canonicalWatch } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
-import { type Command, newToken } from "./state/commands.js";
+import { type Command, newRandomId } from "./state/commands.js";
 import { alreadyRead, storeFeatures } from "./state/versions.js";
 
 /** GeoJSON as objects, and then as the text of an answer. */
@@ -74,7 +74,7 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
       name,
       definition: canonicalWatch(watch),
       replace: watch.replace === true,
-      token: newToken(),
+      token: newRandomId(),
     } as const;
     return { name, created: await engine.commit(command) };
   },

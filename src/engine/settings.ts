@@ -1,12 +1,13 @@
 import { availableParallelism, totalmem } from "node:os";
 import * as z from "zod";
-import type { JoinTuning } from "../joins/relation/strategy.js";
+import type { JoinTuning } from "../joins/context.js";
 import { messageOf } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import type { Logger } from "../protocol/logger.js";
 import { strict, validate } from "../protocol/validate.js";
 import { duration } from "../protocol/values.js";
 import type { Disk } from "../storage/disk.js";
+import { defaults } from "./defaults.js";
 
 const unitBytes: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30, t: 2 ** 40 };
 
@@ -21,9 +22,6 @@ const size = z
   .refine((value) => toBytes(value) > 0, sizeHint)
   .transform(toBytes);
 
-/** The rest is for queries, merges, snapshots and the runtime. */
-const DEFAULT_MEMORY_SHARE = 0.6;
-
 export function machineBytes(): number {
   return Math.min(totalmem(), process.constrainedMemory() || Infinity);
 }
@@ -36,11 +34,11 @@ const optionsSchema = strict({
   workers: z.int().min(1).max(1024).default(availableParallelism),
   /** How long fixes are kept; by default for ever. */
   retain: duration.optional(),
-  retainEvents: duration.prefault("7d"),
+  retainEvents: duration.prefault(defaults.retainEvents),
   /** The most events kept for one watch. */
-  maxEvents: z.int().positive().default(10_000_000),
-  maxMemory: size.prefault(() => Math.floor(machineBytes() * DEFAULT_MEMORY_SHARE)),
-  maxFuture: duration.prefault("1h"),
+  maxEvents: z.int().positive().default(defaults.maxEvents),
+  maxMemory: size.prefault(() => Math.floor((machineBytes() * defaults.memoryPercent) / 100)),
+  maxFuture: duration.prefault(defaults.maxFuture),
 }).refine(({ data, ephemeral }) => !(data && ephemeral), "give either data or ephemeral, not both");
 
 export type OpenOptions = z.input<typeof optionsSchema>;

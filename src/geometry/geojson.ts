@@ -25,7 +25,7 @@ export function readArea(area: Area): Shape {
   }
   const [west, south] = readPosition(area.slice(0, 2));
   const [givenEast, north] = readPosition(area.slice(2));
-  if (south > north) throw badRequest(`area ${show(area)} has south above north; use [west, south, east, north]`);
+  if (south > north) throw badRequest(`${show(area)} has south above north; use [west, south, east, north]`);
   const east = Math.min(givenEast < west ? givenEast + FULL_TURN : givenEast, west + FULL_TURN);
   return [chainsPart(POLYGON, [[west, south, east, south, east, north, west, north, west, south]])];
 }

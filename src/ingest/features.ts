@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Feature } from "geojson";
+import type { Feature, Geometry } from "geojson";
 import { type Reading, readGeometry } from "../geometry/geojson.js";
 import { HeapUse, textBytes } from "../indexes/heap.js";
 import type { PutFeaturesOptions } from "../protocol/database.js";
@@ -170,3 +170,6 @@ function checkDepth(value: object, depth: number): void {
     if (typeof member === "object" && member !== null) checkDepth(member, depth + 1);
   }
 }
+
+/** A feature as a file gives it, before any check. */
+export type LooseFeature = Feature<Geometry | null>;

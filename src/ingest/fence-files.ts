@@ -1,15 +1,15 @@
-import type { Feature, FeatureCollection, Geometry } from "geojson";
+import type { FeatureCollection, Geometry } from "geojson";
 import { ensureHeap } from "../indexes/heap.js";
 import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
-import { type Input, isParquet, isShapefile, type PlainInput, plainInputs } from "./files/inputs.js";
+import type { LooseFeature } from "./features.js";
+import { readerFor } from "./files/formats.js";
+import { type Input, type PlainInput, plainInputs } from "./files/inputs.js";
 import { isLines, jsonValues, parseJson } from "./files/json-values.js";
 import { readShapefile } from "./files/shapefile.js";
-import { type SniffedText, sniffText, wholeText } from "./files/text.js";
+import { type SniffedText, wholeText } from "./files/text.js";
 import { bigintValue, withNumbersUnquoted } from "./numbers.js";
 import { isObject } from "./records.js";
 import type { FileOptions } from "./track-files.js";
-
-export type LooseFeature = Feature<Geometry | null>;
 
 interface FenceFile {
   features: FeatureCollection<Geometry | null>;
@@ -30,15 +30,25 @@ async function readFile(
   options: FileOptions,
   warn: (message: string) => void,
 ): Promise<LooseFeature[]> {
-  if (isParquet(file)) return readGeoParquet(file);
-  if (isShapefile(file))
-    return readShapefile(file, options.encoding)
-      .then(({ features, crs }) => reprojected(features, crs))
-      .catch(inFormat("shapefile"));
-  const text = await sniffText(file.bytes, { ...options, warn });
-  if (text.kind === "json") return readJson(text);
-  if (text.kind === "xml") return readXml(await wholeText(text.whole)).catch(inFormat("XML"));
-  return (await import("./tables/fence-table.js")).readFenceTable(text.whole, options);
+  const read = await readerFor<Promise<LooseFeature[]>>(
+    file,
+    { ...options, warn },
+    {
+      parquet: () => readGeoParquet(file),
+      shapefile: () =>
+        readShapefile(file, options.encoding)
+          .then(({ features, crs }) => reprojected(features, crs))
+          .catch(inFormat("shapefile")),
+      gtfs: () =>
+        Promise.reject(
+          badRequest("a GTFS-Realtime feed holds no fences; did you swap the files of tracks and fences?"),
+        ),
+      json: readJson,
+      xml: async (text) => readXml(await wholeText(text.whole)).catch(inFormat("XML")),
+      table: async (text) => (await import("./tables/fence-table.js")).readFenceTable(text.whole, options),
+    },
+  );
+  return read();
 }
 
 /** What a library throws at a damaged file is the user's input at fault, not a fault of ours. */

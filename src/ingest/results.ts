@@ -14,11 +14,18 @@ export function resultSoFar(write: ParsedWrite): IngestResult {
 }
 
 export function nothingUsable({ rejected, errors: [first] }: IngestResult): WakelineError {
-  if (first.line === undefined && first.index === undefined) return badRequest(first.message);
+  const details = { reason: first.code, rejected };
+  if (first.line === undefined && first.index === undefined) return badRequest(first.message, details);
   const place = first.line === undefined ? `index ${first.index}` : `line ${first.line}`;
   return badRequest(
     rejected === 1
       ? `${first.message} (${place})`
       : `none of the ${rejected} fixes is usable; the first, at ${place}: ${first.message}`,
+    details,
   );
+}
+
+/** For input that is not of tracks at all, and may well be of fences. */
+export function noTrack(message: string): WakelineError {
+  return badRequest(message, { reason: "no_track" });
 }

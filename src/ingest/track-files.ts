@@ -1,13 +1,14 @@
-import { badRequest } from "../protocol/errors.js";
 import { fieldNames } from "../protocol/field-names.js";
 import type { IngestOptions } from "../protocol/fixes.js";
 import { FixCollector, type ParsedWrite, type TimeRules } from "./collector.js";
 import { parseColumnChoices } from "./column-map.js";
 import { toBuffer } from "./files/bytes.js";
-import { type Input, isParquet, isShapefile, type PlainInput, plainInputs, stemOf } from "./files/inputs.js";
+import { readerFor } from "./files/formats.js";
+import { type Input, type PlainInput, plainInputs, stemOf } from "./files/inputs.js";
 import { jsonValues } from "./files/json-values.js";
-import { type SniffedText, sniffText } from "./files/text.js";
+import type { SniffedText } from "./files/text.js";
 import { type Fallbacks, RecordReader } from "./records.js";
+import { noTrack } from "./results.js";
 import { SoleTrack } from "./sole-track.js";
 import { type DateOptions, zoneNamed } from "./tables/dates.js";
 import { recordsIn } from "./writes.js";
@@ -46,41 +47,38 @@ async function* readFile(file: PlainInput, collector: FixCollector, options: Tra
   const choices = parseColumnChoices(options.columns, fieldNames);
   const soleId = options.object ?? (stemOf(file.name) || undefined);
   collector.soleTrack = soleId === undefined ? undefined : new SoleTrack(soleId);
-  if (isParquet(file))
-    return yield* readParquet(
-      file,
-      collector,
-      new RecordReader(collector, choices, { ...options, isTable: true }),
-      soleId,
-    );
-  if (isShapefile(file))
-    throw badRequest("a shapefile has no times, so it holds no track; did you swap the files of tracks and fences?");
-  if (file.start[0] === 0x0a) {
-    const { isGtfsFeed, readGtfsFeed } = await import("./files/gtfs.js");
-    if (isGtfsFeed(file.start)) {
-      const reader = new RecordReader(collector, {});
-      for (const record of readGtfsFeed(await toBuffer(file.bytes))) reader.read(record, {});
-      return yield;
-    }
-  }
-  const text = await sniffText(file.bytes, { ...options, warn: (message) => collector.warn(message) });
-  if (text.kind === "json") {
-    return yield* readJson(text, collector, new RecordReader(collector, choices, options), {
-      id: soleId,
-      timeMs: options.isRequest ? collector.rules.nowMs : undefined,
-    });
-  }
-  if (text.kind === "table")
-    return yield* (await import("./tables/fix-table.js")).readFixTable(text.whole, collector, {
-      ...options,
-      choices,
-      soleId,
-    });
-  collector.soleTrack = undefined;
-  yield* (await import("./files/xml-tracks.js")).readXmlTracks(text.whole, collector, {
-    object: options.object,
-    soleId,
-  });
+  const warn = (message: string): void => collector.warn(message);
+  const read = await readerFor<AsyncGenerator<void>>(
+    file,
+    { ...options, warn },
+    {
+      parquet: () =>
+        readParquet(file, collector, new RecordReader(collector, choices, { ...options, isTable: true }), soleId),
+      shapefile() {
+        throw noTrack("a shapefile has no times, so it holds no track; did you swap the files of tracks and fences?");
+      },
+      async *gtfs() {
+        const [{ readGtfsFeed }, reader] = [await import("./files/gtfs.js"), new RecordReader(collector, {})];
+        for (const record of readGtfsFeed(await toBuffer(file.bytes))) reader.read(record, {});
+        yield;
+      },
+      json: (text) =>
+        readJson(text, collector, new RecordReader(collector, choices, options), {
+          id: soleId,
+          timeMs: options.isRequest ? collector.rules.nowMs : undefined,
+        }),
+      async *table(text) {
+        const { readFixTable } = await import("./tables/fix-table.js");
+        yield* readFixTable(text.whole, collector, { ...options, choices, soleId });
+      },
+      async *xml(text) {
+        const { readXmlTracks } = await import("./files/xml-tracks.js");
+        collector.soleTrack = undefined;
+        yield* readXmlTracks(text.whole, collector, { object: options.object, soleId });
+      },
+    },
+  );
+  yield* read();
 }
 
 async function* readJson(

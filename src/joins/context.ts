@@ -2,10 +2,10 @@ import type { Geometry } from "geojson";
 import type { Box } from "../geometry/plane.js";
 import type { Roster } from "../indexes/dictionary.js";
 import type { GridSnapshot } from "../indexes/polygons/grid.js";
+import type { FixColumns } from "../indexes/trajectories/columns.js";
 import type { Latest } from "../indexes/trajectories/latest.js";
 import type { FleetView } from "../indexes/trajectories/store.js";
-import type { Probes } from "./probes/probes.js";
-import type { JoinTuning } from "./relation/strategy.js";
+import type { Items } from "./sources/items.js";
 import type { Task } from "./task.js";
 
 /** One version of a feature. Immutable. Its lifespan includes both ends, and an open end is infinite. */
@@ -24,6 +24,25 @@ export interface LayerView {
   ranks: Uint32Array;
   /** The versions of each feature, by rank, oldest first. */
   versions: readonly (readonly FeatureVersion[])[];
+}
+
+/** What tests may impose on the planner. */
+export interface JoinTuning {
+  forced?: "broadcast left" | "broadcast right" | "regular grid" | "quadtree";
+  /** The most that the index of a broadcast side may take. */
+  broadcastBytes: number;
+  /** The grid of this many shapes outgrows the processor's cache, so points are sorted by place to meet it. */
+  sortedFromShapes: number;
+}
+
+/** Left items as they travel between nodes. A probe is one item, or for closest approach one object's fixes. */
+export interface Probes {
+  items: Items;
+  ids: string[];
+  /** A row for each item, with only the properties that the join compares. */
+  table: FixColumns;
+  /** For each probe: beyond this, no neighbour can matter. */
+  boundsMm: Float64Array | undefined;
 }
 
 /** What a query may use. It takes its views before its first `await`, so that they are of one moment. */

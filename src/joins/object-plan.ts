@@ -1,7 +1,8 @@
 import type { Box } from "../geometry/plane.js";
 import { shared } from "../indexes/arrays.js";
 import { objectsNear } from "../indexes/trajectories/cells.js";
-import { entryOf, objectSpan, type Slice } from "../indexes/trajectories/slice.js";
+import { fixCountOf } from "../indexes/trajectories/reader.js";
+import { objectSpan, type Slice } from "../indexes/trajectories/slice.js";
 import type { Window } from "../protocol/time.js";
 import type { QueryContext } from "./context.js";
 
@@ -79,10 +80,7 @@ export function planObjectsTask(job: PlanJob): () => ObjectPlan {
       const object = job.objects[rank];
       if (near && !near[object]) continue;
       let own = 0;
-      for (let i = 0; i < overlapping.length; i++) {
-        const entry = entryOf(overlapping[i], object);
-        if (entry >= 0) own += (overlapping[i].rowStart[entry + 1] - overlapping[i].rowStart[entry]) * shares[i];
-      }
+      for (let i = 0; i < overlapping.length; i++) own += fixCountOf(overlapping[i], object) * shares[i];
       if (own === 0 && !job.looksBeyond) continue;
       fixes += own;
       weights[count] = own + FIXES_PER_OBJECT;

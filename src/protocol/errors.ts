@@ -24,6 +24,10 @@ export type ErrorCode = keyof typeof errorStatus | (string & {});
 export interface ErrorDetails {
   /** The limit that was reached: its name in the manual's table, `maxMemory` or `heap`. */
   limit?: string;
+  /** Of a write with no usable fix: `no_track` if it is not of tracks at all, or else the code of its first rejection. */
+  reason?: string;
+  /** How many fixes such a write had. */
+  rejected?: number;
 }
 
 export interface ErrorBody {
@@ -77,8 +81,8 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-export function badRequest(message: string): WakelineError {
-  return new WakelineError("bad_request", message);
+export function badRequest(message: string, details?: ErrorDetails): WakelineError {
+  return new WakelineError("bad_request", message, false, details);
 }
 
 /** A user's value, short and quoted, so that it stays text in any message or log line. */

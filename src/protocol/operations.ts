@@ -1,6 +1,5 @@
 import * as z from "zod";
-import { limits } from "./limits.js";
-import { strict } from "./validate.js";
+import { atMost, strict } from "./validate.js";
 import { id, name, time, timeUnit } from "./values.js";
 import { watchSchema } from "./watches.js";
 
@@ -26,11 +25,7 @@ export const operationSchemas = {
   getEvents: strict({
     watch: name,
     after: z.string().optional(),
-    limit: z
-      .int()
-      .positive()
-      .max(limits.eventsPerRead, `is over the limit eventsPerRead (${limits.eventsPerRead}); read in pages`)
-      .default(1000),
+    limit: atMost(z.int().positive(), "eventsPerRead", "read in pages").default(1000),
   }),
   listWatches: strict({}),
   deleteWatch: strict({ name }),

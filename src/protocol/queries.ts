@@ -1,10 +1,9 @@
 import * as z from "zod";
 import { badRequest, show } from "./errors.js";
-import { limits } from "./limits.js";
 import { propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
 import { fleetOptions, objects, source, window } from "./sources.js";
 import { suggest } from "./suggest.js";
-import { strict, validate } from "./validate.js";
+import { atMost, strict, validate } from "./validate.js";
 import { duration, id, interpolation, listOf, metres, name, timeUnit } from "./values.js";
 
 const everyQuery = {
@@ -40,10 +39,10 @@ const pairs = {
   allVersions: z.boolean().optional(),
 };
 
-const k = z.int().positive().max(limits.k, `is over the limit k (${limits.k}); ask for fewer`);
+const k = atMost(z.int().positive(), "k", "ask for fewer");
 
 function conditionsOf<Item extends z.ZodType>(item: Item): z.ZodArray<Item> {
-  return z.array(item).max(limits.conditions, `is over the limit conditions (${limits.conditions}); drop some`);
+  return atMost(z.array(item), "conditions", "drop some");
 }
 
 function query<Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) {
@@ -101,4 +100,27 @@ export function parseQuery(input: unknown): ParsedQuery {
     throw badRequest(`query.type ${show(type)} is unknown; ${suggest(type, types)} Known types: ${types.join(", ")}`);
   }
   return validate(querySchemas[type as QueryType], input, "query");
+}
+
+/** The fleets, layers and inline features that a query reads. */
+export function sourcesOf(
+  query: ParsedQuery,
+): ({ fleet: string; ids?: string[] } | { layer: string } | { geojson: unknown })[] {
+  switch (query.type) {
+    case "knn":
+    case "closestApproach":
+    case "join":
+      return [query.left, query.right];
+    case "enters":
+    case "leaves":
+    case "crosses":
+    case "visits":
+      return [{ fleet: query.fleet, ids: query.ids }, { layer: query.layer }];
+    case "fixes":
+    case "objects":
+    case "positions":
+    case "trips":
+    case "stays":
+      return [query];
+  }
 }

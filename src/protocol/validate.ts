@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { badRequest, show, WakelineError } from "./errors.js";
+import { badRequest, show } from "./errors.js";
+import { limits, overLimit } from "./limits.js";
 import { suggest } from "./suggest.js";
 
 type Issue = z.core.$ZodIssue;
@@ -16,15 +17,25 @@ export function strict<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<S
   }) as z.ZodObject<Shape, z.core.$strict>;
 }
 
+/** Holds a number, or the length of a list, to a limit. Beyond it the error is `too_large`, and names the limit. */
+export function atMost<Schema extends z.ZodType<number | unknown[]>>(
+  schema: Schema,
+  limit: keyof typeof limits,
+  remedy: string,
+): Schema {
+  const isWithin = (value: number | unknown[]): boolean =>
+    (Array.isArray(value) ? value.length : value) <= limits[limit];
+  const bound = schema.type === "array" ? "maxItems" : "maximum";
+  return schema.refine(isWithin, { error: remedy, params: { limit } }).meta({ [bound]: limits[limit] });
+}
+
 /** Checks `input`, which messages call `subject`, and gives it back with defaults filled in. */
 export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown, subject: string): z.output<Schema> {
   const result = schema.safeParse(input, { reportInput: true });
   if (result.success) return result.data;
   const issue = mostTelling(result.error.issues);
   const field = issue.path.length > 0 ? `${subject}.${issue.path.join(".")}` : subject;
-  if (issue.code === "too_big" && issue.message.includes("limit")) {
-    throw new WakelineError("too_large", `${field} ${issue.message}`);
-  }
+  if (issue.code === "custom" && issue.params?.limit) throw overLimit(issue.params.limit, field, issue.message);
   throw badRequest(describe(issue, field));
 }
 

@@ -1,16 +1,15 @@
 import type { Geometry } from "geojson";
 import * as z from "zod";
 import { idText } from "./fixes.js";
-import { limits } from "./limits.js";
 import { timeUnits, toDurationMs } from "./time.js";
-import { strict } from "./validate.js";
+import { atMost, strict } from "./validate.js";
 
 export const name = z
   .string()
   .regex(/^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/, "use 1 to 64 letters, digits, '.', '_' or '-', led by a letter or digit");
 
 export function listOf<Item extends z.ZodType>(item: Item): z.ZodArray<Item> {
-  return z.array(item).max(limits.listLength, `is over the limit listLength (${limits.listLength}); split the request`);
+  return atMost(z.array(item), "listLength", "split the request");
 }
 
 export const id = z.union([z.string(), z.number()], "use a string or a number").transform(idText);

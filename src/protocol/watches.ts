@@ -27,6 +27,12 @@ export interface WatchDefinition extends Omit<z.output<typeof watchSchema>, "rep
   events: EventType[];
 }
 
+export type WatchKind = "fences";
+
+export function kindOf(_definition: WatchDefinition): WatchKind {
+  return "fences";
+}
+
 export function canonicalWatch(watch: z.output<typeof watchSchema>): WatchDefinition {
   const { fleet, layer, interpolation, maxGap, dwell, margin } = watch;
   const wanted = watch.events ?? (dwell === undefined ? ["enter", "leave"] : ["enter", "leave", "dwell"]);

@@ -1,28 +1,8 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
+import type { Role } from "../protocol/access.js";
 import { badRequest, show, WakelineError } from "../protocol/errors.js";
-import type { Operation } from "../protocol/operations.js";
-
-/** `admin` may do everything; `read` and `ingest` only what they say. */
-export type Role = "read" | "ingest" | "admin";
-
-export const operationRoles: Record<Operation, Role> = {
-  ingest: "ingest",
-  listFleets: "read",
-  deleteFleet: "admin",
-  deleteObject: "admin",
-  putFeatures: "admin",
-  getFeatures: "read",
-  deleteFeature: "admin",
-  listLayers: "read",
-  deleteLayer: "admin",
-  putWatch: "admin",
-  getEvents: "read",
-  listWatches: "read",
-  deleteWatch: "admin",
-  getCluster: "read",
-};
 
 export interface AccessOptions {
   host: string;

@@ -5,6 +5,7 @@ import type { Service } from "../engine/service.js";
 import { ensureHeapToParse } from "../ingest/files/json-cost.js";
 import { isObject } from "../ingest/records.js";
 import { readArrays } from "../ingest/writes.js";
+import { operationRules, type Role } from "../protocol/access.js";
 import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
 import { PROGRESS_ID, type RequestId } from "../protocol/frames.js";
 import { atLimit, limits } from "../protocol/limits.js";
@@ -13,9 +14,9 @@ import { unpack } from "../protocol/pack.js";
 import { suggest } from "../protocol/suggest.js";
 import { strict, validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
-import { operationRoles, type Role, requireRole, unauthorized } from "./access.js";
+import { requireRole, unauthorized } from "./access.js";
+import { notReady, type ServerContext } from "./context.js";
 import { Flow, type Outlet, sendEvents, sendRows } from "./flow.js";
-import { notReady, type Site } from "./site.js";
 import { jsonOf, skimId } from "./skim-id.js";
 
 const binaryIngest = strict({ fleet: name, arrays: z.unknown() });
@@ -27,17 +28,17 @@ const ANNOUNCED_LENGTH = 1 << 15;
 export class Connection implements Outlet {
   roles: Role[];
   private readonly socket: WebSocket;
-  private readonly site: Site;
+  private readonly context: ServerContext;
   private readonly flows = new Map<RequestId, Flow>();
   private readonly wantsProgress: boolean;
   private lastSentMs = 0;
   private unanswered = 0;
   private unansweredBytes = 0;
 
-  constructor(socket: WebSocket, site: Site, roles: Role[], wantsProgress: boolean) {
+  constructor(socket: WebSocket, context: ServerContext, roles: Role[], wantsProgress: boolean) {
     this.wantsProgress = wantsProgress;
     this.socket = socket;
-    this.site = site;
+    this.context = context;
     this.roles = roles;
     socket.on("message", (data, isBinary) => void this.receive(data, isBinary));
     socket.on("close", () => {
@@ -84,15 +85,15 @@ export class Connection implements Outlet {
     if (op === "cancel") return this.cancel(validate(socketSchemas.cancel, args, op).target);
     if (op === "credit") return this.addCredit(validate(socketSchemas.credit, args, op));
 
-    const service = this.site.backend?.service;
+    const service = this.context.backend?.service;
     if (!service) throw notReady();
     if (op === "node" || (op === "query" && "part" in args)) return this.answerNode(id, op, args, service);
     if (op === "query" || op === "subscribe") return this.beginFlow(id, op, args, service);
-    if (typeof op !== "string" || !Object.hasOwn(operationRoles, op)) {
-      const known = [...Object.keys(operationRoles), ...Object.keys(socketSchemas)];
+    if (typeof op !== "string" || !Object.hasOwn(operationRules, op)) {
+      const known = [...Object.keys(operationRules), ...Object.keys(socketSchemas)];
       throw badRequest(`op ${show(op)} is unknown; ${suggest(typeof op === "string" ? op : "", known)}`);
     }
-    requireRole(this.roles, operationRoles[op as Operation]);
+    requireRole(this.roles, operationRules[op as Operation].role);
     if (!isBinary) return service.perform(op as Operation, args);
     if (op !== "ingest") throw badRequest(`op ${show(op)} came in a binary frame; send it as JSON text`);
     const { fleet, arrays } = validate(binaryIngest, args, op);
@@ -113,7 +114,7 @@ export class Connection implements Outlet {
   }
 
   private hello(token: string | undefined): object {
-    if (token !== undefined) this.roles = this.site.access.rolesOf(token);
+    if (token !== undefined) this.roles = this.context.access.rolesOf(token);
     if (this.roles.length > 0) return { roles: this.roles, binary: true };
     // One guess for each connection. The delay lets the answer go first.
     setImmediate(() => this.socket.close(1008, "unauthorized"));
@@ -160,7 +161,7 @@ export class Connection implements Outlet {
 
   private sendError(id: RequestId | null, cause: unknown): void {
     const error = toWakelineError(cause);
-    if (error.code === "internal") this.site.logger.error({ err: cause }, "a request failed");
+    if (error.code === "internal") this.context.logger.error({ err: cause }, "a request failed");
     this.send(JSON.stringify({ id, error }));
   }
 

@@ -1,13 +1,12 @@
 import { geoJSONToWkt } from "betterknown";
 import type { Geometry } from "geojson";
 import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
-import type { Chunk, ColumnType, ColumnTypes } from "../joins/context.js";
+import type { Chunk, ColumnTypes } from "../joins/context.js";
 import { flatNameOf } from "../protocol/field-names.js";
 import { guardFormula } from "../protocol/formulas.js";
 import type { QueryStats } from "../protocol/rows.js";
 import { isoTime } from "../protocol/time.js";
-
-type Row = Record<string, unknown>;
+import type { Encoder, Row, TableColumn } from "./encoder.js";
 
 export const mediaTypes = {
   json: "application/json",
@@ -17,20 +16,6 @@ export const mediaTypes = {
   parquet: "application/vnd.apache.parquet",
 } as const;
 export type Format = keyof typeof mediaTypes;
-
-/** Writes a result a chunk at a time. */
-export interface Encoder {
-  begin(): string | Uint8Array;
-  rows(chunk: Chunk, isFirst: boolean): string | Uint8Array;
-  end(stats: QueryStats): string | Uint8Array;
-}
-
-/** A column of a table: its heading, and its cell in a row. Geometry is WKT. */
-export interface TableColumn {
-  heading: string;
-  type: ColumnType;
-  cell(row: Row): unknown;
-}
 
 export function tableColumns(types: ColumnTypes): TableColumn[] {
   return Object.entries(types).map(([name, type]) => {

@@ -2,9 +2,10 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { badRequest, httpStatusOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
 import { bearerToken, requireRole } from "./access.js";
 import { serveConsole } from "./console.js";
+import { notReady, type ServerContext } from "./context.js";
 import { type BodyBudget, Exchange } from "./exchange.js";
-import { type Route, routes } from "./routes.js";
-import { notReady, type Site } from "./site.js";
+import type { Route } from "./route.js";
+import { routes } from "./routes.js";
 
 const patterns = routes.map((route) => ({
   route,
@@ -40,9 +41,9 @@ function phoneToken({ request, url }: Exchange): string | undefined {
   return url.searchParams.get("token") ?? (password || user);
 }
 
-async function serve(exchange: Exchange, site: Site): Promise<void> {
+async function serve(exchange: Exchange, context: ServerContext): Promise<void> {
   const { request, response, url } = exchange;
-  const { access, backend } = site;
+  const { access, backend } = context;
   response.setHeader("x-content-type-options", "nosniff");
   response.setHeader("cache-control", "no-store");
   if (request.method === "GET" || request.method === "HEAD") {
@@ -52,7 +53,7 @@ async function serve(exchange: Exchange, site: Site): Promise<void> {
       backend.checkReady();
       return exchange.sendJson(200, { status: "ready" });
     }
-    if (await serveConsole(exchange, site.mapStyle)) return;
+    if (await serveConsole(exchange, context.mapStyle)) return;
   }
   const origin = access.checkOrigin(request);
   if (origin) response.setHeader("access-control-allow-origin", origin).setHeader("vary", "origin");
@@ -67,15 +68,17 @@ async function serve(exchange: Exchange, site: Site): Promise<void> {
   await route.handle(exchange, backend);
 }
 
-export function httpHandler(site: Site): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
+export function httpHandler(
+  context: ServerContext,
+): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
   const budget: BodyBudget = { bytes: 0 };
   return async (request, response) => {
     const exchange = new Exchange(request, response, budget);
     try {
-      await serve(exchange, site);
+      await serve(exchange, context);
     } catch (cause) {
       const error = toWakelineError(cause);
-      if (error.code === "internal" && !response.destroyed) site.logger.error({ err: cause }, "a request failed");
+      if (error.code === "internal" && !response.destroyed) context.logger.error({ err: cause }, "a request failed");
       // Breaking off the transfer is the only way left to say that a result is not whole.
       if (response.headersSent) response.destroy();
       else {

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import * as z from "zod";
 import { querySchemas } from "../protocol/queries.js";
-import type { Route } from "./routes.js";
+import type { Route } from "./route.js";
 
 type Schema = z.core.JSONSchema.BaseSchema;
 

@@ -1,6 +1,6 @@
 import { ByteWriter, ParquetWriter, schemaFromColumnData } from "hyparquet-writer";
 import { rowsOf } from "../engine/manager.js";
-import type { Encoder, TableColumn } from "./formats.js";
+import type { Encoder, TableColumn } from "./encoder.js";
 
 const ROWS_PER_GROUP = 100_000;
 const parquetTypes = {

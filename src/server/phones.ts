@@ -6,8 +6,8 @@ import { WakelineError } from "../protocol/errors.js";
 import { emptyResult } from "../protocol/fixes.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
+import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
-import type { Backend } from "./site.js";
 
 function messagesIn(text: string): JsonObject[] {
   ensureHeapToParse(text);

@@ -1,9 +1,9 @@
 import * as z from "zod";
 import { WARNINGS_HEADER } from "../protocol/frames.js";
 import { strict, validate } from "../protocol/validate.js";
+import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
 import { encodeResult, type Format, mediaTypes, withIsoTimes } from "./formats.js";
-import type { Backend } from "./site.js";
 
 export const queryOptions = strict({
   format: z.enum(Object.keys(mediaTypes) as Format[]).optional(),

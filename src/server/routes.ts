@@ -1,27 +1,11 @@
-import type * as z from "zod";
+import { operationRules } from "../protocol/access.js";
 import { type Operation, operationSchemas } from "../protocol/operations.js";
-import { operationRoles, type Role } from "./access.js";
 import { backupArchive } from "./backup.js";
-import type { Exchange } from "./exchange.js";
 import { openApi } from "./openapi.js";
 import { osmAnd, ownTracks } from "./phones.js";
 import { postQuery, queryOptions } from "./query.js";
-import type { Backend } from "./site.js";
+import type { Route } from "./route.js";
 import { featuresUpload, fixesUpload, postFeatures, postFixes } from "./uploads.js";
-
-export interface Route {
-  method: "GET" | "POST" | "PUT" | "DELETE";
-  path: string;
-  summary: string;
-  role: Role;
-  /** The schema of what its path, its query string and perhaps its body give. */
-  parameters?: z.ZodType;
-  /** The argument that the body fills. */
-  body?: string;
-  /** Set on the routes for phones, which cannot all send a bearer token. */
-  takesUrlToken?: true;
-  handle(exchange: Exchange, backend: Backend): Promise<void>;
-}
 
 function operation(method: Route["method"], path: string, op: Operation, summary: string, body?: string): Route {
   const handle: Route["handle"] = async (exchange, { service }) => {
@@ -30,7 +14,7 @@ function operation(method: Route["method"], path: string, op: Operation, summary
     if (body) args[body] = await exchange.json();
     exchange.sendJson(200, await service.perform(op, args));
   };
-  return { method, path, summary, role: operationRoles[op], parameters: operationSchemas[op], body, handle };
+  return { method, path, summary, role: operationRules[op].role, parameters: operationSchemas[op], body, handle };
 }
 
 export const routes: Route[] = [
@@ -75,7 +59,7 @@ export const routes: Route[] = [
     method: "POST",
     path: "/v1/layers/{layer}/features",
     summary: "Write features, in any supported format",
-    role: operationRoles.putFeatures,
+    role: operationRules.putFeatures.role,
     parameters: featuresUpload,
     handle: postFeatures,
   },

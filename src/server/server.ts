@@ -12,9 +12,9 @@ import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { Access, type AccessOptions, splitToken } from "./access.js";
+import type { Backend, ServerContext } from "./context.js";
 import { httpHandler } from "./http.js";
 import { createMetrics, type MetricSources } from "./metrics.js";
-import type { Backend, Site } from "./site.js";
 import { declineUpgrade, Sockets } from "./upgrade.js";
 
 interface ServerOptions extends Partial<AccessOptions> {
@@ -38,17 +38,24 @@ export interface Server {
 
 const GOODBYE_MS = 2000;
 
-async function listen({ tls, port }: ServerOptions, host: string, site: Site, sockets: Sockets): Promise<HttpServer> {
+async function listen(
+  { tls, port }: ServerOptions,
+  host: string,
+  context: ServerContext,
+  sockets: Sockets,
+): Promise<HttpServer> {
   let server: HttpServer;
   try {
-    server = tls ? createHttpsServer(tls, httpHandler(site)) : createHttpServer(httpHandler(site));
+    server = tls ? createHttpsServer(tls, httpHandler(context)) : createHttpServer(httpHandler(context));
   } catch (error) {
     throw badRequest(`--tls-cert and --tls-key are no usable pair of PEM files: ${messageOf(error)}`);
   }
   server.maxConnections = limits.connections;
   server.on(
     "drop",
-    rarely(() => site.logger.warn({ limit: limits.connections }, "a connection was dropped at the limit connections")),
+    rarely(() =>
+      context.logger.warn({ limit: limits.connections }, "a connection was dropped at the limit connections"),
+    ),
   );
   server.on("upgrade", (request, stream, head) =>
     /^websocket$/i.test(request.headers.upgrade ?? "")
@@ -101,20 +108,20 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     mapStyle,
   } = options;
   const token = advertise === undefined ? undefined : nodeToken(tokens);
-  const site: Site = {
+  const context: ServerContext = {
     access: new Access({ host, tokens, allowAnonymous, allowOrigins, advertise }),
     logger,
     mapStyle,
     backend: undefined,
   };
-  const sockets = new Sockets(site);
-  const http = await listen(options, host, site, sockets);
+  const sockets = new Sockets(context);
+  const http = await listen(options, host, context, sockets);
   const url = `${options.tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(http.address() as AddressInfo).port}`;
   let engine: Engine | undefined;
   let kafka: KafkaLink | ClusterNode | undefined;
 
   async function close(): Promise<void> {
-    site.backend = undefined;
+    context.backend = undefined;
     const closed = new Promise((resolve) => http.close(resolve));
     await kafka?.close();
     await engine?.close();
@@ -140,7 +147,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     } else if (options.kafka) {
       kafka = new (await import("../connectors/kafka/link.js")).KafkaLink(options.kafka, engine, logger);
     }
-    site.backend = backendOf({ engine, node, sockets: () => sockets.count, kafka: () => kafka?.status }, mapStyle);
+    context.backend = backendOf({ engine, node, sockets: () => sockets.count, kafka: () => kafka?.status }, mapStyle);
     return { url, engine, close };
   } catch (error) {
     await close();

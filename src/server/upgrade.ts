@@ -7,7 +7,7 @@ import { PROGRESS_ID, SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { bearerToken } from "./access.js";
 import { Connection } from "./connection.js";
-import { notReady, type Site } from "./site.js";
+import { notReady, type ServerContext } from "./context.js";
 
 const HELLO_WITHIN_MS = 10_000;
 const PING_EVERY_MS = 30_000;
@@ -29,11 +29,11 @@ export function declineUpgrade(server: Server, request: IncomingMessage, head: B
 
 /** Lets WebSockets in, and drops those that never say who they are or have gone silent. */
 export class Sockets {
-  private readonly site: Site;
+  private readonly context: ServerContext;
   private readonly server = new WebSocketServer({ noServer: true, maxPayload: limits.frameBytes });
 
-  constructor(site: Site) {
-    this.site = site;
+  constructor(context: ServerContext) {
+    this.context = context;
   }
 
   get count(): number {
@@ -45,8 +45,8 @@ export class Sockets {
     try {
       if (request.url?.split("?")[0] !== SOCKET_PATH)
         throw new WakelineError("not_found", `the WebSocket is at ${SOCKET_PATH}`);
-      this.site.access.checkOrigin(request);
-      if (!this.site.backend) throw notReady();
+      this.context.access.checkOrigin(request);
+      if (!this.context.backend) throw notReady();
       this.server.handleUpgrade(request, stream, head, (socket) => this.admit(socket, request));
     } catch (cause) {
       const error = toWakelineError(cause);
@@ -70,7 +70,12 @@ export class Sockets {
   private admit(socket: WebSocket, request: IncomingMessage): void {
     const link: Socket = request.socket;
     const wantsProgress = new URLSearchParams(request.url?.split("?")[1]).has(PROGRESS_ID);
-    const connection = new Connection(socket, this.site, this.site.access.rolesOf(bearerToken(request)), wantsProgress);
+    const connection = new Connection(
+      socket,
+      this.context,
+      this.context.access.rolesOf(bearerToken(request)),
+      wantsProgress,
+    );
     const handshakeBytes = link.bytesRead;
     let heardMs = performance.now();
     link.prependListener("data", () => {

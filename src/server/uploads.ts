@@ -5,8 +5,8 @@ import { type FileOptions, readTracks } from "../ingest/track-files.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { strict, validate } from "../protocol/validate.js";
 import { name, timeUnit } from "../protocol/values.js";
+import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
-import type { Backend } from "./site.js";
 
 const fileOptions = {
   columns: z.string().optional(),

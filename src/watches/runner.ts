@@ -6,7 +6,7 @@ import { invariant } from "../protocol/errors.js";
 import type { WatchDefinition } from "../protocol/watches.js";
 import type { Detector, Effects, Position, Surroundings } from "./detector.js";
 import type { NewEvent } from "./events.js";
-import { FenceDetector } from "./fences/detector.js";
+import { detectorFor } from "./kinds.js";
 import { LastPositions } from "./last-positions.js";
 import type { Moves } from "./moves.js";
 
@@ -69,7 +69,7 @@ export class Runner {
 
   add(key: string, definition: WatchDefinition): void {
     invariant(!this.watches.has(key), "a watch is started once");
-    const detector = new FenceDetector(definition, this.surroundings);
+    const detector = detectorFor(definition, this.surroundings);
     const watch: Running = { key, definition, detector, fixed: definitionFootprint(definition) };
     const fleet = this.fleets.get(definition.fleet) ?? this.addFleet(definition.fleet);
     this.watches.set(key, watch);

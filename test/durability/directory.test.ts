@@ -58,6 +58,18 @@ test("a data directory of format 1 opens whole: a snapshot, and a log after it",
   ]);
 });
 
+test("a log of format 1 with no snapshot, and with refused commands in it, replays to the same events and cursors", async () => {
+  const [data, fixture] = [temporaryDirectory(), join(root, "test/fixtures/format-1/log-alone")];
+  cpSync(join(fixture, "data"), data, { recursive: true });
+  const { events, fixes } = JSON.parse(readFileSync(join(fixture, "contents.json")));
+  for (const _format of [1, 2]) {
+    const { db } = await embedded({ data, retainEvents: "100000d" });
+    expect((await db.query({ type: "fixes", fleet: "vans" })).rows).toEqual(fixes);
+    expect({ step: await allEvents(db, "step"), linear: await allEvents(db, "linear") }).toEqual(events);
+    await db.close();
+  }
+});
+
 test("format 1 opens where a long list of ids is stored as lines", async () => {
   const data = temporaryDirectory();
   cpSync(join(root, "test/fixtures/format-1/many-ids"), data, { recursive: true });

@@ -2,6 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../../scripts/kafka/broker.js";
+import { KafkaClient } from "../../src/connectors/kafka/client.js";
+import { Producer } from "../../src/connectors/kafka/producer.js";
 import { byObject, clusterOf, newName, settled, startNode } from "../support/cluster.js";
 import {
   allEvents,
@@ -56,11 +58,15 @@ describe.skipIf(lacks("java", "kcat"))("three brokers", () => {
     const [server, calm] = [await single(topic, ofSingle), await embedded()];
     for (const { db } of [nodes[0], server, calm]) await putWatch(db);
 
+    // kafkajs's own producer would lose some of these.
+    const brokers = new KafkaClient({ brokers: kafka.address.split(",") });
+    const producer = new Producer(brokers);
+    onTestFinished(() => [producer, brokers].forEach((part) => void part.close()));
     let [rounds, isFeeding] = [0, true];
     const feeding = (async () => {
       for (; isFeeding; rounds++, await sleep(50)) {
-        const records = [...shuttle(rounds * 20, 20), { key: `bad${rounds}`, value: "not json" }];
-        await eventually(() => kafka.send(topic, records), 90_000);
+        const records = shuttle(rounds * 20, 20).map((one) => ({ key: one.id, value: JSON.stringify(one) }));
+        await producer.send(topic, [...records, { key: `bad${rounds}`, value: "not json" }]);
       }
     })();
     for (const broker of kafka.broker.brokers) {
@@ -78,6 +84,7 @@ describe.skipIf(lacks("java", "kcat"))("three brokers", () => {
     }
     isFeeding = false;
     await feeding;
+    expect(kafka.read(topic)).toHaveLength(rounds * 21);
 
     await calm.db.ingest("vans", shuttle(0, rounds * 20));
     const expected = byObject(await allEvents(calm.db, "w"));

@@ -127,7 +127,7 @@ test("a write does not look at the fleets that it does not touch", async () => {
   const { db, engine } = await embedded({ data: temporaryDirectory() }, { tickMs: 1e9 });
   await Promise.all(Array.from({ length: 300 }, (_, i) => db.ingest(`fleet${i}`, fix("van", 0, 10))));
   await engine.snapshot();
-  await engine.settle();
+  await engine.compact();
   const bystander = engine.state.fleet("fleet1");
   const { slices } = bystander;
   const looks = [vi.spyOn(bystander, "bytes", "get"), vi.fn(() => slices)];

@@ -49,7 +49,7 @@ test.each(seeds(12))(
       }
       expect(await db.ingest("fleet", batch)).toMatchObject(answer);
       // Left running, so that erasing and expiry meet a merge that is under way.
-      const merging = world.chance(0.4) && engine.settle();
+      const merging = world.chance(0.4) && engine.compact();
       if (world.chance(0.3) && kept.length > 0) {
         const { id } = world.pick(kept);
         await db.deleteObject("fleet", id);

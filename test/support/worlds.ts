@@ -1,6 +1,6 @@
 // Seeded random fences and tracks. Most coordinates lie on a coarse lattice, so that fixes fall on
 // edges, corners and cell borders, and steps run along edges and through vertices.
-import { seededRandom } from "../../src/ingest/simulator.js";
+import { seededRandom } from "../../src/simulator/simulator.js";
 import { feature, T0 } from "./harness.js";
 
 const CELL = 2 ** 20 / 1e7;
@@ -203,7 +203,7 @@ export class World {
           fleet,
           this.some(batch).map((fix) => ({ ...fix, lat: 1 })),
         );
-      if (this.chance(0.2)) await engine.settle();
+      if (this.chance(0.2)) await engine.compact();
     }
   }
 }

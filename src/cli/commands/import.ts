@@ -18,9 +18,8 @@ async function ingestPart(db: Database, fleet: string, fixes: Fix[]): Promise<In
     return await db.ingest(fleet, fixes, { timeUnit: "ms" });
   } catch (error) {
     if (!(error instanceof WakelineError)) throw error;
-    if (error.code === "bad_request" && /\(index 0\)$|is usable/.test(error.message))
-      return { ...emptyResult(), rejected: fixes.length, errors: [error.toJSON()] };
-    if (!error.message.includes("frameBytes") || fixes.length === 1) throw error;
+    if (error.details?.rejected) return { ...emptyResult(), rejected: fixes.length, errors: [error.toJSON()] };
+    if (error.details?.limit !== "frameBytes" || fixes.length === 1) throw error;
     const total = await ingestPart(db, fleet, fixes.slice(0, fixes.length >> 1));
     addResult(total, await ingestPart(db, fleet, fixes.slice(fixes.length >> 1)), limits.errorsPerWrite);
     return total;

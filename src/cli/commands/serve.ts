@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import type { Command } from "commander";
+import { defaults } from "../../engine/defaults.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
 import {
   duration,
@@ -49,12 +50,20 @@ export function addServe(program: Command): void {
     setting("--ephemeral", "keep nothing on disk"),
     setting("--workers <n>", "threads for queries (default: one for each core)").argParser(wholeNumber(1, 1024)),
     setting("--retain <duration>", "how long fixes are kept, such as 30d (default: for ever)").argParser(duration),
-    setting("--retain-events <duration>", "how long events are kept (default: 7d)").argParser(duration),
-    setting("--max-events <n>", "the most events kept for one watch (default: 10000000)").argParser(
+    setting("--retain-events <duration>", `how long events are kept (default: ${defaults.retainEvents})`).argParser(
+      duration,
+    ),
+    setting("--max-events <n>", `the most events kept for one watch (default: ${defaults.maxEvents})`).argParser(
       wholeNumber(1, 2 ** 40),
     ),
-    setting("--max-memory <size>", "refuse writes once the data takes this much, such as 8GB (default: 60% of memory)"),
-    setting("--max-future <duration>", "how far ahead of the clock a fix may be (default: 1h)").argParser(duration),
+    setting(
+      "--max-memory <size>",
+      `refuse writes once the data takes this much, such as 8GB (default: ${defaults.memoryPercent}% of memory)`,
+    ),
+    setting(
+      "--max-future <duration>",
+      `how far ahead of the clock a fix may be (default: ${defaults.maxFuture})`,
+    ).argParser(duration),
     setting(
       "--token <[role:]secret>",
       "a token with the role read, ingest or admin (the default); may be repeated",

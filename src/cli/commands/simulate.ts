@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
 import type { QueryRun } from "../../engine/manager.js";
-import { Simulator } from "../../ingest/simulator.js";
 import { badRequest } from "../../protocol/errors.js";
 import type { Fix } from "../../protocol/fixes.js";
 import { encodeResult } from "../../server/formats.js";
+import { Simulator } from "../../simulator/simulator.js";
 import { duration, time, wholeNumber, withExamples } from "../flags.js";
 import { type BrokerFlags, connectionOf, withBrokerFlags } from "../kafka-flags.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";

@@ -3,8 +3,8 @@ import { configOf, createTopic } from "../../connectors/kafka/admin.js";
 import { isFault, KafkaFault } from "../../connectors/kafka/faults.js";
 import type { NodeContext } from "../context.js";
 
-/** A shard's ledger is found by a hash, so this can never change. */
-export const LEDGER_PARTITIONS = 12;
+/** A shard's checkpoint is found by a hash, so this can never change. */
+export const CHECKPOINT_PARTITIONS = 12;
 const FIX_PARTITIONS = 12;
 const MOST_REPLICAS = 3;
 const HOUR_MS = 3_600_000;
@@ -32,7 +32,7 @@ function wantedTopics({ topics, options, engine: { settings } }: NodeContext): I
     topic(topics.events, 1, keptFor(settings.retainEvents)),
     // It is written in the same transactions, so no fix could be taken without it.
     ...(options.eventsTopic === undefined ? [] : [topic(options.eventsTopic, FIX_PARTITIONS, {})]),
-    topic(topics.ledgers, LEDGER_PARTITIONS, compacted),
+    topic(topics.checkpoints, CHECKPOINT_PARTITIONS, compacted),
     // A node that was cut off for a while must still find the tombstones.
     topic(topics.catalog, 1, { ...compacted, "delete.retention.ms": 30 * 24 * HOUR_MS }),
   ];

@@ -13,7 +13,7 @@ import { mergedBy, type Pages, type Row, type RowReader } from "./rows.js";
 import type { JoinQuery } from "./survey.js";
 
 /** Makes one probe's rows of what the nodes have found for it. Each reader is at such a row. */
-type Settle = (probe: number, found: RowReader[], isOwn: (row: Row) => boolean) => Pages;
+type MergeRows = (probe: number, found: RowReader[], isOwn: (row: Row) => boolean) => Pages;
 
 /** A node's own left items, as probes. */
 export interface Lefts {
@@ -22,7 +22,7 @@ export interface Lefts {
   /** As many probes as go in one request. There is always one, so that even no items give their columns. */
   spans: Span[];
   owns(probe: number, row: Row): boolean;
-  settle: Settle;
+  mergeRows: MergeRows;
 }
 
 const SPAN_BYTES = 32 * 2 ** 20;
@@ -47,18 +47,16 @@ async function takeAll(found: RowReader[], isOwn: (row: Row) => boolean): Promis
 }
 
 /** No right id is on two nodes, and the sort is stable, so ties within one id keep their order. */
-function nearest(k: number): Settle {
+function nearest(k: number): MergeRows {
   const byId = (a: Row, b: Row): number =>
-    a.rightId === b.rightId ? 0 : (a.rightId as string) < (b.rightId as string) ? -1 : 1;
+    a.rightId === b.rightId ? 0 : (a.rightId ?? "") < (b.rightId ?? "") ? -1 : 1;
   return async function* (_probe, found, isOwn) {
-    const rows = (await takeAll(found, isOwn)).sort(
-      (a, b) => (a.distance as number) - (b.distance as number) || byId(a, b),
-    );
+    const rows = (await takeAll(found, isOwn)).sort((a, b) => (a.distance ?? 0) - (b.distance ?? 0) || byId(a, b));
     yield rows.slice(0, k).map((row, i) => Object.assign(row, { rank: i + 1 }));
   };
 }
 
-function pairs(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): Settle {
+function pairs(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): MergeRows {
   return async function* (item, found, isOwn) {
     if (found.length > 0) yield* mergedBy("rightId", found, isOwn);
     else if (query.keepUnmatched)
@@ -66,7 +64,7 @@ function pairs(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): Settle
   };
 }
 
-function summary(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): Settle {
+function summary(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): MergeRows {
   const [fields, rowOf] = [summarisedFields(query).length, summaryRows(query, left)];
   return async function* (item, found, isOwn) {
     if (found.length === 0 && !query.keepUnmatched) return;
@@ -82,10 +80,10 @@ function summary(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): Sett
 }
 
 /** Probes travel without their properties and geometry, so those are filled in here. */
-function including(settle: Settle, { include = [] }: ParsedQuery<"knn" | "join">, left: Side): Settle {
-  if (include.length === 0) return settle;
+function including(mergeRows: MergeRows, { include = [] }: ParsedQuery<"knn" | "join">, left: Side): MergeRows {
+  if (include.length === 0) return mergeRows;
   return async function* (item, found, isOwn) {
-    for await (const rows of settle(item, found, isOwn)) {
+    for await (const rows of mergeRows(item, found, isOwn)) {
       for (const row of rows) addIncluded(row, include, "left", left, item);
       yield rows;
     }
@@ -102,19 +100,19 @@ export async function openLefts(context: QueryContext, query: JoinQuery, isDrawn
       ids,
       spans: spansOf(items, starts, query.k),
       owns: (object, row) => row.leftId === ids[object],
-      settle: nearest(query.k),
+      mergeRows: nearest(query.k),
     };
   }
   const source = openSource(query, "left", context);
   const left = await source.load();
   const { items, tables } = left;
-  const settle = query.type === "knn" ? nearest(query.k) : (query.summarize ? summary : pairs)(query, left, isDrawn);
+  const mergeRows = query.type === "knn" ? nearest(query.k) : (query.summarize ? summary : pairs)(query, left, isDrawn);
   return {
     order: { items, tables, starts: undefined, fields: fieldsRead(query, "left") },
     ids: source.ids(),
     spans: spansOf(items, undefined, query.type === "knn" ? query.k : 0),
     owns: (item, row) =>
       (row.leftStart ?? -Infinity) === items.startMs[item] && row.leftId === left.idOf(items.owner[item]),
-    settle: including(settle, query, left),
+    mergeRows: including(mergeRows, query, left),
   };
 }

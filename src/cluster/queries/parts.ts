@@ -1,11 +1,9 @@
-import * as z from "zod";
 import { pause } from "../../connectors/retries.js";
 import { find } from "../../engine/state/names.js";
 import { shareAll } from "../../indexes/arrays.js";
 import { TrajectoryStore } from "../../indexes/trajectories/store.js";
-import type { Answer, Chunk, ColumnTypes, QueryContext } from "../../joins/context.js";
+import type { Answer, Chunk, ColumnTypes, Probes, QueryContext } from "../../joins/context.js";
 import { planLocally } from "../../joins/planners.js";
-import type { Probes } from "../../joins/probes/probes.js";
 import { pack } from "../../protocol/pack.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { QueryStats } from "../../protocol/rows.js";
@@ -14,32 +12,16 @@ import { addressee, type Cluster, checkAddressee, ownersOf } from "../calls.js";
 import type { Ownership } from "../group.js";
 import { drive } from "./rounds.js";
 import { type Pages, type Row, type Rows, rowsOf } from "./rows.js";
+import { type Part, partShape, type Scope } from "./scope.js";
 import { type JoinQuery, survey } from "./survey.js";
 
-const step = {
-  /**
-   * `scan` answers from the node's own data, with `probes` as the left side if there are any. `drive` finds the rows
-   * of the node's own left items, with the help of all others. `survey` describes one side.
-   */
-  step: z.enum(["scan", "drive", "survey"]),
-  probes: z.custom<Probes>().optional(),
-  hand: z.enum(["left", "right"]).optional(),
-  sketchSize: z.int().positive().optional(),
-  isDrawn: z.boolean().optional(),
-  /** Only the number of rows is wanted. */
-  isCounted: z.boolean().optional(),
-};
-const partSchema = strict({ ...addressee, ...step });
+const partSchema = strict({ ...addressee, ...partShape });
 
-/** One node's share of a query. */
-export type Part = z.output<z.ZodObject<typeof step>>;
-
-/** A shard that takes longer is waiting for Kafka or for room, and has acknowledged nothing that it does not show. */
+/** How long a query waits for a batch that is being stored. A slower batch has not been acknowledged, so it may be left out. */
 const SHOWN_WITHIN_MS = 1000;
 const NO_FLEET = new TrajectoryStore(1);
 
-/** A query as it runs on one node, under one ownership. */
-export class Scope {
+export class NodeScope implements Scope {
   readonly context: QueryContext;
   readonly ownership: Ownership;
   private readonly cluster: Cluster;
@@ -50,7 +32,7 @@ export class Scope {
     // Checked at the moment that a view is taken, which nothing can then change.
     const storeOf = (fleet: string): TrajectoryStore => {
       checkAddressee(cluster, to);
-      cluster.holdings.checkWhole(find(catalog.fleets, "fleet", fleet));
+      cluster.ownedShards.checkWhole(find(catalog.fleets, "fleet", fleet));
       return engine.state.fleets.get(fleet) ?? NO_FLEET;
     };
     this.cluster = cluster;
@@ -64,22 +46,20 @@ export class Scope {
   }
 
   /** Waits for the layers that have been acknowledged, and for the fixes whose events a subscriber may have seen. */
-  static async open(cluster: Cluster, context: QueryContext): Promise<Scope> {
-    const { group, catalog, holdings } = cluster;
+  static async open(cluster: Cluster, context: QueryContext): Promise<NodeScope> {
+    const { group, catalog, ownedShards } = cluster;
     const ownership = group.ownership();
-    const stored = Promise.all(Array.from(holdings.shards.values(), (shard) => shard.shown));
+    const stored = Promise.all(Array.from(ownedShards.shards.values(), (shard) => shard.shown));
     const shown = Promise.race([stored, pause(SHOWN_WITHIN_MS, context.signal)]);
     await Promise.all([catalog.follower.catchUp(), shown]);
-    return new Scope(cluster, context, ownership);
+    return new NodeScope(cluster, context, ownership);
   }
 
-  /** The nodes that hold a source's items. Every node has all features, so this one is enough for those. */
   holdersOf(source: object): number[] {
     if (!("fleet" in source)) return [this.ownership.self];
     return ownersOf(this.ownership, find(this.cluster.catalog.fleets, "fleet", source.fleet as string));
   }
 
-  /** Nothing happens until the pages are read. */
   ask(node: number, query: ParsedQuery, part: Part): Rows {
     return node === this.ownership.self ? this.answer(query, part) : this.askPeer(node, query, part);
   }
@@ -136,7 +116,7 @@ export function planPart(cluster: Cluster, query: ParsedQuery, context: QueryCon
   // `$geometry` stays in the rows, to travel with them.
   const rawChunk = (rows: object[]): Chunk => ({ count: rows.length, row: (i) => rows[i] });
   async function* chunks(): AsyncGenerator<Chunk> {
-    const scope = await Scope.open(cluster, context);
+    const scope = await NodeScope.open(cluster, context);
     checkAddressee(cluster, { generation, member });
     const { columns, pages } = scope.answer(query, { ...part, probes: probes && shareAll(probes) });
     let isFirst = true;

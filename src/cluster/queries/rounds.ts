@@ -1,12 +1,12 @@
 import { toMillimetres } from "../../geometry/sphere.js";
 import { columnBytes } from "../../indexes/arrays.js";
-import type { Chunk, ColumnTypes } from "../../joins/context.js";
+import type { Chunk, ColumnTypes, Probes } from "../../joins/context.js";
 import { addCounters, type Span } from "../../joins/object-plan.js";
-import { type ProbeOrder, type Probes, probesTask } from "../../joins/probes/probes.js";
+import { type ProbeOrder, probesTask } from "../../joins/probes/probes.js";
 import type { Sketch } from "../../joins/probes/sketch.js";
 import { type Lefts, openLefts } from "./lefts.js";
-import type { Scope } from "./parts.js";
 import { type Pages, pagesOf, ROWS_PER_PAGE, type Row, RowReader, type Rows } from "./rows.js";
+import type { Scope } from "./scope.js";
 import { type JoinQuery, sketchOf } from "./survey.js";
 
 /** With fewer left items, sending them all costs less than asking where the right ones are. */
@@ -43,7 +43,7 @@ async function boundsOf(
   for await (const rows of pagesOf(found, false)) {
     for (const row of rows) {
       while (!lefts.owns(probe, row)) probe++;
-      if (row.rank === query.k) boundsMm[probe - span.start] = toMillimetres(row.distance as number);
+      if (row.rank === query.k) boundsMm[probe - span.start] = toMillimetres(row.distance ?? 0);
     }
   }
   return boundsMm;
@@ -95,7 +95,7 @@ export function drive(scope: Scope, query: JoinQuery, isDrawn: boolean): Rows {
       for (let probe = span.start; probe < span.end; probe++) {
         const isOwn = (row: Row): boolean => lefts.owns(probe, row);
         const found = readers.filter(({ row }) => row && isOwn(row));
-        for await (const rows of lefts.settle(probe, found, isOwn)) {
+        for await (const rows of lefts.mergeRows(probe, found, isOwn)) {
           for (const row of rows) page.push(row);
           if (page.length < ROWS_PER_PAGE) continue;
           yield page;

@@ -3,9 +3,23 @@ import type { Geometry } from "geojson";
 import type { Answer, Chunk, ColumnTypes } from "../../joins/context.js";
 import { optionalFixColumns } from "../../joins/range/plan.js";
 
-/** A row between nodes. Where the result is to be drawn, its place on the map travels with it. */
-export type Row = Record<string, unknown> & { $geometry?: Geometry | null };
+/** A row between nodes, with the fields that merges read. Where it is to be drawn, its place on the map travels with it. */
+export interface Row {
+  [field: string]: unknown;
+  id?: string;
+  leftId?: string;
+  rightId?: string;
+  rank?: number;
+  distance?: number;
+  count?: number;
+  $geometry?: Geometry | null;
+}
 export type Pages = AsyncIterable<Row[]>;
+
+/** The one place where rows from another node are taken to be of the type that their query gives. */
+export function pagesAs<Typed>(pages: Pages): AsyncIterable<Typed[]> {
+  return pages as AsyncIterable<Typed[]>;
+}
 
 /** One node's answer. Its columns are known once its first page, or its end, has been read. */
 export interface Rows {

@@ -4,10 +4,10 @@ import { type Sketch, sketchTask } from "../../joins/probes/sketch.js";
 import { fieldsTask, noSuchField } from "../../joins/relation/fields.js";
 import { itemFields } from "../../joins/sources/items.js";
 import { fieldsRead, openSource, type PairQuery } from "../../joins/sources/open.js";
-import { type Hand, includedColumns } from "../../joins/sources/side.js";
+import { includedColumns, type SideName } from "../../joins/sources/side.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
-import type { Part, Scope } from "./parts.js";
 import { type Pages, unitedColumns } from "./rows.js";
+import type { Part, Scope } from "./scope.js";
 
 export type JoinQuery = ParsedQuery<"knn" | "join" | "closestApproach">;
 
@@ -24,17 +24,17 @@ type Survey = {
 export async function* survey(
   context: QueryContext,
   query: JoinQuery,
-  { hand = "right", sketchSize: size }: Part,
+  { sideName = "right", sketchSize: size }: Part,
 ): Pages {
   if (query.type === "closestApproach") {
-    const items = await openTracks(query, hand, context).load();
+    const items = await openTracks(query, sideName, context).load();
     return yield [{ sketch: await context.run(sketchTask, { items, size: size ?? 1, areTracks: true }) }];
   }
-  const side = await openSource(query, hand, context).load();
+  const side = await openSource(query, sideName, context).load();
   const { items, tables } = side;
   if (size !== undefined) return yield [{ sketch: await context.run(sketchTask, { items, size, areTracks: false }) }];
-  const found = await context.run(fieldsTask, { set: { items, tables }, fields: fieldsRead(query, hand) });
-  const columns = includedColumns(query.include ?? [], hand, [side]);
+  const found = await context.run(fieldsTask, { set: { items, tables }, fields: fieldsRead(query, sideName) });
+  const columns = includedColumns(query.include ?? [], sideName, [side]);
   yield [{ items: items.count, fields: itemFields(side), found, columns } satisfies Survey];
 }
 
@@ -49,14 +49,16 @@ export async function sketchOf(scope: Scope, node: number, query: JoinQuery, ske
 }
 
 /** Refuses a field that no item on any node has, and gives the columns that `include` adds for a side. */
-export async function surveySide(scope: Scope, query: PairQuery, hand: Hand): Promise<ColumnTypes> {
-  const [fields, { include = [] }] = [fieldsRead(query, hand), query];
-  if (fields.length === 0 && !include.includes("props")) return includedColumns(include, hand, []);
+export async function surveySide(scope: Scope, query: PairQuery, sideName: SideName): Promise<ColumnTypes> {
+  const [fields, { include = [] }] = [fieldsRead(query, sideName), query];
+  if (fields.length === 0 && !include.includes("props")) return includedColumns(include, sideName, []);
   const surveys = await Promise.all(
-    scope.holdersOf(query[hand]).map((node) => soleRow<Survey>(scope.ask(node, query, { step: "survey", hand }).pages)),
+    scope
+      .holdersOf(query[sideName])
+      .map((node) => soleRow<Survey>(scope.ask(node, query, { step: "survey", sideName }).pages)),
   );
   const lacking = fields.find((field) => !surveys.some(({ found }) => found.includes(field)));
   if (lacking !== undefined && surveys.some(({ items }) => items > 0))
-    throw noSuchField(hand, lacking, [...new Set(surveys.flatMap((one) => one.fields))].sort());
+    throw noSuchField(sideName, lacking, [...new Set(surveys.flatMap((one) => one.fields))].sort());
   return unitedColumns(surveys.map(({ columns }) => columns));
 }

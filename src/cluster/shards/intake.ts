@@ -2,8 +2,8 @@ import type { Fetched } from "../../connectors/kafka/reader.js";
 import { pause } from "../../connectors/retries.js";
 import type { Engine } from "../../engine/engine.js";
 import { WakelineError } from "../../protocol/errors.js";
+import type { AppliedErasure } from "./checkpoint.js";
 import { type Copy, copyKey } from "./history.js";
-import type { Honoured } from "./ledger.js";
 import type { Segment } from "./segments.js";
 import type { Shard } from "./shard.js";
 
@@ -30,13 +30,13 @@ export class Intake {
     const { engine, shard } = this;
     for (const segment of segments) {
       const { fleet, write, next } = segment;
-      shard.noteStrangers(fleet, write.batch.ids);
+      shard.noteUnverified(fleet, write.batch.ids);
       const origin = { shard: shard.name, bookmarks: { [shard.name]: String(next) } };
-      shard.noteOutcome(segment.token, await this.persist(() => engine.write(fleet, write, origin)));
+      shard.noteOutcome(segment.writeId, await this.persist(() => engine.write(fleet, write, origin)));
     }
   }
 
-  async erase(erasures: Honoured[]): Promise<void> {
+  async erase(erasures: AppliedErasure[]): Promise<void> {
     const { engine, shard } = this;
     for (const { fleet, id } of erasures) {
       const store = engine.state.fleets.get(fleet);

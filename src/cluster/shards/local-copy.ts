@@ -1,9 +1,9 @@
 import type { Cluster } from "../calls.js";
 import { keyOf } from "../kafka/table.js";
 import { isCompacted } from "../kafka/topics.js";
+import type { Progress, ShardCheckpoint } from "./checkpoint.js";
 import { type Copy, copyOf, newestBefore, withFixes } from "./history.js";
 import type { Intake } from "./intake.js";
-import type { Ledger, Progress } from "./ledger.js";
 import type { Segment } from "./segments.js";
 import type { Shard } from "./shard.js";
 
@@ -11,14 +11,14 @@ import type { Shard } from "./shard.js";
 export class LocalCopy {
   private readonly node: Cluster;
   private readonly shard: Shard;
-  private readonly ledger: Ledger;
+  private readonly checkpoint: ShardCheckpoint;
   private readonly intake: Intake;
   private copy: Copy = { begin: 0, from: 0, marks: [] };
 
-  constructor(node: Cluster, shard: Shard, ledger: Ledger, intake: Intake) {
+  constructor(node: Cluster, shard: Shard, checkpoint: ShardCheckpoint, intake: Intake) {
     this.node = node;
     this.shard = shard;
-    this.ledger = ledger;
+    this.checkpoint = checkpoint;
     this.intake = intake;
   }
 
@@ -29,18 +29,18 @@ export class LocalCopy {
 
   /** Works out what this node will have once it has caught up, and tells the cluster if that is not everything. */
   async assess(isOnDisk: boolean, stored: number, earliest: number): Promise<void> {
-    const { node, shard, ledger } = this;
+    const { node, shard, checkpoint } = this;
     const { catalog, engine } = node;
-    const { begin, next } = ledger.progress as Progress;
-    const history = ledger.history ?? { begin, marks: next > begin ? [[begin, engine.timeRules().newestMs]] : [] };
-    ledger.setHistory(history);
+    const { begin, next } = checkpoint.progress as Progress;
+    const history = checkpoint.history ?? { begin, marks: next > begin ? [[begin, engine.timeRules().newestMs]] : [] };
+    checkpoint.setHistory(history);
     const isThinned = stored < next && (await isCompacted(node, shard.topic));
     const onDisk = isOnDisk ? Math.max(begin, copyOf(engine.state.bookmarks, shard.name).from) : begin;
     const from = isThinned ? next : earliest > stored ? earliest : onDisk;
     // Nobody has seen the records that were deleted unread, so their fixes may be of any time so far.
     if (earliest > next)
-      ledger.setHistory(withFixes(history, next, engine.timeRules().newestMs, engine.settings.retain));
-    this.copy = { ...(ledger.history ?? history), from };
+      checkpoint.setHistory(withFixes(history, next, engine.timeRules().newestMs, engine.settings.retain));
+    this.copy = { ...(checkpoint.history ?? history), from };
     const untilMs = newestBefore(this.copy, from);
     const isDropped = (fleet: string): boolean =>
       (catalog.erasures.get(keyOf("erasure", shard.topic, fleet))?.ends[shard.partition] ?? 0) >= from;
@@ -62,16 +62,16 @@ export class LocalCopy {
     else if (!isMissed && known) await catalog.change((edit) => edit.delete(["gap", shard.name]));
   }
 
-  /** Keeps the history's times up to date, in the ledger's next transaction and on the disk before the fixes. */
+  /** Keeps the history's times up to date, in the checkpoint's next transaction and on the disk before the fixes. */
   async noteFixes(segments: Segment[]): Promise<void> {
-    const { copy, shard, ledger, node } = this;
+    const { copy, shard, checkpoint, node } = this;
     const newestMs = segments.reduce(
       (most, { write }) => write.batch.time.reduce((a, b) => Math.max(a, b), most),
       -Infinity,
     );
     const history = withFixes(copy, shard.position, newestMs, node.engine.settings.retain);
     if (history === copy) return;
-    ledger.setHistory(history);
+    checkpoint.setHistory(history);
     this.copy = { ...history, from: copy.from };
     await this.save(Number(node.engine.state.bookmarks.get(shard.name)));
   }

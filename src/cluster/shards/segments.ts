@@ -4,7 +4,7 @@ import { type DecodedBatch, RecordDecoder } from "../../connectors/kafka/records
 import { lowerBound } from "../../indexes/arrays.js";
 import { type FixBatch, FixBuilder } from "../../indexes/trajectories/columns.js";
 import type { TimeRules } from "../../ingest/collector.js";
-import type { Honoured } from "./ledger.js";
+import type { AppliedErasure } from "./checkpoint.js";
 
 /** On a record that a node wrote: its fleet, and the write that it is part of. */
 export const FLEET_HEADER = "wakeline-fleet";
@@ -13,7 +13,7 @@ export const WRITE_HEADER = "wakeline-write";
 /** Consecutive records of one write, or of other producers, that are stored as one batch. */
 export interface Segment extends DecodedBatch {
   fleet: string;
-  token: string | undefined;
+  writeId: string | undefined;
   records: number;
   /** Whether one of its records has no key, so that nothing keeps its object to this partition. */
   isUnkeyed: boolean;
@@ -39,7 +39,7 @@ export class Segmenter {
     this.foreign = new RecordDecoder(options);
   }
 
-  expect(erasures: Honoured[]): void {
+  expect(erasures: AppliedErasure[]): void {
     for (const { fleet, id, before } of erasures)
       this.voids.set(fleet, (this.voids.get(fleet) ?? new Map()).set(id, before));
     this.borders = [...this.borders, ...erasures.map(({ before }) => before)].sort((a, b) => a - b);
@@ -66,11 +66,11 @@ export class Segmenter {
         const isVoid = (id: string | undefined): boolean => offset < (voids.get(id) ?? 0);
         decoded.write.batch = without(decoded.write.batch, isVoid(undefined) ? () => true : isVoid);
       }
-      const token = header === WRITE_HEADER ? mark : undefined;
+      const writeId = header === WRITE_HEADER ? mark : undefined;
       segments.push({
         ...decoded,
         fleet,
-        token,
+        writeId,
         records: records.length,
         isUnkeyed: records.some(({ key }) => !key),
         next: Number(messages[end - 1].offset) + 1,

@@ -34,7 +34,7 @@ export class Shard implements Partition {
   /** Set while the engine refuses its fixes. */
   refusal: WakelineError | undefined;
   /** By fleet: the objects that have come in without this being their home, and may have one elsewhere. */
-  readonly strangers = new Map<string, Set<string>>();
+  readonly unverifiedIds = new Map<string, Set<string>>();
   /** Resolves once the fixes of all events published so far can be queried. */
   shown: Promise<unknown> = Promise.resolve();
   private readonly node: ShardContext;
@@ -61,18 +61,18 @@ export class Shard implements Partition {
   }
 
   /** Why it cannot answer, if it cannot. */
-  get obstacle(): string | undefined {
+  get notReadyReason(): string | undefined {
     if (this.isReady) return undefined;
     const cause = this.node.problems.of(this.name) ?? `it has ${this.lag} records to read; try again shortly`;
     return `the partition ${this.name} has no caught-up owner: ${cause}`;
   }
 
-  /** `run` is one unbroken spell of owning the shard. Another follows if it fails. */
+  /** `run` is one unbroken period of owning the shard. Another follows if it fails. */
   start(after: Promise<unknown>, run: (stop: AbortSignal) => Promise<void>): void {
     const { signal } = this.ending;
     const own = async (): Promise<void> => {
-      // Taking the ledger shuts out its owner, so only a node that is sure to be that owner may.
-      await this.node.group.settled();
+      // Taking the checkpoint shuts out its owner, so only a node that is sure to be that owner may.
+      await this.node.group.awaitOwnership();
       signal.throwIfAborted();
       this.erasureCount = -1;
       await run(signal);
@@ -98,13 +98,13 @@ export class Shard implements Partition {
     await this.conditions.until(() => {
       if (refusal()) return undefined;
       const isThere = this.position >= offset && this.erasureCount >= erasureCount;
-      return this.obstacle ?? (isThere ? undefined : `the partition ${this.name} is ${this.lag} records behind`);
+      return this.notReadyReason ?? (isThere ? undefined : `the partition ${this.name} is ${this.lag} records behind`);
     });
     if (refusal()) throw refusal();
   }
 
-  outcomeOf(token: string): Outcome {
-    return this.outcomes.get(token) ?? NO_OUTCOME;
+  outcomeOf(writeId: string): Outcome {
+    return this.outcomes.get(writeId) ?? NO_OUTCOME;
   }
 
   advance(position: number, stable: number, isCaughtUp: boolean): void {
@@ -128,21 +128,24 @@ export class Shard implements Partition {
     return done;
   }
 
-  noteOutcome(token: string | undefined, outcome: Partial<Outcome>): void {
-    if (token === undefined || !(outcome.duplicates || outcome.late || outcome.refused)) return;
-    this.outcomes.set(token, addOutcomes(this.outcomeOf(token), outcome));
+  noteOutcome(writeId: string | undefined, outcome: Partial<Outcome>): void {
+    if (writeId === undefined || !(outcome.duplicates || outcome.late || outcome.refused)) return;
+    this.outcomes.set(writeId, addOutcomes(this.outcomeOf(writeId), outcome));
     if (this.outcomes.size > KEPT_OUTCOMES) this.outcomes.delete(this.outcomes.keys().next().value as string);
   }
 
   /** Gives the objects that are new here. */
-  noteStrangers(fleet: string, ids: string[]): string[] {
+  noteUnverified(fleet: string, ids: string[]): string[] {
     const { engine, catalog } = this.node;
     const store = engine.state.fleets.get(fleet);
-    const strangers = this.strangers.get(fleet) ?? new Set();
+    const unverifiedIds = this.unverifiedIds.get(fleet) ?? new Set();
     const fresh = ids.filter(
-      (id) => store?.homeOf(id) !== this.name && !catalog.isSplit(fleet, id) && strangers.size < strangers.add(id).size,
+      (id) =>
+        store?.homeOf(id) !== this.name &&
+        !catalog.isSplit(fleet, id) &&
+        unverifiedIds.size < unverifiedIds.add(id).size,
     );
-    if (strangers.size > 0) this.strangers.set(fleet, strangers);
+    if (unverifiedIds.size > 0) this.unverifiedIds.set(fleet, unverifiedIds);
     return fresh;
   }
 }

@@ -7,14 +7,14 @@ import type { NewEvent } from "../../watches/events.js";
 import { type Output, Runner } from "../../watches/runner.js";
 import { mostJsonBytes, type PackedEvent, packEvent } from "../announcements.js";
 import type { Catalog } from "../catalog.js";
-import type { Ledger } from "./ledger.js";
+import type { ShardCheckpoint } from "./checkpoint.js";
 
 /** An event as a list, as JSON, and in a record. */
 const EVENT_HEAP_BYTES = 400;
 /** Expiry stops at this many events, and goes on in the next transaction. */
 const EXPIRED_PER_TRANSACTION = 20_000;
 
-/** What some work of a runner comes to, by the token of each watch. */
+/** What some work of a runner comes to, by the id of each watch. */
 class Outbox implements Output {
   readonly events = new Map<string, PackedEvent[]>();
   readonly changed = new Map<string, Set<string>>();
@@ -29,38 +29,38 @@ class Outbox implements Output {
     return this.count >= EXPIRED_PER_TRANSACTION;
   }
 
-  emit(token: string, id: string, event: NewEvent): void {
+  emit(watchId: string, id: string, event: NewEvent): void {
     if (++this.count > limits.clusterEventsPerRecord && this.staging.isReversible)
       throw overLimit("clusterEventsPerRecord", "the number of events", "put fewer fixes in a record");
     this.staging.spend(0, EVENT_HEAP_BYTES);
     const packed = packEvent(id, event);
-    if (!this.events.get(token)?.push(packed)) this.events.set(token, [packed]);
+    if (!this.events.get(watchId)?.push(packed)) this.events.set(watchId, [packed]);
   }
 
-  noteChange(token: string, id: string): void {
-    this.changed.set(token, (this.changed.get(token) ?? new Set()).add(id));
+  noteChange(watchId: string, id: string): void {
+    this.changed.set(watchId, (this.changed.get(watchId) ?? new Set()).add(id));
   }
 }
 
-/** Runs the catalog's watches on one shard's fixes, and notes in its ledger what comes of that. */
+/** Runs the catalog's watches on one shard's fixes, and notes in its checkpoint what comes of that. */
 export class Watcher {
   private readonly state: State;
   private readonly catalog: Catalog;
-  private readonly ledger: Ledger;
+  private readonly checkpoint: ShardCheckpoint;
   private readonly runner: Runner;
-  /** The name of each running watch, by its token, which is its key in the runner. */
+  /** The name of each running watch, by its id, which is its key in the runner. */
   private readonly names = new Map<string, string>();
 
-  /** The stored fixes must have reached the ledger's progress. */
-  constructor(state: State, catalog: Catalog, ledger: Ledger) {
+  /** The stored fixes must have reached the checkpoint's progress. */
+  constructor(state: State, catalog: Catalog, checkpoint: ShardCheckpoint) {
     this.state = state;
     this.catalog = catalog;
-    this.ledger = ledger;
+    this.checkpoint = checkpoint;
     this.runner = new Runner(state, state.usage.events);
     this.matchCatalog();
-    for (const [token, id, { state: saved, last }] of ledger.takeObjects()) {
-      if (this.names.has(token)) this.runner.restore(token, id, saved, last);
-      else ledger.setObject(token, id, undefined);
+    for (const [watchId, id, { state: saved, last }] of checkpoint.takeObjects()) {
+      if (this.names.has(watchId)) this.runner.restore(watchId, id, saved, last);
+      else checkpoint.setObject(watchId, id, undefined);
     }
   }
 
@@ -97,31 +97,32 @@ export class Watcher {
   }
 
   matchCatalog(): void {
-    const { names, runner, catalog, ledger } = this;
-    for (const [token, name] of names) {
-      if (catalog.watches.get(name)?.token === token) continue;
-      for (const id of runner.idsOf(token)) ledger.setObject(token, id, undefined);
-      runner.remove(token);
-      names.delete(token);
+    const { names, runner, catalog, checkpoint } = this;
+    for (const [watchId, name] of names) {
+      if (catalog.watches.get(name)?.token === watchId) continue;
+      for (const id of runner.idsOf(watchId)) checkpoint.setObject(watchId, id, undefined);
+      runner.remove(watchId);
+      names.delete(watchId);
     }
-    for (const [name, { definition, token }] of catalog.watches) {
-      if (names.has(token)) continue;
-      runner.add(token, definition);
-      names.set(token, name);
+    for (const [name, { definition, token: watchId }] of catalog.watches) {
+      if (names.has(watchId)) continue;
+      runner.add(watchId, definition);
+      names.set(watchId, name);
     }
   }
 
   /** Takes its memory off the node's count. */
   close(): void {
-    for (const token of this.names.keys()) this.runner.remove(token);
+    for (const watchId of this.names.keys()) this.runner.remove(watchId);
   }
 
   private note({ events, changed }: Outbox): void {
-    const { ledger, runner, names } = this;
-    for (const [token, ids] of changed) for (const id of ids) ledger.setObject(token, id, runner.save(token, id));
-    for (const [token, all] of events) {
+    const { checkpoint, runner, names } = this;
+    for (const [watchId, ids] of changed)
+      for (const id of ids) checkpoint.setObject(watchId, id, runner.save(watchId, id));
+    for (const [watchId, all] of events) {
       for (const records of inSends(all, mostJsonBytes))
-        ledger.announce({ watch: names.get(token) as string, token, records });
+        checkpoint.announce({ watch: names.get(watchId) as string, token: watchId, records });
     }
   }
 }

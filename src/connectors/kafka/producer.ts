@@ -90,7 +90,8 @@ export class Producer {
     await this.toCoordinator(async (broker) => {
       unanswered++;
       await broker.endTxn(request).catch((error: { type?: string; retriable?: boolean }) => {
-        if (error.type !== undefined && !error.retriable) unanswered--;
+        // Other passing errors can come from a coordinator that has begun to write the commit.
+        if (error.type === "CONCURRENT_TRANSACTIONS" || (error.type !== undefined && !error.retriable)) unanswered--;
         throw error;
       });
     }).catch((error) => {

@@ -13,7 +13,7 @@ type Bookmarks = Record<string, string>;
 /** Marks a data directory as a cluster node's, and says of which cluster. */
 export const CLUSTER_BOOKMARK = "cluster";
 
-export function newToken(): string {
+export function newRandomId(): string {
   return randomBytes(8).toString("hex");
 }
 

@@ -1,18 +1,7 @@
 import type { Box } from "../../geometry/plane.js";
 import { lowerBound, shared, sharedCopy } from "../arrays.js";
 import { encodeBitmap, unionOfBitmaps } from "./bitmaps.js";
-import type { Slice } from "./slice.js";
-
-/** For each cell of the global grid that a slice has fixes in, a bitmap of their objects. */
-export interface CellIndex {
-  /** A cell is 2^shift units wide. */
-  shift: number;
-  /** `cellKey` of each cell, ascending. */
-  keys: Uint32Array;
-  /** Cell c owns the bytes `starts[c]..starts[c + 1]`. */
-  starts: Uint32Array;
-  bytes: Uint8Array;
-}
+import type { CellIndex, Slice } from "./slice.js";
 
 const FINEST_SHIFT = 16;
 const FIXES_PER_MEMBERSHIP = 48;

@@ -1,12 +1,22 @@
 import { columnBytes, lowerBound, lowerBoundNear, shared, sharedCopy, withRoom } from "../arrays.js";
 import type { Footprint } from "../footprint.js";
-import type { CellIndex } from "./cells.js";
 import { type FixColumns, NO_HEADING, NO_SPEED } from "./columns.js";
 import { keyBytes, PropBuilder } from "./props.js";
 
 /** A run is this many consecutive fixes of one object; an object's last run in a slice may be shorter. */
 export const RUN_BITS = 4;
 const RUN_FIXES = 1 << RUN_BITS;
+
+/** For each cell of the global grid that a slice has fixes in, a bitmap of their objects. */
+export interface CellIndex {
+  /** A cell is 2^shift units wide. */
+  shift: number;
+  /** `cellKey` of each cell, ascending. */
+  keys: Uint32Array;
+  /** Cell c owns the bytes `starts[c]..starts[c + 1]`. */
+  starts: Uint32Array;
+  bytes: Uint8Array;
+}
 
 /** Fixes sorted by object and time, in shared memory. Immutable. */
 export interface Slice extends FixColumns {

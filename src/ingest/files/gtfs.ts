@@ -26,11 +26,6 @@ interface Report {
   vehicle?: { id?: string; label?: string };
 }
 
-/** A feed opens with its header, which opens with the version, "1.0" or "2.0". */
-export function isGtfsFeed(start: Buffer): boolean {
-  return /^0a(..|[89a-f]...)0a0[1-5]3[12]/.test(start.toString("hex", 0, 6));
-}
-
 /** The vehicle positions of a feed, as records. */
 export function readGtfsFeed(bytes: Buffer): JsonObject[] {
   // An empty entity takes two bytes, and becomes two objects.

@@ -23,14 +23,6 @@ export interface PlainInput extends Input {
   start: Buffer;
 }
 
-export function isParquet({ start }: PlainInput): boolean {
-  return start.toString("latin1", 0, 4) === "PAR1";
-}
-
-export function isShapefile({ start }: PlainInput): boolean {
-  return start.toString("hex", 0, 4) === "0000270a";
-}
-
 /** A file's name without its folders and extensions. */
 export function stemOf(name: string): string {
   return basename(name)

@@ -5,6 +5,7 @@ import type { Scalar } from "../../protocol/fixes.js";
 import { limits, overLimit } from "../../protocol/limits.js";
 import type { FixCollector } from "../collector.js";
 import { cellValue, readNumber } from "../numbers.js";
+import { noTrack } from "../results.js";
 import type { Text } from "./text.js";
 
 /** The text of one element may be a whole line of vertices. */
@@ -198,7 +199,7 @@ export async function* readXmlTracks(text: Text, collector: FixCollector, naming
   }
   tracks.end();
   if (tracks.timed > 0) return;
-  throw badRequest(
+  throw noTrack(
     tracks.untimed > 0
       ? "the file's points have no times, as in a planned route; a track needs the time of each"
       : "the file holds no track points",

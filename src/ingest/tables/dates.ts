@@ -69,7 +69,7 @@ export class DateReader {
   }
 
   /** Few epochs happen to spell a date, so a sample tells which of the two a column holds. */
-  settleNumbers(sample: string[]): void {
+  judgeNumbers(sample: string[]): void {
     const numbers = sample.filter((text) => /^\d+$/.test(text));
     if (numbers.length > 1)
       this.isCompact = numbers.filter((text) => !Number.isNaN(this.readCompact(text))).length > numbers.length / 2;

@@ -5,7 +5,7 @@ import { badRequest, messageOf, show } from "../../protocol/errors.js";
 import { fieldNames } from "../../protocol/field-names.js";
 import { isoTime, unreadableTime } from "../../protocol/time.js";
 import { findColumn, isPosition, parseColumnChoices } from "../column-map.js";
-import type { LooseFeature } from "../fence-files.js";
+import type { LooseFeature } from "../features.js";
 import type { Text } from "../files/text.js";
 import { cellValue, readDegrees, readNumber } from "../numbers.js";
 import type { FileOptions } from "../track-files.js";

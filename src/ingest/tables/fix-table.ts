@@ -8,6 +8,7 @@ import type { ColumnChoices } from "../column-map.js";
 import type { Text } from "../files/text.js";
 import { cellValue, readNumber } from "../numbers.js";
 import type { Fallbacks } from "../records.js";
+import { noTrack } from "../results.js";
 import { ambiguousDate, type DateOptions, DateReader } from "./dates.js";
 import { locate, PositionColumns, positionSearch } from "./position-columns.js";
 import { openTable, type Row } from "./table.js";
@@ -47,7 +48,7 @@ export class RowReader {
     >;
     this.times = new TimeColumns(header, sample, choices.t);
     this.positions = new PositionColumns(header, choices);
-    this.dates.settleNumbers(sample.map(({ cells }) => this.times.text(cells)));
+    this.dates.judgeNumbers(sample.map(({ cells }) => this.times.text(cells)));
     Object.assign(this.at, { t: Math.min(...this.times.columns), lon: this.positions.lon, lat: this.positions.lat });
     const used = [...Object.values(this.at), ...this.times.columns];
     this.propColumns = [...header.keys()].filter((column) => !used.includes(column));
@@ -166,7 +167,8 @@ export class RowReader {
       field === "id"
         ? "--columns id:NAME, or --columns id:@row if each row is its own object"
         : `--columns ${field}:NAME, or its position from 1`;
-    return badRequest(
+    const isOfPlaces = choice === undefined && (field === "t" || field === "lon");
+    return (isOfPlaces ? noTrack : badRequest)(
       `${problem}; name it with ${remedy}. Its columns: ${this.header.slice(0, 40).map(show).join(", ")}`,
     );
   }

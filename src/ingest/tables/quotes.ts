@@ -15,18 +15,18 @@ export async function* withQuotesClosed(text: Text, delimiter: string, mostCellL
     held += chunk;
     if (held.length < nextTryLength) continue;
     const wholeLines = Math.max(held.lastIndexOf("\n"), held.lastIndexOf("\r")) + 1;
-    const { settled, length } = settle(held.slice(0, wholeLines), delimiter, mostCellLength);
+    const { closed, length } = closeQuotes(held.slice(0, wholeLines), delimiter, mostCellLength);
     held = held.slice(length);
     // Waiting for twice as much keeps the search for a distant quote linear.
     nextTryLength = 2 * held.length;
-    if (settled !== "") yield settled;
+    if (closed !== "") yield closed;
   }
-  if (held !== "") yield settle(held, delimiter, 0).settled;
+  if (held !== "") yield closeQuotes(held, delimiter, 0).closed;
 }
 
 /** Mends `text` up to a cell that is still open at its end, and no longer than `mostOpenLength`. */
-function settle(text: string, delimiter: string, mostOpenLength: number): { settled: string; length: number } {
-  let settled = "";
+function closeQuotes(text: string, delimiter: string, mostOpenLength: number): { closed: string; length: number } {
+  let closed = "";
   let copied = 0;
   let lineEnd = -1;
   for (let open = text.indexOf('"'); open >= 0; open = text.indexOf('"', open + 1)) {
@@ -35,13 +35,13 @@ function settle(text: string, delimiter: string, mostOpenLength: number): { sett
     const close = closingQuote(text, open);
     if (close >= 0 && (close < lineEnd || isAtCellEdge(text, close, 1, delimiter))) open = close;
     else if (close < 0 && text.length - open <= mostOpenLength)
-      return { settled: settled + text.slice(copied, open), length: open };
+      return { closed: closed + text.slice(copied, open), length: open };
     else {
-      settled += `${text.slice(copied, lineEnd)}${UNCLOSED_MARK}"`;
+      closed += `${text.slice(copied, lineEnd)}${UNCLOSED_MARK}"`;
       copied = open = lineEnd;
     }
   }
-  return { settled: settled + text.slice(copied), length: text.length };
+  return { closed: closed + text.slice(copied), length: text.length };
 }
 
 /** Whether only blanks lie between a quote and its cell's start (`step` -1) or end (1). */

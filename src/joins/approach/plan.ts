@@ -9,7 +9,7 @@ import type { Answer, Chunk, ColumnTypes, QueryContext } from "../context.js";
 import { addCounters, evenSpans, taskWeight } from "../object-plan.js";
 import { collectItems, trackItems } from "../sources/fleet-source.js";
 import type { Items } from "../sources/items.js";
-import { type Hand, matchIds } from "../sources/side.js";
+import { matchIds, type SideName } from "../sources/side.js";
 import { type Board, boardBytes, newBoard, type Score, scoreMm, toMm } from "./board.js";
 import { intervalsTask } from "./intervals.js";
 import { type SweepJob, sweepTask } from "./sweep.js";
@@ -25,12 +25,12 @@ const LEAST_OBJECTS_PER_CHUNK = 16;
 /** One side's fixes in the window, with one more at each end of a track. An owner is an index into `ids`. */
 export function openTracks(
   query: ApproachQuery,
-  hand: Hand,
+  sideName: SideName,
   context: QueryContext,
 ): { ids: readonly string[]; load(): Promise<Items> } {
   const { probes } = context;
-  if (hand === "left" && probes) return { ids: probes.ids, load: async () => probes.items };
-  const { fleet, ids: wanted } = query[hand];
+  if (sideName === "left" && probes) return { ids: probes.ids, load: async () => probes.items };
+  const { fleet, ids: wanted } = query[sideName];
   const { fromMs, toMsExclusive: toMs } = parseWindow(query, query.timeUnit);
   const { slices, roster } = context.fleet(fleet);
   const { ids, numbers } = narrowRoster(roster, wanted);

@@ -6,7 +6,6 @@ import { addCounters, cutByWeight, evenSpans, type Span, taskWeight } from "../o
 import { openSources } from "../sources/open.js";
 import {
   addIncluded,
-  type Hand,
   includedColumns,
   itemColumns,
   linkBetween,
@@ -15,6 +14,7 @@ import {
   pairRow,
   type Segment,
   type Side,
+  type SideName,
 } from "../sources/side.js";
 import {
   buildPartitionsTask,
@@ -108,9 +108,9 @@ function cutSearches(context: QueryContext, { left, rights, k }: SearchJob, righ
 export function planKnn(query: KnnQuery, context: QueryContext): Answer {
   const { include = [], both = false } = query;
   const [left, right] = openSources(query, context);
-  const loaded: Record<Hand, Side[]> = { left: [], right: [] };
+  const loaded: Record<SideName, Side[]> = { left: [], right: [] };
 
-  async function* neighboursOf(direction: Hand, from: OpenSource, among: OpenSource): AsyncGenerator<Chunk> {
+  async function* neighboursOf(direction: SideName, from: OpenSource, among: OpenSource): AsyncGenerator<Chunk> {
     const apartMs = query.maxTimeApart ?? Infinity;
     const own = await from.load();
     // Items that the other direction loads anyway are indexed as they are.
@@ -168,7 +168,7 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
 function chunkOf(
   found: Neighbours,
   { include = [], both }: KnnQuery,
-  direction: Hand,
+  direction: SideName,
   own: Side,
   others: Side[],
 ): Chunk {

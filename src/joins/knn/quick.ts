@@ -11,7 +11,7 @@ export const MOST_QUICK_K = 64;
  */
 export class QuickSearch {
   count = 0;
-  /** Nearest first: squared chords while searching, and millimetres after `settle`. */
+  /** Nearest first: squared chords while searching, and millimetres after `rank`. */
   readonly apart: Float64Array;
   readonly forest: Int32Array;
   readonly point: Int32Array;
@@ -75,7 +75,7 @@ export class QuickSearch {
   }
 
   /** Turns distances into millimetres and drops the extra point. Says whether they are all different, so that no id matters. */
-  settle(maxMm: number): boolean {
+  rank(maxMm: number): boolean {
     const { apart } = this;
     for (let i = 0; i < this.count; i++) {
       apart[i] = toMillimetres(chordSquaredToMetres(apart[i]));

@@ -96,7 +96,7 @@ class Searcher {
     if (!quick) return false;
     quick.reset(this.nearest.boundSquared);
     this.eachTree(quick);
-    if (!quick.settle(this.nearest.boundMm)) return false;
+    if (!quick.rank(this.nearest.boundMm)) return false;
     // An index may be older than an erasure.
     for (let i = 0; job.holdsErased && i < quick.count; i++)
       if (this.nearest.rank(job.forests[quick.forest[i]].owner[quick.point[i]]) < 0) return false;

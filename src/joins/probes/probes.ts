@@ -1,20 +1,11 @@
 import { sharedCopy } from "../../indexes/arrays.js";
-import { FixBuilder, type FixColumns, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import { FixBuilder, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import type { Probes } from "../context.js";
 import { evenSpans, type Span } from "../object-plan.js";
-import { asPointsIfPossible, ItemBuilder, type ItemSet, type Items, itemField, shapeAt } from "../sources/items.js";
+import { asPointsIfPossible, ItemBuilder, type ItemSet, itemField, shapeAt } from "../sources/items.js";
 import type { OpenSource, Side } from "../sources/side.js";
 import { checkCancelled } from "../task.js";
 import { extentOf, mayReach, type Sketch } from "./sketch.js";
-
-/** Left items as they travel between nodes. A probe is one item, or for closest approach one object's fixes. */
-export interface Probes {
-  items: Items;
-  ids: string[];
-  /** A row for each item, with only the properties that the join compares. */
-  table: FixColumns;
-  /** For each probe: beyond this, no neighbour can matter. */
-  boundsMm: Float64Array | undefined;
-}
 
 export interface ProbeOrder extends ItemSet {
   /** Set when probes are tracks: probe p has the items `starts[p]..starts[p + 1]`. */

@@ -6,6 +6,7 @@ import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
 import { LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import { fieldReader } from "../../indexes/trajectories/columns.js";
+import { placesOf } from "../../indexes/trajectories/reader.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import { type Piece, runBoxAt, runEnd } from "../../indexes/trajectories/track.js";
 import { WakelineError } from "../../protocol/errors.js";
@@ -36,9 +37,7 @@ export function areaTask(area: Area): () => Omit<FilterSpec, "where"> {
         boxes: shape.length <= FEW_PARTS ? shape.map(({ box }) => box) : [shapeBox(shape)],
       };
     } catch (error) {
-      throw error instanceof WakelineError && !error.message.startsWith("area")
-        ? new WakelineError(error.code, `area: ${error.message}`)
-        : error;
+      throw error instanceof WakelineError ? error.about("area") : error;
     }
   };
 }
@@ -84,7 +83,7 @@ export class FixFilter {
 
   /** Calls `onMatch` with each row of a piece that passes, until it answers true. Says whether it did. */
   scan(piece: Piece, onMatch: (row: number) => boolean): boolean {
-    const { lonE7, latE7, runBoxes: boxes } = piece.slice;
+    const { lonE7, latE7, runBoxes: boxes } = placesOf(piece);
     const test = this.rowTests?.[piece.sliceIndex];
     if (test === null) return false;
     for (let row = piece.start; row < piece.end; ) {

@@ -1,6 +1,6 @@
 import { narrowRoster } from "../../indexes/dictionary.js";
 import { fixAt } from "../../indexes/trajectories/columns.js";
-import { propTypes, rowPropBytes } from "../../indexes/trajectories/props.js";
+import { hasColumn, propBytesOf, propTypesOf } from "../../indexes/trajectories/reader.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
@@ -18,9 +18,9 @@ export const optionalFixColumns = ["speed", "heading"] as const;
 
 function fixColumns(slices: readonly Slice[]): ColumnTypes {
   const optional = optionalFixColumns
-    .filter((field) => slices.some((slice) => slice[field]))
+    .filter((field) => slices.some((slice) => hasColumn(slice, field)))
     .map((field) => [field, "number"]);
-  const props = Array.from(propTypes(slices.map((slice) => slice.props)), ([key, type]) => [`props.${key}`, type]);
+  const props = Array.from(propTypesOf(slices), ([key, type]) => [`props.${key}`, type]);
   return { id: "text", t: "time", lon: "number", lat: "number", ...Object.fromEntries([...optional, ...props]) };
 }
 
@@ -28,7 +28,7 @@ function fixChunk(found: FoundFixes, slices: readonly Slice[], ids: readonly str
   return {
     count: found.count,
     row: (i) => fixAt(slices[refSlice(found.ref[i])], refRow(found.ref[i]), ids[found.object[i]]),
-    extraBytes: (i) => rowPropBytes(slices[refSlice(found.ref[i])].props, refRow(found.ref[i])),
+    extraBytes: (i) => propBytesOf(slices[refSlice(found.ref[i])], refRow(found.ref[i])),
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Latest } from "../../indexes/trajectories/latest.js";
+import { latAt, lonAt } from "../../indexes/trajectories/reader.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { ObjectPlan, Span, TrackScope } from "../object-plan.js";
 import { type Columns, checkCancelled, RowBuffer, takeCounters } from "../task.js";
@@ -59,7 +60,7 @@ export function positionsTask(job: PositionsJob): (span: Span) => FoundFixes {
       const timeMs = tracks.timeBefore(object, window.toMsExclusive);
       if (timeMs === -Infinity || timeMs < window.fromMs) continue;
       const [slice, fix] = [refSlice(tracks.foundRef), refRow(tracks.foundRef)];
-      if (!latest && !filter.isInArea(job.slices[slice].lonE7[fix], job.slices[slice].latE7[fix])) continue;
+      if (!latest && !filter.isInArea(lonAt(job.slices[slice], fix), latAt(job.slices[slice], fix))) continue;
       if (!filter.passesWhere(slice, fix)) continue;
       const row = rows.add();
       rows.columns.object[row] = rank;

@@ -9,7 +9,7 @@ import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
 import { boxAt, type Items, shapeAt } from "../sources/items.js";
 import { localOrder } from "../sources/local-order.js";
-import type { Hand } from "../sources/side.js";
+import type { SideName } from "../sources/side.js";
 import { checkCancelled } from "../task.js";
 import { type Conditions, Matcher, NO_MATCH, placeRelates } from "./matcher.js";
 import { type Pairs, type Sink, sinkFor, type Tallies, TallySink } from "./sinks.js";
@@ -70,7 +70,7 @@ export function placeOrderTask({ items, values }: { items: Items; values: Float6
 }
 
 interface BroadcastJob extends Conditions {
-  small: Hand;
+  small: SideName;
   index: Broadcast;
   /** For a summary: if given, spans are of this order and not of the right side's own. */
   byPlace: PlaceOrder | undefined;

@@ -7,13 +7,13 @@ import { suggest } from "../../protocol/suggest.js";
 import type { Comparison } from "../../protocol/values.js";
 import { type ItemSet, itemField, itemFields } from "../sources/items.js";
 
-export function noSuchField(hand: string, field: string, fields: string[]): WakelineError {
+export function noSuchField(sideName: string, field: string, fields: string[]): WakelineError {
   const known = fields.filter((other) => other !== field);
   const remedy =
     known.length > 0
       ? `${suggest(field, known)} Its fields: ${known.slice(0, 100).map(show).join(", ")}`
       : "they have no fields";
-  return badRequest(`no item on the ${hand} has the field ${show(field)}; ${remedy}`);
+  return badRequest(`no item on the ${sideName} has the field ${show(field)}; ${remedy}`);
 }
 
 /** Calls `onValue` for each item that has a field, and says whether there are items and none has. */
@@ -82,12 +82,12 @@ export function codesTask({
     ] as const;
     const [allNumbers, distinctTexts] = [new Float64Array(left.items.count + right.items.count), new Set<string>()];
     let count = 0;
-    for (const [set, hand, field] of sides) {
+    for (const [set, sideName, field] of sides) {
       const isLacking = eachValue(set, field, (_item, value) => {
         if (typeof value === "number") allNumbers[count++] = value;
         else if (typeof value === "string") distinctTexts.add(value);
       });
-      if (isLacking && !isPartial) throw noSuchField(hand, field, itemFields(set));
+      if (isLacking && !isPartial) throw noSuchField(sideName, field, itemFields(set));
     }
     const numbers = allNumbers
       .subarray(0, count)

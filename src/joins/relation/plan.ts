@@ -6,7 +6,7 @@ import type { Answer, Chunk, QueryContext } from "../context.js";
 import { addCounters, evenSpans, type Span } from "../object-plan.js";
 import type { ItemSet } from "../sources/items.js";
 import { openSources } from "../sources/open.js";
-import { type Hand, matchIds, type OpenSource, type Side } from "../sources/side.js";
+import { matchIds, type OpenSource, type Side, type SideName } from "../sources/side.js";
 import { type Task, tooLargeForMemory } from "../task.js";
 import { BIN_BYTES_PER_ITEM, type BinOrder, type Bins, binsTask } from "./bins.js";
 import { broadcastTask, type PlaceOrder, placeOrderTask, probeBroadcastTask } from "./broadcast.js";
@@ -26,7 +26,7 @@ type Found = [found: Pairs | Tallies, lefts: Span];
 interface Run {
   query: JoinQuery;
   context: QueryContext;
-  sources: Record<Hand, OpenSource>;
+  sources: Record<SideName, OpenSource>;
   conditions: Conditions;
   /** Set for a summary. */
   values: Float64Array[] | undefined;

@@ -1,17 +1,10 @@
 import { columnBytes } from "../../indexes/arrays.js";
-import type { Hand } from "../sources/side.js";
+import type { JoinTuning } from "../context.js";
+import type { SideName } from "../sources/side.js";
 import type { Conditions } from "./matcher.js";
 
-/** What tests may impose on the planner. */
-export interface JoinTuning {
-  forced?: "broadcast left" | "broadcast right" | "regular grid" | "quadtree";
-  /** The most that the index of a broadcast side may take. */
-  broadcastBytes: number;
-  /** The grid of this many shapes outgrows the processor's cache, so points are sorted by place to meet it. */
-  sortedFromShapes: number;
-}
-
-export type Strategy = { name: "broadcast"; small: Hand; asGrid: boolean; why: string } | { name: "bins"; why: string };
+export type Strategy =
+  { name: "broadcast"; small: SideName; asGrid: boolean; why: string } | { name: "bins"; why: string };
 
 const MOST_BROADCAST_ITEMS = 250_000;
 /** A broadcast index knows nothing of time or keys, which matters only with more items than this. */
@@ -32,7 +25,7 @@ export function chooseStrategy(
 
   const pointsAndShapes = typeof space === "string" && !left.shapes !== !right.shapes;
   const preferred = (pointsAndShapes ? left.shapes : left.count < right.count) ? "left" : "right";
-  const small: Hand = forced ? (forced === "broadcast left" ? "left" : "right") : preferred;
+  const small: SideName = forced ? (forced === "broadcast left" ? "left" : "right") : preferred;
   const [items, others] = small === "left" ? [left, right] : [right, left];
   const asGrid = pointsAndShapes && items.shapes !== undefined;
   if (!forced) {

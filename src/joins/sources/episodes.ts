@@ -3,6 +3,7 @@ import { FULL_TURN } from "../../geometry/plane.js";
 import { chainsPart, LINE, POLYGON, pointPart, type Shape } from "../../geometry/shape.js";
 import { distanceM } from "../../geometry/sphere.js";
 import { withRoom } from "../../indexes/arrays.js";
+import { placesOf, timeAt } from "../../indexes/trajectories/reader.js";
 import { fixRef, type TrackReader } from "../../indexes/trajectories/track.js";
 
 /** One object's fixes, side by side. Its columns are reused for the next. */
@@ -20,11 +21,13 @@ export class FlatTrack {
     this.y = withRoom(this.y, count);
     this.ref = withRoom(this.ref, count);
     this.count = 0;
-    for (const { slice, sliceIndex, start, end } of tracks.pieces.slice(0, tracks.count)) {
+    for (const piece of tracks.pieces.slice(0, tracks.count)) {
+      const { slice, sliceIndex, start, end } = piece;
+      const { lonE7, latE7 } = placesOf(piece);
       for (let row = start; row < end; row++, this.count++) {
-        this.timeMs[this.count] = slice.baseMs + slice.time[row];
-        this.x[this.count] = slice.lonE7[row];
-        this.y[this.count] = slice.latE7[row];
+        this.timeMs[this.count] = timeAt(slice, row);
+        this.x[this.count] = lonE7[row];
+        this.y[this.count] = latE7[row];
         this.ref[this.count] = fixRef(sliceIndex, row);
       }
     }

@@ -3,8 +3,8 @@ import { E7, wrapX } from "../../geometry/plane.js";
 import { LINE, POINT } from "../../geometry/shape.js";
 import { columnBytes, shared } from "../../indexes/arrays.js";
 import { narrowRoster, type Roster } from "../../indexes/dictionary.js";
-import { propsAt } from "../../indexes/trajectories/props.js";
-import type { Slice } from "../../indexes/trajectories/slice.js";
+import { propsOf } from "../../indexes/trajectories/reader.js";
+import { objectSpan, type Slice } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import { parseWindow, type Window } from "../../protocol/time.js";
@@ -65,7 +65,7 @@ export function itemGeometry(items: Items, item: number): Geometry {
 
 function sideOf(items: Items, tables: readonly Slice[], idOf: Side["idOf"]): Side {
   const props = (item: number): object => ({
-    ...propsAt(tables[refSlice(items.ref[item])].props, refRow(items.ref[item])),
+    ...propsOf(tables[refSlice(items.ref[item])], refRow(items.ref[item])),
     ...Object.fromEntries(Object.entries(items.derived).map(([field, values]) => [field, values[item]])),
   });
   return { items, tables, idOf, props, geometry: (item) => itemGeometry(items, item) };
@@ -123,7 +123,7 @@ function segmentsOf(
 ): { rankOf: Int32Array; parts: Segment[] } {
   const { fromMs, toMsExclusive } = scope.window;
   const slices = scope.slices.filter(({ minMs, maxMs }) => maxMs >= fromMs && minMs < toMsExclusive);
-  const span = slices.reduce((most, { objects }) => Math.max(most, objects[objects.length - 1] + 1), 0);
+  const span = objectSpan(slices);
   const rankOf = shared(Int32Array, span).fill(-1);
   for (let rank = 0; rank < numbers.length; rank++) if (numbers[rank] < span) rankOf[numbers[rank]] = rank;
   const parts = slices.map((slice): Segment => {

@@ -1,4 +1,5 @@
 import { toMillimetres } from "../../geometry/sphere.js";
+import { latAt, lonAt, placesOf, timeAt } from "../../indexes/trajectories/reader.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import type { Span } from "../object-plan.js";
@@ -27,9 +28,9 @@ export function fixItemsTask(job: FixItemsJob): (span: Span) => Items {
         tracks.read(object, tracks.timeBefore(object, fromMs), tracks.timeFrom(object, toMsExclusive) + 1);
       else tracks.read(object, fromMs, toMsExclusive);
       for (const piece of tracks.pieces.slice(0, tracks.count)) {
-        const { baseMs, time, lonE7, latE7 } = piece.slice;
+        const { lonE7, latE7 } = placesOf(piece);
         filter.scan(piece, (row) => {
-          builder.addPoint(rank, baseMs + time[row], lonE7[row], latE7[row], fixRef(piece.sliceIndex, row));
+          builder.addPoint(rank, timeAt(piece.slice, row), lonE7[row], latE7[row], fixRef(piece.sliceIndex, row));
           return false;
         });
       }
@@ -57,8 +58,8 @@ export function positionItemsTask(job: PositionItemsJob): (span: Span) => Items 
     } else {
       const found = find(span);
       found.ref.forEach((ref, i) => {
-        const [{ baseMs, time, lonE7, latE7 }, row] = [slices[refSlice(ref)], refRow(ref)];
-        builder.addPoint(found.object[i], baseMs + time[row], lonE7[row], latE7[row], ref);
+        const [slice, row] = [slices[refSlice(ref)], refRow(ref)];
+        builder.addPoint(found.object[i], timeAt(slice, row), lonAt(slice, row), latAt(slice, row), ref);
       });
     }
     return builder.finish();

@@ -4,15 +4,15 @@ import type { QueryContext } from "../context.js";
 import { probeSource } from "../probes/probes.js";
 import { openFeatureSource } from "./feature-source.js";
 import { openFleetSource } from "./fleet-source.js";
-import type { Hand, OpenSource, Side, SourceOptions } from "./side.js";
+import type { OpenSource, Side, SideName, SourceOptions } from "./side.js";
 
 export type PairQuery = ParsedQuery<"knn" | "join">;
 
 /** The properties that a query reads of one side. */
-export function fieldsRead(query: PairQuery, hand: Hand): string[] {
+export function fieldsRead(query: PairQuery, sideName: SideName): string[] {
   if (query.type === "knn") return [];
-  const summarised = hand === "right" ? (query.summarize ?? []).flatMap(({ field }) => field ?? []) : [];
-  return [...new Set([...(query.on ?? []).map((condition) => condition[hand]), ...summarised])];
+  const summarised = sideName === "right" ? (query.summarize ?? []).flatMap(({ field }) => field ?? []) : [];
+  return [...new Set([...(query.on ?? []).map((condition) => condition[sideName]), ...summarised])];
 }
 
 function optionsOf(query: PairQuery): SourceOptions {
@@ -24,9 +24,9 @@ function optionsOf(query: PairQuery): SourceOptions {
   };
 }
 
-export function openSource(query: PairQuery, hand: Hand, context: QueryContext): OpenSource {
-  if (hand === "left" && context.probes) return probeSource(context.probes);
-  const [source, options]: [ParsedSource, SourceOptions] = [query[hand], optionsOf(query)];
+export function openSource(query: PairQuery, sideName: SideName, context: QueryContext): OpenSource {
+  if (sideName === "left" && context.probes) return probeSource(context.probes);
+  const [source, options]: [ParsedSource, SourceOptions] = [query[sideName], optionsOf(query)];
   const opened =
     "fleet" in source ? openFleetSource(source, context, options) : openFeatureSource(source, context, options);
   let loading: Promise<Side> | undefined;

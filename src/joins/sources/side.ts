@@ -2,7 +2,7 @@ import type { Geometry } from "geojson";
 import { E7 } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
-import { propTypes } from "../../indexes/trajectories/props.js";
+import { propTypesOf } from "../../indexes/trajectories/reader.js";
 import type { TimeUnit } from "../../protocol/time.js";
 import type { ColumnTypes } from "../context.js";
 import type { ItemSet, Items } from "./items.js";
@@ -41,9 +41,9 @@ export interface SourceOptions {
 }
 
 type Include = readonly ("props" | "geometry")[];
-export type Hand = "left" | "right";
+export type SideName = "left" | "right";
 
-const fieldsOfHand = {
+const fieldsOfSide = {
   left: { id: "leftId", start: "leftStart", end: "leftEnd", props: "leftProps", geometry: "leftGeometry" },
   right: { id: "rightId", start: "rightStart", end: "rightEnd", props: "rightProps", geometry: "rightGeometry" },
 };
@@ -74,22 +74,22 @@ export function pairRow(left: Side, i: number, right: Side, j: number): Record<s
 export function addIncluded(
   row: Record<string, unknown>,
   include: Include,
-  hand: Hand,
+  sideName: SideName,
   side: Side,
   item: number,
 ): void {
-  for (const what of include) row[fieldsOfHand[hand][what]] = side[what](item);
+  for (const what of include) row[fieldsOfSide[sideName][what]] = side[what](item);
 }
 
-export function itemColumns(hand: Hand): ColumnTypes {
-  const { id, start, end } = fieldsOfHand[hand];
+export function itemColumns(sideName: SideName): ColumnTypes {
+  const { id, start, end } = fieldsOfSide[sideName];
   return { [id]: "text", [start]: "time", [end]: "time" };
 }
 
-export function includedColumns(include: Include, hand: Hand, sides: readonly Side[]): ColumnTypes {
-  const { props, geometry } = fieldsOfHand[hand];
+export function includedColumns(include: Include, sideName: SideName, sides: readonly Side[]): ColumnTypes {
+  const { props, geometry } = fieldsOfSide[sideName];
   const derived = sides.flatMap(({ items }) => Object.keys(items.derived).map((field) => [field, "number"] as const));
-  const stored = propTypes(sides.flatMap(({ tables }) => tables.map((table) => table.props)));
+  const stored = propTypesOf(sides.flatMap(({ tables }) => tables));
   const columns = include.includes("props")
     ? [...stored, ...derived].map(([key, type]) => [`${props}.${key}`, type])
     : [];

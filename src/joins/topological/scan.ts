@@ -4,6 +4,7 @@ import { BLOCK_POINTS, block, Locator, staysInSet } from "../../indexes/polygons
 import type { GridReader } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import type { Tracker } from "../../indexes/polygons/tracker.js";
+import { latAt, lonAt, placesOf, timeAt } from "../../indexes/trajectories/reader.js";
 import { RUN_BITS, rowAtOrAfter, type Slice } from "../../indexes/trajectories/slice.js";
 import { type Piece, runBoxAt } from "../../indexes/trajectories/track.js";
 
@@ -68,9 +69,9 @@ export class TrackScanner {
     step.fromMs = this.lastMs;
     step.fromX = this.lastX;
     step.fromY = this.lastY;
-    this.lastMs = step.toMs = slice.baseMs + slice.time[row];
-    this.lastX = step.toX = slice.lonE7[row];
-    this.lastY = step.toY = slice.latE7[row];
+    this.lastMs = step.toMs = timeAt(slice, row);
+    this.lastX = step.toX = lonAt(slice, row);
+    this.lastY = step.toY = latAt(slice, row);
     this.tracker.move(step, grid.cellAt(grid.epochAt(step.toMs), step.toX, step.toY), this.maxGapMs);
   }
 
@@ -80,14 +81,14 @@ export class TrackScanner {
     this.takeJumps();
     if (count === 0) return;
     const last = pieces[count - 1];
-    if (last.start < last.end) this.lastMs = last.slice.baseMs + last.slice.time[last.end - 1];
+    if (last.start < last.end) this.lastMs = timeAt(last.slice, last.end - 1);
   }
 
   private scanPiece(piece: Piece): void {
     const { slice } = piece;
     const { epochFromMs } = this.grid.snapshot;
     for (let start = piece.start, end = start; start < piece.end; start = end) {
-      const epoch = epochFromMs.length === 1 ? 0 : this.grid.epochAt(slice.baseMs + slice.time[start]);
+      const epoch = epochFromMs.length === 1 ? 0 : this.grid.epochAt(timeAt(slice, start));
       end = Math.min(piece.end, start + BLOCK_POINTS);
       if (epoch + 1 < epochFromMs.length) end = rowAtOrAfter(slice, epochFromMs[epoch + 1], start, end);
       const table = this.tableOf(epoch);
@@ -97,8 +98,8 @@ export class TrackScanner {
   }
 
   /** Fills `runSets` for the runs that hold the rows start..end, and gives the row at which the first begins. */
-  private settleRuns(piece: Piece, start: number, end: number, table: LevelZero): number {
-    const boxes = piece.slice.runBoxes;
+  private locateRuns(piece: Piece, start: number, end: number, table: LevelZero): number {
+    const boxes = placesOf(piece).runBoxes;
     const firstRow = start - ((start - piece.originRow) % RUN_FIXES);
     const runs = Math.ceil((end - firstRow) / RUN_FIXES);
     for (let run = 0, box = runBoxAt(piece, start); run < runs; run++, box += 4) {
@@ -112,12 +113,12 @@ export class TrackScanner {
   private gatherJumps(piece: Piece, start: number, end: number, table: LevelZero): void {
     if (table !== this.table || this.points + end - start > BLOCK_POINTS) this.takeJumps();
     this.table = table;
-    const { lonE7, latE7 } = piece.slice;
+    const { lonE7, latE7 } = placesOf(piece);
     const first = this.points;
     let points = first;
     let settled = 0;
     let before = points > 0 ? cells[points - 1] : this.tracker.set;
-    for (let run = 0, row = this.settleRuns(piece, start, end, table); row < end; ) {
+    for (let run = 0, row = this.locateRuns(piece, start, end, table); row < end; ) {
       const from = Math.max(start, row);
       const set = runSets[run];
       const firstRun = run;
@@ -158,8 +159,7 @@ export class TrackScanner {
     let loaded = 0;
     for (let i = 0; i < count; i++) {
       const point = changes[i];
-      const { baseMs, time } = slices[sliceOfPoint[point]];
-      times[i] = baseMs + time[rows[point]];
+      times[i] = timeAt(slices[sliceOfPoint[point]], rows[point]);
       loaded ^= words[cells[point] & ~(cells[point] >> 31)];
     }
     sink[0] = loaded;
@@ -175,28 +175,28 @@ export class TrackScanner {
     const { locator, step, tracker } = this;
     const { slice } = piece;
     this.scanFix(slice, start);
-    const points = this.gatherSteps(piece, this.settleRuns(piece, start, end, table), start, end, table);
+    const points = this.gatherSteps(piece, this.locateRuns(piece, start, end, table), start, end, table);
     locator.locate(points, table.shift);
     for (let point = 1; point < points; point++) {
       const row = rows[point];
       if (row !== rows[point - 1] + 1 || staysInSet(point - 1, point)) continue;
       this.counters.fixesTestedExactly++;
-      step.fromMs = slice.baseMs + slice.time[row - 1];
+      step.fromMs = timeAt(slice, row - 1);
       step.fromX = x[point - 1];
       step.fromY = y[point - 1];
-      step.toMs = slice.baseMs + slice.time[row];
+      step.toMs = timeAt(slice, row);
       step.toX = x[point];
       step.toY = y[point];
       tracker.move(step, cells[point], this.maxGapMs);
     }
-    this.lastMs = slice.baseMs + slice.time[end - 1];
-    this.lastX = slice.lonE7[end - 1];
-    this.lastY = slice.latE7[end - 1];
+    this.lastMs = timeAt(slice, end - 1);
+    this.lastX = lonAt(slice, end - 1);
+    this.lastY = latAt(slice, end - 1);
   }
 
   /** Hands the locator both ends of every step that neither its run nor the tiles show to stay in one set. */
   private gatherSteps(piece: Piece, firstRow: number, start: number, end: number, table: LevelZero): number {
-    const { lonE7, latE7, runBoxes } = piece.slice;
+    const { lonE7, latE7, runBoxes } = placesOf(piece);
     let points = 0;
     for (
       let run = 0, runRow = firstRow, box = runBoxAt(piece, start);

@@ -1,24 +1,26 @@
 import type { Partition } from "../../connectors/kafka/options.js";
 import { SerialQueue, untilDone } from "../../connectors/retries.js";
 import { type Holding, isShardName, partitionOfShard, shardName, topicOfShard } from "../assignment.js";
-import type { Cluster } from "../calls.js";
 import type { GroupListener, Ownership } from "../group.js";
 import { isCompacted } from "../kafka/topics.js";
 import { unavailable } from "../waiting.js";
 import { copyKey, copyOf, newestBefore } from "./history.js";
 import { setAside } from "./set-aside.js";
-import { Shard } from "./shard.js";
-import { Tenure } from "./tenure.js";
+import { Shard, type ShardContext } from "./shard.js";
+
+type RunSession = (shard: Shard, stop: AbortSignal) => Promise<void>;
 
 /** The shards on this node, kept in step with what the group says that it owns. */
-export class Holdings implements GroupListener {
+export class OwnedShards implements GroupListener {
   readonly shards = new Map<string, Shard>();
-  private readonly node: () => Cluster;
+  private readonly node: () => ShardContext;
+  private readonly runSession: RunSession;
   /** Letting go of shards comes before taking others, which need the memory. */
   private readonly handovers = new SerialQueue();
 
-  constructor(node: () => Cluster) {
+  constructor(node: () => ShardContext, runSession: RunSession) {
     this.node = node;
+    this.runSession = runSession;
   }
 
   held(): Promise<Holding[]> {
@@ -55,7 +57,7 @@ export class Holdings implements GroupListener {
       if (this.shards.has(name)) continue;
       const shard = new Shard(node, topic, partition);
       this.shards.set(name, shard);
-      shard.start(cleared, (signal) => new Tenure(node, shard, signal).run());
+      shard.start(cleared, (signal) => this.runSession(shard, signal));
     }
   }
 
@@ -66,16 +68,17 @@ export class Holdings implements GroupListener {
   }
 
   /** Why the objects here, of a topic or of all, are not exactly those of the partitions that this node owns. */
-  obstacle(topic?: string): string | undefined {
+  notReadyReason(topic?: string): string | undefined {
     const isOfTopic = (name: string): boolean => topic === undefined || name.startsWith(`${topic}/`);
-    for (const { name, obstacle } of this.shards.values()) if (obstacle && isOfTopic(name)) return obstacle;
+    for (const { name, notReadyReason } of this.shards.values())
+      if (notReadyReason && isOfTopic(name)) return notReadyReason;
     const leaving = this.storedShards().find((name) => isOfTopic(name) && !this.shards.has(name));
     return leaving && `the partition ${leaving} is changing owners; try again shortly`;
   }
 
   checkWhole(topic?: string): void {
-    const obstacle = this.obstacle(topic);
-    if (obstacle) throw unavailable(obstacle);
+    const notReadyReason = this.notReadyReason(topic);
+    if (notReadyReason) throw unavailable(notReadyReason);
   }
 
   async close(): Promise<void> {

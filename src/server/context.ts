@@ -15,7 +15,7 @@ export interface Backend {
 }
 
 /** What HTTP and the WebSockets of one server share. */
-export interface Site {
+export interface ServerContext {
   access: Access;
   logger: Logger;
   mapStyle: string | undefined;

@@ -8,8 +8,8 @@ import type { Cluster } from "../calls.js";
 import { keyOf } from "../kafka/table.js";
 import { checkNewcomers } from "../splits.js";
 import { unavailable } from "../waiting.js";
+import { type AppliedErasure, type Progress, ShardCheckpoint } from "./checkpoint.js";
 import { Intake } from "./intake.js";
-import { type Honoured, Ledger, type Progress } from "./ledger.js";
 import { LocalCopy } from "./local-copy.js";
 import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER, without } from "./segments.js";
 import type { Shard } from "./shard.js";
@@ -19,15 +19,15 @@ const EXPIRE_EVERY_MS = 1000;
 const BUSY_PAUSE_MS = 50;
 
 /**
- * One unbroken spell of owning a shard. A batch is published before it is stored, so the disk is never ahead of the
- * ledger: a new spell replays up to the ledger's progress without watches, and makes events only from there on.
+ * One unbroken period of owning a shard. A batch is published before it is stored, so the disk is never ahead of the
+ * checkpoint: a new period replays up to the checkpoint's progress without watches, and makes events only from there on.
  */
-export class Tenure {
+export class ShardSession {
   private readonly node: Cluster;
   private readonly shard: Shard;
   private readonly stop: AbortSignal;
   private readonly brokers: Reader;
-  private readonly ledger: Ledger;
+  private readonly checkpoint: ShardCheckpoint;
   private readonly segmenter: Segmenter;
   private readonly intake: Intake;
   private readonly copy: LocalCopy;
@@ -40,41 +40,41 @@ export class Tenure {
     this.shard = shard;
     this.stop = stop;
     this.brokers = new Reader(node.kafka, limits.clusterWaitMs);
-    this.ledger = new Ledger(node, shard.name);
+    this.checkpoint = new ShardCheckpoint(node, shard.name);
     this.segmenter = new Segmenter(node.options, node.options.topics.get(shard.topic));
     this.intake = new Intake(node.engine, shard, stop);
-    this.copy = new LocalCopy(node, shard, this.ledger, this.intake);
+    this.copy = new LocalCopy(node, shard, this.checkpoint, this.intake);
   }
 
   async run(): Promise<void> {
-    const { node, shard, ledger, brokers, stop } = this;
+    const { node, shard, checkpoint, brokers, stop } = this;
     let watcher: Watcher | undefined;
     // Ends a wait for a broker that is away.
     const close = (): void => brokers.close();
     stop.addEventListener("abort", close);
     try {
-      await ledger.open(brokers, stop);
+      await checkpoint.open(brokers, stop);
       await node.catalog.follower.catchUp();
       await this.replay(await this.findPlace());
-      watcher = new Watcher(node.engine.state, node.catalog, ledger);
+      watcher = new Watcher(node.engine.state, node.catalog, checkpoint);
       const target = await brokers.offset(shard, "stable");
-      await this.honourErasures(watcher);
+      await this.applyErasures(watcher);
       shard.advance(shard.position, target, shard.position >= target);
       while (!stop.aborted) {
         const fetched = await brokers.fetch(shard, shard.position);
         const isTaken = await this.intake.hasRoom(fetched);
         // Whatever was acknowledged before these records were written must bear on them.
         if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
-        await this.honourErasures(watcher);
+        await this.applyErasures(watcher);
         const next = await (isTaken
           ? this.takeWhatFits(watcher, fetched.messages, fetched.next)
           : this.takeWhatFits(watcher, [], shard.position));
-        // What is full has all that it ever acknowledged, and must answer so that it can be emptied.
+        // A full shard stays ready, so that deletes can free memory.
         shard.advance(next, fetched.stable, shard.isReady || next >= target || !isTaken);
       }
     } finally {
       watcher?.close();
-      ledger.close();
+      checkpoint.close();
       stop.removeEventListener("abort", close);
       close();
     }
@@ -82,9 +82,9 @@ export class Tenure {
 
   /** Begins the shard's history if it has none, or if the topic now feeds another fleet. */
   private async openHistory(): Promise<Progress> {
-    const { node, shard, ledger, brokers } = this;
+    const { node, shard, checkpoint, brokers } = this;
     const { from, topics } = node.options;
-    const [fleet, before] = [topics.get(shard.topic), ledger.progress];
+    const [fleet, before] = [topics.get(shard.topic), checkpoint.progress];
     if (before && before.fleet === fleet) return before;
     if (before && node.catalog.fleets.get(before.fleet as string) === shard.topic)
       throw unavailable(
@@ -92,21 +92,21 @@ export class Tenure {
       );
     const place = shard.topic === node.topics.fixes ? "earliest" : from === "latest" ? "stable" : from;
     const begin = before?.next ?? (await brokers.offset(shard, place));
-    ledger.setHistory({ begin, marks: [] });
-    await ledger.commit({ begin, next: begin, fleet });
-    return ledger.progress as Progress;
+    checkpoint.setHistory({ begin, marks: [] });
+    await checkpoint.commit({ begin, next: begin, fleet });
+    return checkpoint.progress as Progress;
   }
 
   /** Sets the shard's position to what is on the disk, and gives the offset up to which events are published. */
   private async findPlace(): Promise<number> {
-    const { node, shard, ledger, brokers } = this;
+    const { node, shard, checkpoint, brokers } = this;
     const { begin, next } = await this.openHistory();
     const [earliest, end] = [await brokers.offset(shard, "earliest"), await brokers.offset(shard, "written")];
     const bookmark = node.engine.state.bookmarks.get(shard.name);
     const stored = Number(bookmark ?? begin);
     if (next > end || stored > next)
       throw unavailable(
-        `${shard.name} or its ledger was made anew or cut short; begin again with another --kafka-group and empty data directories`,
+        `${shard.name} or its checkpoint was made anew or cut short; begin again with another --kafka-group and empty data directories`,
       );
     if (next < earliest) {
       node.status.incidents.offset_out_of_range++;
@@ -115,8 +115,8 @@ export class Tenure {
         "offset out of range: Kafka deleted records before they were read; going on from the earliest it has",
       );
     }
-    for (const [offset, { write, fixes, refusal }] of ledger.refused) {
-      if (offset < earliest) ledger.setRefused(offset, undefined);
+    for (const [offset, { write, fixes, refusal }] of checkpoint.refused) {
+      if (offset < earliest) checkpoint.setRefused(offset, undefined);
       else if (write !== undefined && shard.outcomeOf(write).refused === 0)
         shard.noteOutcome(write, { refused: fixes, refusal });
     }
@@ -130,25 +130,25 @@ export class Tenure {
         "taking over a partition",
       );
     // Nothing at or after `before` is on the disk yet, so erasing again can take nothing that should stay.
-    await this.erase([...ledger.honoured.values()].filter(({ before }) => before >= stored));
+    await this.erase([...checkpoint.appliedErasures.values()].filter(({ before }) => before >= stored));
     await this.copy.save(stored);
     return next;
   }
 
   private async replay(end: number): Promise<void> {
-    const { node, shard, ledger } = this;
+    const { node, shard, checkpoint } = this;
     const { catalog, engine } = node;
     for (let erasureCount = -1; shard.position < end; ) {
       this.stop.throwIfAborted();
-      // Erasures are honoured after the replay, which may need the memory that they free.
+      // Erasures are applied after the replay, which may need the memory that they free.
       if (erasureCount !== catalog.erasureCount) {
         erasureCount = catalog.erasureCount;
-        await this.erase([...ledger.unhonoured(catalog.erasures, shard, end).values()]);
+        await this.erase([...checkpoint.unappliedErasures(catalog.erasures, shard, end).values()]);
       }
       const fetched = await this.brokers.fetch(shard, shard.position);
       if (!(await this.intake.hasRoom(fetched))) continue;
       const published = fetched.messages.filter(
-        ({ offset }) => Number(offset) < end && !ledger.refused.has(Number(offset)),
+        ({ offset }) => Number(offset) < end && !checkpoint.refused.has(Number(offset)),
       );
       await this.intake.store(await this.segmenter.cut(published, engine.timeRules(), FLEET_HEADER));
       shard.advance(Math.min(end, fetched.next), fetched.stable, false);
@@ -208,24 +208,24 @@ export class Tenure {
     cause: WakelineError,
     next: number,
   ): Promise<void> {
-    const { node, shard, ledger } = this;
-    const record = { refusal: cause.toJSON(), write: segment?.token, fixes: segment?.write.batch.count ?? 0 };
+    const { node, shard, checkpoint } = this;
+    const record = { refusal: cause.toJSON(), write: segment?.writeId, fixes: segment?.write.batch.count ?? 0 };
     await node.deadLetters.report(shard, new Map([[message, cause.message]]));
-    ledger.setRefused(Number(message.offset), record);
-    await ledger.commit({ next });
+    checkpoint.setRefused(Number(message.offset), record);
+    await checkpoint.commit({ next });
     shard.noteOutcome(record.write, { refused: record.fixes, refusal: record.refusal });
     node.status.records.read++;
   }
 
   /** Publishes what the watches have made of some records, and then stores the fixes. */
   private async publishAndStore(segments: Segment[], next: number, began: number): Promise<void> {
-    const { node, shard, ledger } = this;
+    const { node, shard, checkpoint } = this;
     const { engine } = node;
     for (const { bad } of segments) await node.deadLetters.report(shard, bad);
     await this.copy.noteFixes(segments);
-    if (segments.length === 0 && !ledger.hasChanges) return;
+    if (segments.length === 0 && !checkpoint.hasChanges) return;
     await shard.showing(async () => {
-      const events = await ledger.commit({ next });
+      const events = await checkpoint.commit({ next });
       if (events > 0) engine.emit("events", events, (performance.now() - began) / 1000);
       await this.intake.store(segments);
     });
@@ -235,25 +235,25 @@ export class Tenure {
     }
   }
 
-  private async honourErasures(watcher: Watcher): Promise<void> {
-    const { node, shard, ledger } = this;
+  private async applyErasures(watcher: Watcher): Promise<void> {
+    const { node, shard, checkpoint } = this;
     const { erasureCount, erasures } = node.catalog;
     if (shard.erasureCount === erasureCount) return;
-    const fresh = ledger.unhonoured(erasures, shard, shard.position);
+    const fresh = checkpoint.unappliedErasures(erasures, shard, shard.position);
     for (const [key, erasure] of fresh) {
       const { fleet, id } = erasure;
-      if (id === undefined) while (!watcher.expire(Infinity, fleet)) await ledger.commit({ next: shard.position });
+      if (id === undefined) while (!watcher.expire(Infinity, fleet)) await checkpoint.commit({ next: shard.position });
       else if (watcher.forget(fleet, id) || node.engine.state.fleets.get(fleet)?.homeOf(id) === shard.name)
-        ledger.announce({ fleet, erased: id });
-      ledger.honour(key, erasure);
+        checkpoint.announce({ fleet, erased: id });
+      checkpoint.markApplied(key, erasure);
     }
-    if (fresh.size > 0) await ledger.commit({ next: shard.position });
+    if (fresh.size > 0) await checkpoint.commit({ next: shard.position });
     await this.erase([...fresh.values()]);
     shard.erasureCount = erasureCount;
   }
 
   /** Takes the fixes out of what is stored, and out of what has yet to be read. */
-  private async erase(erasures: Honoured[]): Promise<void> {
+  private async erase(erasures: AppliedErasure[]): Promise<void> {
     this.segmenter.expect(erasures);
     await this.intake.erase(erasures);
   }
@@ -266,7 +266,11 @@ export class Tenure {
     await catalog.change((edit) => {
       const [known, dropped] = [catalog.fleets.get(fleet), keyOf("erasure", topic, fleet)];
       // The fleet has been dropped since these records were read, and they are about to go with it.
-      if (known === topic || catalog.erasures.get(dropped)?.token !== this.ledger.honoured.get(dropped)?.token) return;
+      if (
+        known === topic ||
+        catalog.erasures.get(dropped)?.token !== this.checkpoint.appliedErasures.get(dropped)?.token
+      )
+        return;
       if (known !== undefined)
         throw unavailable(
           `the fleet ${show(fleet)} is kept in the topic ${known}, so ${topic} cannot feed it; drop the fleet, or change --kafka-topic`,

@@ -10,7 +10,7 @@ import { type Announcement, announce, cursorOf, unpackEvent } from "../announcem
 import type { Erasure } from "../catalog.js";
 import type { NodeContext } from "../context.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
-import { LEDGER_PARTITIONS } from "../kafka/topics.js";
+import { CHECKPOINT_PARTITIONS } from "../kafka/topics.js";
 import { unavailable } from "../waiting.js";
 import type { History } from "./history.js";
 
@@ -30,18 +30,18 @@ export interface RefusedRecord {
 }
 
 /** An erasure as it took effect in one shard: on the records before an offset. */
-export type Honoured = Pick<Erasure, "token" | "fleet" | "id"> & { before: number };
+export type AppliedErasure = Pick<Erasure, "token" | "fleet" | "id"> & { before: number };
 
 /** A dead node's open transaction holds up all events until its shard has a new owner, or for this long. */
 const TRANSACTION_TIMEOUT_MS = 20_000;
 
 /** What a shard's owners hand on to each other. It changes only in the transaction that publishes the events. */
-export class Ledger {
+export class ShardCheckpoint {
   progress: Progress | undefined;
-  /** Absent in a ledger of format 1. */
+  /** Absent in a checkpoint of format 1. */
   history: History | undefined;
   /** By the erasure's key in the catalog. */
-  readonly honoured = new Map<string, Honoured>();
+  readonly appliedErasures = new Map<string, AppliedErasure>();
   /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
   readonly refused = new Map<number, RefusedRecord>();
   private readonly node: NodeContext;
@@ -49,7 +49,7 @@ export class Ledger {
   private readonly home: Partition;
   private readonly producer: Producer;
   private readonly table = new Table();
-  /** The states of objects, as they were when the ledger was opened. */
+  /** The states of objects, as they were when the checkpoint was opened. */
   private readonly objects = new Table();
   private entries: Entries = new Map();
   private objectEntries: Entries = new Map();
@@ -58,7 +58,7 @@ export class Ledger {
   constructor(node: NodeContext, shard: string) {
     this.node = node;
     this.shard = shard;
-    this.home = { topic: node.topics.ledgers, partition: crc32(shard) % LEDGER_PARTITIONS };
+    this.home = { topic: node.topics.checkpoints, partition: crc32(shard) % CHECKPOINT_PARTITIONS };
     this.producer = new Producer(node.kafka, {
       transaction: { id: `${node.options.group}-${shard}`, timeoutMs: TRANSACTION_TIMEOUT_MS },
     });
@@ -87,7 +87,7 @@ export class Ledger {
       const [, kind, name] = pathOf(key);
       if (kind === "progress") this.progress = JSON.parse(text);
       else if (kind === "history") this.history = JSON.parse(text);
-      else if (kind === "erasure") this.honoured.set(name, JSON.parse(text));
+      else if (kind === "erasure") this.appliedErasures.set(name, JSON.parse(text));
       else if (kind === "refused") this.refused.set(Number(name), JSON.parse(text));
     }
   }
@@ -119,16 +119,16 @@ export class Ledger {
     this.history = history;
   }
 
-  honour(key: string, erasure: Honoured): void {
-    this.honoured.set(key, erasure);
+  markApplied(key: string, erasure: AppliedErasure): void {
+    this.appliedErasures.set(key, erasure);
     this.entries.set(keyOf(this.shard, "erasure", key), JSON.stringify(erasure));
   }
 
   /** The catalog's erasures that have yet to take effect here, as they would with the shard at `position`. */
-  unhonoured(erasures: Map<string, Erasure>, shard: Partition, position: number): Map<string, Honoured> {
-    const fresh = new Map<string, Honoured>();
+  unappliedErasures(erasures: Map<string, Erasure>, shard: Partition, position: number): Map<string, AppliedErasure> {
+    const fresh = new Map<string, AppliedErasure>();
     for (const [key, { token, topic, fleet, id, ends }] of erasures) {
-      if (topic !== shard.topic || this.honoured.get(key)?.token === token) continue;
+      if (topic !== shard.topic || this.appliedErasures.get(key)?.token === token) continue;
       // It also takes what has been read since it was asked for.
       fresh.set(key, { token, fleet, id, before: Math.max(position, ends[shard.partition] ?? 0) });
     }

@@ -1,0 +1,129 @@
+// How the answers of the nodes make up one, for each type of query.
+import type { LineString } from "geojson";
+import { toMillimetres } from "../../geometry/sphere.js";
+import type { ParsedQuery, QueryType } from "../../protocol/queries.js";
+import type { VisitGroupRow } from "../../protocol/rows.js";
+import { mergedBy, type Pages, pagesAs, type Row, RowReader, type Rows, unitedColumns } from "./rows.js";
+import type { Part, Scope } from "./scope.js";
+import type { JoinQuery } from "./survey.js";
+
+/** With `isCounted`, each row is one node's `count`. */
+type Merged = Rows & { isCounted?: boolean };
+type Merge<Query> = (scope: Scope, query: Query, isDrawn: boolean) => Merged;
+
+/** Asks some nodes for their share, and merges the rows in order of `key`. */
+function gather(scope: Scope, nodes: number[], query: ParsedQuery, key: string, part: Part): Rows {
+  const parts = nodes.map((node) => scope.ask(node, query, part));
+  scope.context.plan.nodes = parts.length;
+  async function* pages(): Pages {
+    yield* mergedBy(part.isCounted ? "count" : key, await Promise.all(parts.map((one) => RowReader.of(one.pages))));
+  }
+  return { columns: () => unitedColumns(parts.map((one) => one.columns())), pages: pages() };
+}
+
+/** Each row is about one object, so its owner makes it alone. */
+function byObject(scope: Scope, query: ParsedQuery & { fleet: string }, isDrawn: boolean): Merged {
+  const isCounted = query.count === true;
+  return { ...gather(scope, scope.holdersOf(query), query, "id", { step: "scan", isDrawn, isCounted }), isCounted };
+}
+
+/** The owner of each left item makes its rows. */
+function byLeftItem(
+  scope: Scope,
+  query: JoinQuery,
+  isDrawn: boolean,
+  isCounted: boolean = query.count === true,
+): Merged {
+  // Refuses a fleet on the right that is unknown or has no owner, before any node is asked.
+  scope.holdersOf(query.right);
+  // Every node has all features, so only a fleet on the right takes rounds between nodes.
+  const step = "fleet" in query.right ? "drive" : "scan";
+  return { ...gather(scope, scope.holdersOf(query.left), query, "leftId", { step, isDrawn, isCounted }), isCounted };
+}
+
+/** An object is on one node, so even the numbers of distinct objects add up. */
+async function* summedByFeature(pages: AsyncIterable<VisitGroupRow<"feature">[]>): Pages {
+  const totals = new Map<string, VisitGroupRow<"feature">>();
+  for await (const rows of pages) {
+    for (const row of rows) {
+      const total = totals.get(row.feature);
+      if (!total) totals.set(row.feature, row);
+      else for (const sum of ["visits", "objects", "duration"] as const) total[sum] += row[sum];
+    }
+  }
+  yield [...totals.values()];
+}
+
+async function* best(pages: Pages, k: number, { h, by }: NonNullable<ParsedQuery<"closestApproach">["top"]>): Pages {
+  const ranked: { scoreMm: number; rows: Row[] }[] = [];
+  // The sort is stable and objects come in order of id, which settles ties.
+  const trim = (): unknown => ranked.sort((a, b) => a.scoreMm - b.scoreMm).splice(h);
+  let rows: Row[] = [];
+  for await (const page of pages) {
+    for (const row of page) {
+      if (row.rank === 1) rows = [];
+      if (rows.push(row) < k) continue;
+      const distances = rows.map(({ distance = 0 }) => toMillimetres(distance));
+      const scoreMm =
+        by === "min" ? distances[0] : by === "max" ? distances[k - 1] : distances.reduce((sum, mm) => sum + mm);
+      if (ranked.push({ scoreMm, rows }) > 2 * h + 1024) trim();
+    }
+  }
+  trim();
+  const unit = by === "avg" ? 1000 * k : 1000;
+  yield ranked.flatMap((object) => object.rows.map((row) => ({ ...row, score: object.scoreMm / unit })));
+}
+
+const mirrored = (field: string): string =>
+  field.replace(/^(left|right)/, (sideName) => (sideName === "left" ? "right" : "left"));
+
+/** A row of a join with `both`. For the direction "right" it was found with the sides swapped. */
+function directed(row: Row, direction: "left" | "right"): Row {
+  const result: Row = {};
+  for (const field of Object.keys(row)) {
+    result[field] = row[direction === "left" ? field : mirrored(field)];
+    if (field === "distance") result.direction = direction;
+  }
+  if (direction === "right") (result.$geometry as LineString | undefined)?.coordinates.reverse();
+  return result;
+}
+
+function bothWays(scope: Scope, query: ParsedQuery<"knn">, isDrawn: boolean): Rows {
+  const oneWay = (left: typeof query.left, right: typeof query.left): Rows =>
+    byLeftItem(scope, { ...query, left, right, both: false }, isDrawn, false);
+  const forth = oneWay(query.left, query.right);
+  async function* pages(): Pages {
+    for await (const rows of forth.pages) yield rows.map((row) => directed(row, "left"));
+    for await (const rows of oneWay(query.right, query.left).pages) yield rows.map((row) => directed(row, "right"));
+  }
+  return { columns: () => ({ ...forth.columns(), direction: "text" }), pages: pages() };
+}
+
+const visits: Merge<ParsedQuery<"visits" | "enters" | "leaves" | "crosses">> = (scope, query, isDrawn) => {
+  if (query.groupBy?.includes("id") !== false) return byObject(scope, query, isDrawn);
+  const { columns, pages } = gather(scope, scope.holdersOf(query), query, "feature", { step: "scan" });
+  return { columns, pages: summedByFeature(pagesAs(pages)) };
+};
+
+const merges: { [Type in QueryType]: Merge<ParsedQuery<Type>> } = {
+  enters: visits,
+  leaves: visits,
+  crosses: visits,
+  visits,
+  fixes: byObject,
+  objects: byObject,
+  positions: byObject,
+  trips: byObject,
+  stays: byObject,
+  knn: (scope, query, isDrawn) => (query.both ? bothWays : byLeftItem)(scope, query, isDrawn),
+  closestApproach(scope, query, isDrawn) {
+    if (!query.top) return byLeftItem(scope, query, isDrawn);
+    const { columns, pages } = byLeftItem(scope, query, isDrawn, false);
+    return { columns: () => ({ ...columns(), score: "number" }), pages: best(pages, query.k, query.top) };
+  },
+  join: byLeftItem,
+};
+
+export function rowsAcross(scope: Scope, query: ParsedQuery, isDrawn: boolean): Merged {
+  return (merges[query.type] as Merge<ParsedQuery>)(scope, query, isDrawn);
+}
