@@ -9,6 +9,7 @@ const usual = [
   "fences",
   "ingest",
   "fleets",
+  "positions",
   "latency",
   "kafka",
   "cluster",

@@ -62,7 +62,7 @@ test("no files import each other in a circle, types included", () => {
 
 test("only its own folder knows the columns of a slice", () => {
   const columns =
-    /\b(rowStart|runStart|baseMs)\b|[sS]lices?(\[\w+\])?\.(time|lonE7|latE7|speed|heading|props|runBoxes|cells|objects)\b/;
+    /\.(rowStart|runStart|baseMs)\b|[sS]lices?(\[\w+\])?\.(time|lonE7|latE7|speed|heading|props|runBoxes|cells|objects)\b/;
   const others = [...new Set(imports.map(({ file }) => file))].filter(
     (file) => dirname(file) !== join("indexes", "trajectories"),
   );

@@ -172,10 +172,16 @@ describe.skipIf(skip)("small cases", () => {
     for (const row of wanted) expect(found).toContainEqual(expect.objectContaining(approximate(row)));
   };
 
-  test.each(lines("cases.ndjson"))("$name", async ({ steps }) => {
+  const live = lines("cases-2.ndjson").filter(({ topic }) => topic === "positions");
+
+  test.each([...lines("cases.ndjson"), ...live])("$name", async ({ steps }) => {
     const { db } = await served();
     for (const step of steps) {
       if (step.put) await db.putFeatures("layer", collection(step.put));
+      else if (step.settings) await db.putFleet("fleet", step.settings);
+      else if (step.setProps) await db.setProps("fleet", step.setProps.id, step.setProps.props);
+      else if (step.rowsInOrder)
+        expect((await db.query(step.query)).rows).toMatchObject(step.rowsInOrder.map(approximate));
       else if (step.delete) await db.deleteFeature("layer", step.delete);
       else if (step.watch) await db.putWatch("watch", { fleet: "fleet", layer: "layer", ...step.watch });
       else if (step.error)

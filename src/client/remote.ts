@@ -1,6 +1,7 @@
 import { operationRules } from "../protocol/access.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import type { FixInput, IngestOptions, IngestResult } from "../protocol/fixes.js";
+import type { FollowOptions, FollowPage, FollowQuery } from "../protocol/follow.js";
 import { DatabaseMethods } from "../protocol/methods.js";
 import type { Operation } from "../protocol/operations.js";
 import type { Query } from "../protocol/queries.js";
@@ -93,6 +94,31 @@ export class RemoteDatabase extends DatabaseMethods {
         cursor = events.at(-1)?.cursor ?? (frame.result as EventPage | undefined)?.cursor ?? cursor;
         if (frame.events) this.#requests.addCredit(request, 1);
         yield { events, cursor: cursor as string };
+      }
+    } catch (error) {
+      if (error !== this.#closed) throw error;
+    } finally {
+      release();
+    }
+  }
+
+  protected async *followPages(
+    query: FollowQuery,
+    every: FollowOptions["every"],
+    signal: AbortSignal,
+  ): AsyncGenerator<FollowPage, void> {
+    const request = this.#requests.begin("persist", (id) => {
+      const frame = asJson(() => JSON.stringify({ id, op: "follow", query, every, credit: 1 }));
+      return () => frame;
+    });
+    const release = this.#endOn(signal, request, this.#closed);
+    try {
+      for (;;) {
+        const frame = await request.next();
+        if (frame === "resent" || !frame.update) continue;
+        yield frame.update;
+        // The next update is made only now, so it is fresh however long the reader took.
+        this.#requests.addCredit(request, 1);
       }
     } catch (error) {
       if (error !== this.#closed) throw error;

@@ -24,6 +24,7 @@ export interface Cluster extends ShardContext {
 
 /** Whom a request is meant for, and under which ownership. */
 export const addressee = { member: z.string(), generation: z.int() };
+export type Addressee = z.output<z.ZodObject<typeof addressee>>;
 
 const schemas = {
   identify: strict({}),
@@ -78,7 +79,7 @@ export function shardStatuses({ ownedShards, problems }: Cluster): ShardStatus[]
 }
 
 /** Throws unless this node is who the caller takes it for, and owns what the caller counts on. */
-export function checkAddressee({ group }: Cluster, to: z.output<z.ZodObject<typeof addressee>>): void {
+export function checkAddressee({ group }: Cluster, to: Addressee): void {
   if (group.ownership().generation !== to.generation)
     throw unavailable("partitions are changing owners; try again shortly");
   checkMember(group, to.member);

@@ -4,6 +4,7 @@ import { Producer } from "../connectors/kafka/producer.js";
 import { pause, SerialQueue } from "../connectors/retries.js";
 import { inParts } from "../engine/state/layer.js";
 import type { VersionChange } from "../engine/state/versions.js";
+import type { FleetSettings } from "../protocol/fleets.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import type { WatchDefinition } from "../protocol/watches.js";
 import type { NodeContext } from "./context.js";
@@ -24,6 +25,12 @@ export interface Erasure {
   fleet: string;
   id?: string;
   ends: number[];
+}
+
+export interface StoredFleetSettings {
+  settings: FleetSettings;
+  /** The last changes to `carry`, oldest first, each with the offsets of a topic from which it holds. */
+  carries: { id: string; keys: string[]; topic: string; ends: number[] }[];
 }
 
 /** Kafka had deleted records of a shard before its owner read them. They may have held fixes of some fleets, up to a time. */
@@ -61,6 +68,7 @@ export class Catalog {
   /** The topic of each fleet. */
   readonly fleets = new Map<string, string>();
   readonly watches = new Map<string, StoredWatch>();
+  readonly settings = new Map<string, StoredFleetSettings>();
   readonly erasures = new Map<string, Erasure>();
   /** By shard: what its owner lacks. */
   readonly gaps = new Map<string, Gap>();
@@ -155,7 +163,10 @@ export class Catalog {
       else if (kind === "fleet") put(this.fleets, name, text);
       else if (kind === "watch") put(this.watches, name, text);
       else if (kind === "gap") put(this.gaps, name, text);
-      else if (kind === "split") {
+      else if (kind === "settings") {
+        put(this.settings, name, text);
+        state.apply({ kind: "restoreSettings", fleet: name, settings: this.settings.get(name)?.settings });
+      } else if (kind === "split") {
         const ids = this.splits.get(name) ?? new Set();
         if (text === undefined) ids.delete(id);
         else ids.add(id);

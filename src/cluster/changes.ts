@@ -1,14 +1,17 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Engine } from "../engine/engine.js";
-import { type Command, newRandomId } from "../engine/state/commands.js";
+import { type ChangeOf, type Command, newRandomId } from "../engine/state/commands.js";
 import { find, noObject } from "../engine/state/names.js";
 import { changesToEnd } from "../engine/state/versions.js";
 import { Staging } from "../indexes/staging.js";
-import { invariant } from "../protocol/errors.js";
+import { fromErrorBody, invariant } from "../protocol/errors.js";
+import type { FleetSettings } from "../protocol/fleets.js";
 import { announce } from "./announcements.js";
-import type { Cluster } from "./calls.js";
-import type { Edit, Erasure, StoredWatch } from "./catalog.js";
+import { type Cluster, callNode, ownersOf } from "./calls.js";
+import type { Edit, Erasure, StoredFleetSettings, StoredWatch } from "./catalog.js";
 import type { PublishedEvents } from "./events.js";
-import { endsOf, findPresentHomes, reach } from "./routing.js";
+import { patchRecord } from "./fix-records.js";
+import { endsOf, findPresentHomes, reach, topicOf } from "./routing.js";
 import type { Writer } from "./writer.js";
 
 /** What a command on layers or watches comes to in the catalog. It is refused just as a single server would. */
@@ -79,11 +82,59 @@ async function erase(
       if (id === undefined || id === split) edit.delete(["split", fleet, ...(split === undefined ? [] : [split])]);
     if (id !== undefined) return;
     edit.delete(["fleet", fleet]);
+    if (catalog.settings.has(fleet))
+      edit.set(["settings", fleet], withSettings(catalog.settings.get(fleet), {}, erasure));
     for (const [shard, gap] of catalog.gaps)
       if (gap.fleets.includes(fleet))
         edit.set(["gap", shard], { ...gap, fleets: gap.fleets.filter((other) => other !== fleet) });
   });
   return topic;
+}
+
+/** An owner that is further behind than this many changes to `carry` misses the oldest. */
+const KEPT_CARRIES = 16;
+
+function withSettings(
+  before: StoredFleetSettings | undefined,
+  settings: FleetSettings,
+  { topic, ends }: Pick<Erasure, "topic" | "ends">,
+): StoredFleetSettings {
+  const [carries, keys] = [before?.carries ?? [], settings.carry ?? []];
+  if (isDeepStrictEqual(carries.at(-1)?.keys ?? [], keys)) return { settings, carries };
+  return { settings, carries: [...carries, { id: newRandomId(), keys, topic, ends }].slice(-KEPT_CARRIES) };
+}
+
+/** Says whether the fleet is new. Every node that can be reached has the settings when it resolves. */
+async function putFleet(cluster: Cluster, { fleet, settings }: ChangeOf<"putFleet">): Promise<boolean> {
+  const { catalog, group, kafka } = cluster;
+  const isNew = await catalog.change(async (edit) => {
+    const topic = topicOf(cluster, fleet);
+    ownersOf(group.ownership(), topic);
+    const ends = await endsOf(cluster, topic, await kafka.partitionCount(topic), "written");
+    if (!catalog.fleets.has(fleet)) catalog.addFleet(edit, fleet, topic);
+    edit.set(["settings", fleet], withSettings(catalog.settings.get(fleet), settings, { topic, ends }));
+    return !catalog.fleets.has(fleet);
+  });
+  const ownership = await group.awaitOwnership();
+  await Promise.allSettled(
+    ownership.nodes.map((_, node) => callNode(cluster, ownership, node, "reach", { offsets: [] })),
+  );
+  return isNew;
+}
+
+/** It goes through the object's partition, so that it is in order with its fixes, also on a rebuild. */
+async function setProps(cluster: Cluster, writer: Writer, { fleet, id, props }: ChangeOf<"setProps">): Promise<void> {
+  const writeId = newRandomId();
+  const record = patchRecord(fleet, id, props, writeId);
+  const { topic, ends } = await writer.inTurn(async () => {
+    await cluster.catalog.follower.catchUp();
+    const topic = find(cluster.catalog.fleets, "fleet", fleet);
+    const [[partition]] = (await findPresentHomes(cluster, topic, fleet, [id])).homes;
+    if (partition === undefined) throw noObject(fleet, id);
+    return { topic, ends: await writer.produce(topic, [{ ...record, partition }]) };
+  });
+  const { refusal } = await reach(cluster, topic, ends, writeId);
+  if (refusal) throw fromErrorBody(refusal);
 }
 
 /** Does for a cluster what committing a command does for one engine. */
@@ -94,6 +145,8 @@ export async function commit(
   command: Command,
 ): Promise<unknown> {
   const { catalog, engine, group } = cluster;
+  if (command.kind === "putFleet") return writer.inTurn(() => putFleet(cluster, command));
+  if (command.kind === "setProps") return setProps(cluster, writer, command);
   if (command.kind !== "eraseObject" && command.kind !== "dropFleet") {
     return writer.inTurn(() => catalog.change((edit) => draft(engine, command, edit)));
   }

@@ -1,17 +1,20 @@
 import type { Message } from "kafkajs";
-import { timeOrder } from "../indexes/arrays.js";
+import { lowerBound, timeOrder } from "../indexes/arrays.js";
 import { type FixBatch, fixAt } from "../indexes/trajectories/columns.js";
 import { show } from "../protocol/errors.js";
+import type { FixInput, PropsPatch } from "../protocol/fixes.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import { isoTime } from "../protocol/time.js";
-import { FLEET_HEADER, WRITE_HEADER } from "./shards/segments.js";
+import { FLEET_HEADER, PATCH_HEADER, WRITE_HEADER } from "./shards/segments.js";
 
 /** Milliseconds below this would be read as seconds, and from the second on as microseconds. */
 const [LEAST_PLAIN_MS, MOST_PLAIN_MS] = [1e11, 1e14];
 const RECORD_LENGTH = 50_000;
 
 function fixJson(batch: FixBatch, row: number): string {
-  const fix = fixAt(batch, row, batch.ids[row]);
+  const fix: FixInput & { t: number } = fixAt(batch, row, batch.ids[row]);
+  for (const { key, rows } of batch.cleared ?? [])
+    if (rows[lowerBound(rows, row)] === row) fix.props = { [key]: null, ...fix.props };
   // A position that only rounds to 0,0 was let in, and must be let in again.
   if (fix.lon === 0 && fix.lat === 0) fix.lon = Number.MIN_VALUE;
   const isPlain = Math.abs(fix.t) >= LEAST_PLAIN_MS && Math.abs(fix.t) < MOST_PLAIN_MS;
@@ -49,4 +52,12 @@ export function* recordsOf(fleet: string, batch: FixBatch, writeId: string): Gen
     }
     yield { key, value: rows.length === 1 ? text : `[${text}]`, headers };
   }
+}
+
+/** A `setProps`. Its fix is made by the partition's owner. */
+export function patchRecord(fleet: string, id: string, props: PropsPatch, writeId: string): Message {
+  const value = JSON.stringify({ id, props });
+  if (Buffer.byteLength(value) > limits.clusterFixBytes)
+    throw overLimit("clusterFixBytes", "the size of the props", "shorten them");
+  return { key: id, value, headers: { [FLEET_HEADER]: fleet, [WRITE_HEADER]: writeId, [PATCH_HEADER]: "1" } };
 }

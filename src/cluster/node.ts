@@ -12,12 +12,13 @@ import { CLUSTER_BOOKMARK, newRandomId } from "../engine/state/commands.js";
 import { operationRules } from "../protocol/access.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { operationSchemas } from "../protocol/operations.js";
-import { validate } from "../protocol/validate.js";
-import { answerCall, type Cluster, type ShardStatus, shardStatuses } from "./calls.js";
+import { strict, validate } from "../protocol/validate.js";
+import { addressee, answerCall, type Cluster, type ShardStatus, shardStatuses } from "./calls.js";
 import { Catalog } from "./catalog.js";
 import { commit } from "./changes.js";
 import type { ClusterOptions, NodeContext } from "./context.js";
 import { PublishedEvents } from "./events.js";
+import { ClusterFollower, followOwn } from "./follow.js";
 import { Group } from "./group.js";
 import { createTopics } from "./kafka/topics.js";
 import { describeCluster, listFleets } from "./overview.js";
@@ -162,7 +163,7 @@ export class ClusterNode {
     const target: Target = {
       state: engine.state,
       settings: engine.settings,
-      timeRules: () => engine.timeRules(),
+      timeRules: (fleet) => engine.timeRules(fleet),
       checkAlive: () => engine.checkAlive(),
       write: (fleet, write) => writer.write(fleet, write),
       commit: (command) => commit(cluster, writer, events, command) as never,
@@ -171,6 +172,7 @@ export class ClusterNode {
       timeRules: target.timeRules,
       write: target.write,
       async perform(op, args) {
+        engine.emit("operation", op);
         if (op === "getCluster" || op === "listFleets") validate(operationSchemas[op], args, op);
         if (op === "getCluster") return describeCluster(cluster);
         // A write must join the queue before anything is awaited.
@@ -185,6 +187,10 @@ export class ClusterNode {
       async *subscribe(watch, after, signal) {
         await catchUp(true);
         yield* engine.feeds.subscribe(watch, after, signal);
+      },
+      async follow(query, signal, part) {
+        if (part !== undefined) return followOwn(cluster, query, validate(strict(addressee), part, "part"), signal);
+        return new ClusterFollower(cluster, query, signal);
       },
       answerNode: (request) => answerCall(cluster, request),
     };
@@ -201,6 +207,7 @@ export class ClusterNode {
     const reading = catalog.follower.run();
     await step(() => this.claimDirectory());
     await step(() => this.checkAddress());
+    cluster.engine.knowsFleetSettings = true;
     this.hasStarted = true;
     this.starting.review();
     await Promise.all([reading, events.follower.run(), group.run(), keepUp(cluster, events, this.writer)]);

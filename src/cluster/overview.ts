@@ -50,7 +50,12 @@ export async function listFleets(cluster: Cluster): Promise<{ rows: FleetInfo[] 
   for (const topic of catalog.fleets.values()) ownersOf(ownership, topic);
   const answers = await Promise.all(ownership.nodes.map((_, node) => callNode(cluster, ownership, node, "sizes", {})));
   const fleets = new Map(
-    [...catalog.fleets.keys()].sort().map((name): [string, FleetInfo] => [name, { name, objects: 0, fixes: 0 }]),
+    [...catalog.fleets.keys()]
+      .sort()
+      .map((name): [string, FleetInfo] => [
+        name,
+        { name, objects: 0, fixes: 0, ...catalog.settings.get(name)?.settings },
+      ]),
   );
   for (const { name, objects, fixes, start, end } of answers.flatMap(({ rows }) => rows)) {
     const total = fleets.get(name);

@@ -1,5 +1,6 @@
 import { type Request, Requests } from "../client/requests.js";
 import { toWakelineError, type WakelineError } from "../protocol/errors.js";
+import type { FollowPage } from "../protocol/follow.js";
 import type { ServerFrame } from "../protocol/frames.js";
 import type { Member } from "./group.js";
 import { unavailable } from "./waiting.js";
@@ -55,6 +56,26 @@ export class Peers {
     }
   }
 
+  /** The pages of a `follow` of another node's objects. Each is made when it is asked for. */
+  async *follow(peer: Member, args: object, signal: AbortSignal): AsyncGenerator<FollowPage, never> {
+    const { requests, request } = await this.begin(
+      peer,
+      (id) => () => JSON.stringify({ ...args, id, op: "follow", credit: 1 }),
+    );
+    const end = (): void => {
+      requests.end(request);
+      request.fail(unavailable("it is no longer followed"));
+    };
+    if (signal.aborted) end();
+    else signal.addEventListener("abort", end);
+    for (;;) {
+      const { update } = await nextFrame(peer, request);
+      if (!update) continue;
+      yield update;
+      requests.addCredit(request, 1);
+    }
+  }
+
   /** Fails whatever still waits for a node that has left. */
   keepOnly(nodes: Member[]): void {
     for (const member of this.links.keys()) if (!nodes.some((node) => node.member === member)) this.forget(member);
@@ -70,7 +91,7 @@ export class Peers {
 
   private async begin(
     peer: Member,
-    encode: (id: number) => string | Uint8Array,
+    encode: Parameters<Requests["begin"]>[1],
   ): Promise<{ requests: Requests; request: Request }> {
     const link = this.links.get(peer.member) ?? this.open(peer);
     try {

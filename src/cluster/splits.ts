@@ -92,7 +92,7 @@ export async function clearHealedSplits(cluster: Cluster): Promise<void> {
   if (group.ownership().self !== 0) return;
   for (const [fleet, listed] of catalog.splits) {
     const [topic, ids] = [catalog.fleets.get(fleet), [...listed].filter((id) => id !== undefined)];
-    if (topic === undefined || ids.length === 0) continue;
+    if (topic === undefined || ids.length === 0 || cluster.engine.timeRules(fleet).oldestMs === -Infinity) continue;
     const { homes, isSure } = await partitionsWith(cluster, topic, fleet, ids);
     const healed = ids.filter((_, i) => isSure && new Set(homes[i]).size <= 1);
     if (healed.length > 0)

@@ -64,7 +64,7 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
     checkTopics: () => checkTopics(cluster, checked),
     checkLinks: () => checkLinks(cluster),
     verifyNewIds: () => verifyNewIds(cluster),
-    clearHealedSplits: async () => cluster.engine.settings.retain !== undefined && clearHealedSplits(cluster),
+    clearHealedSplits: async () => clearHealedSplits(cluster),
     remindOfQuiet,
   };
   return Promise.all(

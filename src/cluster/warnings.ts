@@ -11,7 +11,7 @@ export function warningsOn(
   fromMs: number = -Infinity,
 ): string[] {
   const warnings: string[] = [];
-  const sinceMs = Math.max(fromMs, engine.timeRules().oldestMs);
+  const sinceMs = Math.max(fromMs, engine.timeRules(fleet).oldestMs);
   const gaps = [...catalog.gaps].filter(
     ([shard, { fleets, untilMs }]) =>
       topicOfShard(shard) === catalog.fleets.get(fleet) && untilMs >= sinceMs && fleets.includes(fleet),

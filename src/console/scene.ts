@@ -1,5 +1,5 @@
 import type { Feature } from "geojson";
-import type { Database, FleetInfo, LayerInfo, WatchInfo } from "../client/index.js";
+import type { Database, Fix, FleetInfo, LayerInfo, WatchInfo } from "../client/index.js";
 import { byId, counted, element, report } from "./dom.js";
 import { layerColours, type MapView } from "./map.js";
 import { drawable, featureOf } from "./shapes.js";
@@ -27,6 +27,7 @@ export class Scene {
   private readonly select = byId<HTMLSelectElement>("fleet");
   private readonly boxes = new Map<string, HTMLInputElement>();
   private readonly fences = new Map<string, { stamp: string; features: Feature[] }>();
+  private following: { fleet: string; stop: AbortController } | undefined;
   private framed: string | undefined;
   private wanted: string | undefined;
   private isRefreshing = false;
@@ -115,7 +116,32 @@ export class Scene {
   private async loadPositions(): Promise<void> {
     const fleet = this.fleet?.name;
     const at = this.atMs === undefined ? undefined : new Date(this.atMs);
-    const rows = fleet ? (await this.db.query({ type: "positions", fleet, at, limit: MOST_POSITIONS })).rows : [];
+    // A fleet that is too large to draw whole is sampled by a query.
+    const live = !at && (this.fleet?.objects ?? 0) <= MOST_POSITIONS ? fleet : undefined;
+    if (this.following?.fleet !== live) {
+      this.following?.stop.abort();
+      this.following = live === undefined ? undefined : { fleet: live, stop: new AbortController() };
+      if (this.following) this.follow(this.following).catch(report);
+    }
+    if (!live)
+      this.showPositions(
+        fleet,
+        fleet ? (await this.db.query({ type: "positions", fleet, at, limit: MOST_POSITIONS })).rows : [],
+      );
+  }
+
+  private async follow({ fleet, stop }: NonNullable<Scene["following"]>): Promise<void> {
+    const fixes = new Map<string, Fix>();
+    for await (const { reset, set, gone } of this.db.follow({ fleet }, { signal: stop.signal })) {
+      if (reset) fixes.clear();
+      for (const id of gone) fixes.delete(id);
+      for (const fix of set) fixes.set(fix.id, fix);
+      this.showPositions(fleet, [...fixes.values()]);
+      if (reset) for (const listener of this.listeners) listener();
+    }
+  }
+
+  private showPositions(fleet: string | undefined, rows: Fix[]): void {
     this.positions = rows.map(({ id, lon, lat }) => featureOf({ type: "Point", coordinates: [lon, lat] }, { key: id }));
     this.view.show("positions", this.positions);
     if (this.framed === fleet || rows.length === 0) return;

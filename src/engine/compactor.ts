@@ -18,8 +18,8 @@ interface Merge {
 
 /** Which expired fixes are to go, beside all that are erased. */
 interface Purge {
-  /** Those before this time. Retention moves on meanwhile, and a purge that followed it would never end. */
-  beforeMs: number;
+  /** Those that had expired by this time. Retention moves on meanwhile, and a purge that followed it would never end. */
+  nowMs: number;
   /** Whether even a large slice is rewritten for a few of them. */
   isThorough: boolean;
 }
@@ -45,7 +45,7 @@ export class Compactor {
   private readonly changed: Set<string>;
   private readonly untidy: Set<string>;
   private unpurged = new Set<string>();
-  private purging: Purge = { beforeMs: -Infinity, isThorough: false };
+  private purging: Purge = { nowMs: -Infinity, isThorough: false };
   private isIdle = false;
   private running: Promise<void> | undefined;
   /** What the fleets took when there was last nothing to merge. */
@@ -81,9 +81,9 @@ export class Compactor {
     return this.running ?? Promise.resolve();
   }
 
-  /** Resolves when no slice holds an erased object, nor a fix that expired before a time and is due to go. */
-  purge(beforeMs: number, isThorough: boolean): Promise<void> {
-    this.purging = { beforeMs, isThorough: isThorough || (this.unpurged.size > 0 && this.purging.isThorough) };
+  /** Resolves when no slice holds an erased object, nor a fix that expired by a time and is due to go. */
+  purge(nowMs: number, isThorough: boolean): Promise<void> {
+    this.purging = { nowMs, isThorough: isThorough || (this.unpurged.size > 0 && this.purging.isThorough) };
     this.unpurged = new Set(this.state.fleets.keys());
     return this.compact(false);
   }
@@ -119,25 +119,31 @@ export class Compactor {
   private choose(): Merge | undefined {
     if (this.isStopped) return undefined;
     return (
-      this.firstIn(this.unpurged, (store) => this.purgeOf(store)) ??
-      (this.isIdle ? this.firstIn(this.untidy, (store) => this.mergeOf(store, true)) : undefined) ??
-      this.firstIn(this.changed, (store) => this.mergeOf(store, false))
+      this.firstIn(this.unpurged, (store, retain) => this.purgeOf(store, retain)) ??
+      (this.isIdle ? this.firstIn(this.untidy, (store, retain) => this.mergeOf(store, retain, true)) : undefined) ??
+      this.firstIn(this.changed, (store, retain) => this.mergeOf(store, retain, false))
     );
   }
 
   /** Takes out of `fleets` those that have nothing to do. */
-  private firstIn(fleets: Set<string>, mergeOf: (store: TrajectoryStore) => Merge | undefined): Merge | undefined {
+  private firstIn(
+    fleets: Set<string>,
+    mergeOf: (store: TrajectoryStore, retain: number) => Merge | undefined,
+  ): Merge | undefined {
     for (const fleet of fleets) {
       const store = this.state.fleets.get(fleet);
-      const merge = store && mergeOf(store);
+      const merge =
+        store && mergeOf(store, this.state.fleetSettings.get(fleet)?.retain ?? this.settings.retain ?? Infinity);
       if (merge) return merge;
       fleets.delete(fleet);
     }
     return undefined;
   }
 
-  private purgeOf(store: TrajectoryStore): Merge | undefined {
-    const { beforeMs, isThorough } = this.purging;
+  private purgeOf(store: TrajectoryStore, retain: number): Merge | undefined {
+    const { nowMs, isThorough } = this.purging;
+    // Without a retention, what an earlier run let expire is still to go.
+    const beforeMs = retain < Infinity ? nowMs - retain : Infinity;
     const isDue = (slice: Slice): boolean => {
       const largeBytes = isThorough ? 0 : Math.max(0, sliceFootprint(slice).bytes - PROMPT_PURGE_BYTES);
       const waitMs = Math.min(limits.expiredOnDiskMs, largeBytes / PURGE_BYTES_PER_MS);
@@ -147,8 +153,8 @@ export class Compactor {
     return slice && { store, slices: [slice], cellIndexFixes: this.settings.cellIndexFixes };
   }
 
-  private mergeOf(store: TrajectoryStore, idle: boolean): Merge | undefined {
-    const { sliceFixes, cellIndexFixes, retain = Infinity } = this.settings;
+  private mergeOf(store: TrajectoryStore, retain: number, idle: boolean): Merge | undefined {
+    const { sliceFixes, cellIndexFixes } = this.settings;
     const maxBytes = Math.min(MOST_MERGE_BYTES, this.memory.limitBytes * MERGE_SHARE_OF_MEMORY);
     const wantedFixes = Math.max(sliceFixes, store.ids.size * FIXES_PER_OBJECT);
     const maxFixes = Math.min(wantedFixes, maxBytes / LEAST_FIX_BYTES);

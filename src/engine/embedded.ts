@@ -1,9 +1,12 @@
+import type { FollowOptions, FollowPage, FollowQuery } from "../protocol/follow.js";
 import { DatabaseMethods } from "../protocol/methods.js";
-import type { Operation } from "../protocol/operations.js";
+import { type Operation, socketSchemas } from "../protocol/operations.js";
 import type { Query } from "../protocol/queries.js";
 import type { QueryStats } from "../protocol/rows.js";
+import { validate } from "../protocol/validate.js";
 import type { EventPage } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
+import { paced } from "./follow.js";
 import { convertChunks, rowsOf } from "./manager.js";
 import { type Service, serviceOf } from "./service.js";
 
@@ -11,6 +14,7 @@ import { type Service, serviceOf } from "./service.js";
 export class EmbeddedDatabase extends DatabaseMethods {
   readonly #engine: Engine;
   readonly #service: Service;
+  readonly #closing = new AbortController();
 
   constructor(engine: Engine) {
     super();
@@ -41,7 +45,18 @@ export class EmbeddedDatabase extends DatabaseMethods {
     }
   }
 
+  protected async *followPages(
+    query: FollowQuery,
+    every: FollowOptions["every"],
+    signal: AbortSignal,
+  ): AsyncGenerator<FollowPage, void> {
+    const args = validate(socketSchemas.follow, { query, every }, "follow");
+    const stop = AbortSignal.any([signal, this.#closing.signal]);
+    yield* paced(await this.#service.follow(args.query, stop), args.every, stop);
+  }
+
   close(): Promise<void> {
+    this.#closing.abort();
     return this.#engine.close();
   }
 }

@@ -3,11 +3,14 @@ import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import type { IngestResult } from "../protocol/fixes.js";
+import type { FleetSettings } from "../protocol/fleets.js";
+import type { Operation } from "../protocol/operations.js";
 import { openDisk } from "../storage/disk.js";
 import { type Capture, Journal } from "../storage/journal.js";
 import { Committer } from "./committer.js";
 import { Compactor } from "./compactor.js";
 import { Feeds } from "./feeds.js";
+import type { Followed } from "./follow.js";
 import { Manager } from "./manager.js";
 import { Memory } from "./memory.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
@@ -20,6 +23,7 @@ import { Pool } from "./workers/pool.js";
 
 interface EngineEvents {
   write: [write: ParsedWrite, result: IngestResult];
+  operation: [op: Operation];
   sync: [seconds: number];
   /** A watch has new events, or is gone. */
   watch: [name: string];
@@ -34,6 +38,8 @@ export class Engine extends EventEmitter<EngineEvents> {
   readonly memory: Memory;
   readonly manager: Manager;
   readonly feeds: Feeds;
+  /** A cluster node learns them from Kafka, and must let no fix expire before that. */
+  knowsFleetSettings: boolean;
   private readonly journal: Journal | undefined;
   private readonly committer: Committer;
   private readonly background = new Pool(1);
@@ -48,6 +54,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     super();
     this.settings = settings;
     this.state = state;
+    this.knowsFleetSettings = !settings.isClusterNode;
     this.journal = journal;
     this.pool = new Pool(settings.workers);
     this.memory = new Memory(settings.maxMemory, state, [this.pool, this.background]);
@@ -118,9 +125,25 @@ export class Engine extends EventEmitter<EngineEvents> {
     return !this.closing && !this.failure;
   }
 
-  timeRules(): TimeRules {
-    const nowMs = this.settings.now();
-    return { nowMs, newestMs: nowMs + this.settings.maxFuture, oldestMs: nowMs - (this.settings.retain ?? Infinity) };
+  /** Which times a fleet takes and keeps. Without one, the widest that any does. */
+  timeRules(fleet?: string): TimeRules {
+    const { settings, state } = this;
+    const nowMs = settings.now();
+    const all = fleet === undefined ? [{}, ...state.fleetSettings.values()] : [state.fleetSettings.get(fleet) ?? {}];
+    const most = (key: "retain" | "maxFuture"): number =>
+      all.reduce((sum: number, own: FleetSettings) => Math.max(sum, own[key] ?? settings[key] ?? Infinity), 0);
+    return { nowMs, newestMs: nowMs + most("maxFuture"), oldestMs: nowMs - most("retain") };
+  }
+
+  followed(fleet: string, signal: AbortSignal): Followed {
+    return {
+      store: () => {
+        this.checkAlive();
+        return this.state.fleets.get(fleet);
+      },
+      now: this.settings.now,
+      run: (task, job) => this.pool.run(task, job, { signal }),
+    };
   }
 
   checkAlive(): void {
@@ -179,10 +202,13 @@ export class Engine extends EventEmitter<EngineEvents> {
 
   /** Drops the fixes and events that are too old. */
   async expire(): Promise<void> {
-    const { nowMs, oldestMs: cutoffMs } = this.timeRules();
+    const nowMs = this.settings.now();
     const commands: Command[] = [];
-    if ([...this.state.fleets.values()].some((store) => store.hasFixesBefore(cutoffMs)))
-      commands.push({ kind: "expireFixes", cutoffMs, nowMs });
+    const cutoffs = Array.from(this.knowsFleetSettings ? this.state.fleets : [], ([fleet, store]) => {
+      const { oldestMs } = this.timeRules(fleet);
+      return store.hasFixesBefore(oldestMs) ? [[fleet, oldestMs] as [string, number]] : [];
+    }).flat();
+    if (cutoffs.length > 0) commands.push({ kind: "expireFixes", cutoffs, nowMs });
     for (const { name, log } of this.state.watches.byName.values()) {
       const before = log.expiredUpTo(nowMs - this.settings.retainEvents, this.settings.maxEvents);
       if (before <= log.start) continue;

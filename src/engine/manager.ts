@@ -1,3 +1,4 @@
+import { columnBytes } from "../indexes/arrays.js";
 import type { Answer, Chunk, ColumnTypes, Planner, QueryContext } from "../joins/context.js";
 import { addCounters } from "../joins/object-plan.js";
 import { planLocally } from "../joins/planners.js";
@@ -107,7 +108,13 @@ export class Manager {
     const options = () => ({ signal, resultBytes: memory.spareBytes / (pool.size * 2 + 1) });
     return {
       fleet: (name) => state.fleet(name).view(),
-      latest: (name) => state.fleet(name).positions(),
+      latest(name) {
+        const latest = state.fleet(name).positions();
+        // The next write leaves it behind.
+        memory.noteGarbage(columnBytes(latest));
+        return latest;
+      },
+      store: (name) => state.fleet(name),
       layer: (name) => state.layer(name).view(),
       signal,
       workers: pool.size,

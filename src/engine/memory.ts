@@ -61,8 +61,8 @@ export class Memory {
     if (commandKinds[command.kind].isFreeing || command.kind === "bookmark") return UNLIMITED;
     // A shard looks for room before it publishes a batch's events, and cannot turn back after that.
     if ("shard" in command) return allowanceOf(UNLIMITED);
-    if (command.kind !== "putWatch") return this.allowanceToWrite(staged);
-    // A watch is small as a rule, so it is let in for as long as the data is no further over the limit than one write.
+    if (command.kind !== "putWatch" && command.kind !== "putFleet") return this.allowanceToWrite(staged);
+    // A watch or a setting is small as a rule, so it is let in for as long as the data is no further over the limit than one write.
     const { bytes, heapBytes } = this.room(staged);
     if (bytes + this.writeBytes <= 0 || heapBytes + heapForRequestBytes / 2 <= 0) this.checkRoom(staged);
     return allowanceOf({ bytes: bytes + this.writeBytes, heapBytes: heapBytes + heapForRequestBytes / 2 });

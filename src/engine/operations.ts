@@ -1,7 +1,7 @@
 import type { FeatureCollection } from "geojson";
 import { ensureHeap } from "../indexes/heap.js";
 import { readFeatures } from "../ingest/features.js";
-import { readRecords } from "../ingest/writes.js";
+import { readPatch, readRecords } from "../ingest/writes.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { WakelineError } from "../protocol/errors.js";
 import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
@@ -17,9 +17,9 @@ const ANSWER_BYTES_PER_CHARACTER = 8;
 
 function byName<Value, Row>(
   map: ReadonlyMap<string, Value>,
-  describe: (value: Value) => Row,
+  describe: (value: Value, name: string) => Row,
 ): { rows: (Row & { name: string })[] } {
-  return { rows: [...map.keys()].sort().map((name) => ({ name, ...describe(map.get(name) as Value) })) };
+  return { rows: [...map.keys()].sort().map((name) => ({ name, ...describe(map.get(name) as Value, name) })) };
 }
 
 /** What operations act on: an engine, or a cluster node that passes changes on to Kafka. */
@@ -37,8 +37,21 @@ async function remove(engine: Target, command: Command): Promise<{ deleted: true
 /** What each operation does. HTTP, WebSocket and `open()` all come through here. */
 const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => object | Promise<object> } = {
   ingest: (engine, { fleet, fixes, ...options }) =>
-    engine.write(fleet, readRecords(fixes, engine.timeRules(), options)),
-  listFleets: ({ state }) => byName(state.fleets, (store) => ({ objects: store.ids.size, ...store.extent() })),
+    engine.write(fleet, readRecords(fixes, engine.timeRules(fleet), options)),
+  putFleet: async (engine, { fleet, settings }) => ({
+    name: fleet,
+    created: await engine.commit({ kind: "putFleet", fleet, settings }),
+  }),
+  async setProps(engine, { fleet, object, props }) {
+    await engine.commit({ kind: "setProps", fleet, id: object, props: readPatch(props), nowMs: engine.settings.now() });
+    return { updated: true };
+  },
+  listFleets: ({ state }) =>
+    byName(state.fleets, (store, name) => ({
+      objects: store.ids.size,
+      ...store.extent(),
+      ...structuredClone(state.fleetSettings.get(name)),
+    })),
   deleteFleet: (engine, { fleet }) => remove(engine, { kind: "dropFleet", fleet, nowMs: engine.settings.now() }),
   deleteObject: (engine, { fleet, object }) => remove(engine, { kind: "eraseObject", fleet, id: object }),
 

@@ -1,8 +1,10 @@
 import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import type { IngestResult } from "../protocol/fixes.js";
+import type { ParsedFollow } from "../protocol/follow.js";
 import type { Operation } from "../protocol/operations.js";
 import type { EventPage } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
+import { Follower, type Pager } from "./follow.js";
 import type { QueryRun } from "./manager.js";
 import { perform } from "./operations.js";
 
@@ -16,12 +18,14 @@ interface QueryOptions {
 
 /** All that a transport can ask of the database. */
 export interface Service {
-  timeRules(): TimeRules;
+  timeRules(fleet: string): TimeRules;
   perform(op: Operation, args: unknown): Promise<object>;
   /** Takes fixes that the transport has already read. */
   write(fleet: string, write: ParsedWrite): Promise<IngestResult>;
   query(query: unknown, signal?: AbortSignal, options?: QueryOptions): QueryRun;
   subscribe(watch: string, after: string | undefined, signal: AbortSignal): AsyncGenerator<EventPage, void>;
+  /** `part` is from another node, which wants only the objects on this one. */
+  follow(query: ParsedFollow, signal: AbortSignal, part?: unknown): Promise<Pager>;
   /** Only on a cluster node: answers another. */
   answerNode?(request: unknown): Promise<object>;
 }
@@ -32,8 +36,12 @@ export function serviceOf(engine: Engine): Service {
     return engine;
   };
   return {
-    timeRules: () => engine.timeRules(),
-    perform: (op, args) => perform(engine, op, args),
+    timeRules: (fleet) => engine.timeRules(fleet),
+    follow: (query, signal) => Follower.open(query, alive().followed(query.fleet, signal)),
+    perform(op, args) {
+      engine.emit("operation", op);
+      return perform(engine, op, args);
+    },
     write: (fleet, write) => engine.write(fleet, write),
     query: (query, signal) => alive().manager.start(query, signal),
     subscribe: (watch, after, signal) => alive().feeds.subscribe(watch, after, signal),

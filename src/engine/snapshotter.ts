@@ -74,9 +74,7 @@ export class Snapshotter {
   }
 
   private purge(isThorough: boolean): Promise<void> {
-    const { compactor, settings } = this.parts;
-    // Without --retain, what an earlier run let expire is still to go.
-    return compactor.purge(settings.now() - (settings.retain ?? -Infinity), isThorough);
+    return this.parts.compactor.purge(this.parts.settings.now(), isThorough);
   }
 
   private async writeNow(): Promise<void> {

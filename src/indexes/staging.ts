@@ -102,6 +102,7 @@ const costLimits = new Set([
   "heap",
   "eventsPerWrite",
   "fixesPerWrite",
+  "propsPerFix",
   "pendingWriteBytes",
   "clusterEventsPerRecord",
 ]);

@@ -38,7 +38,7 @@ export interface ParsedWrite {
   warnings?: string[];
 }
 
-type PropList = readonly (readonly [key: string, value: Scalar])[];
+type PropList = readonly (readonly [key: string, value: Scalar | null])[];
 
 const MAX_SPEED = 2e7;
 
@@ -84,6 +84,7 @@ export class FixCollector {
   readonly timeUnit: TimeUnit | undefined;
   private fixes: FixBuilder;
   private ids: string[] = [];
+  private cleared = new Map<string, number[]>();
   private heap = new HeapUse();
   private rejections: ParsedWrite["rejections"] = {};
   private errors: FixError[] = [];
@@ -162,7 +163,11 @@ export class FixCollector {
   take(): ParsedWrite {
     const { rejections, errors, stamped, columns } = this;
     const warnings = this.warnings.size > 0 ? [...this.warnings] : undefined;
-    const write = { batch: { ...this.fixes.view(), ids: this.ids }, rejections, errors, stamped, columns, warnings };
+    const batch: FixBatch = { ...this.fixes.view(), ids: this.ids };
+    if (this.cleared.size > 0)
+      batch.cleared = Array.from(this.cleared, ([key, rows]) => ({ key, rows: Uint32Array.from(rows) }));
+    this.cleared = new Map();
+    const write = { batch, rejections, errors, stamped, columns, warnings };
     this.fixes = new FixBuilder();
     this.ids = [];
     this.heap = new HeapUse();
@@ -206,14 +211,18 @@ export class FixCollector {
   }
 
   private addProps(props: PropList): boolean {
-    if (props.length > limits.propsPerFix) {
+    const count = props.length > limits.propsPerFix ? props.filter(([, value]) => value !== null).length : props.length;
+    if (count > limits.propsPerFix) {
       return this.reject(
         "bad_props",
-        `${props.length} props are over the limit propsPerFix (${limits.propsPerFix}); drop some`,
+        `${count} props are over the limit propsPerFix (${limits.propsPerFix}); drop some`,
       );
     }
     for (const [key, value] of props) {
-      if (key.length > limits.propTextLength || (typeof value === "string" && value.length > limits.propTextLength)) {
+      if (
+        (value !== null && key.length > limits.propTextLength) ||
+        (typeof value === "string" && value.length > limits.propTextLength)
+      ) {
         return this.reject(
           "bad_props",
           `prop ${show(key)} is over the limit propTextLength (${limits.propTextLength}); shorten it`,
@@ -221,7 +230,14 @@ export class FixCollector {
       }
     }
     const before = this.fixes.heapBytes;
-    for (const [key, value] of props) this.fixes.addProp(key, value);
+    for (const [key, value] of props) {
+      if (value !== null) this.fixes.addProp(key, value);
+      else if (this.cleared.get(key)?.push(this.count)) this.heap.add(16);
+      else {
+        this.heap.add(textBytes(key) + 400);
+        this.cleared.set(key, [this.count]);
+      }
+    }
     this.heap.add(this.fixes.heapBytes - before);
     if (this.fixes.bytes > limits.pendingWriteBytes)
       throw overLimit("pendingWriteBytes", "the size of the write", "split it");

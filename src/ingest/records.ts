@@ -95,7 +95,16 @@ export class RecordReader {
           ? (id ?? "")
           : id;
     // A time that `columns` names must be there: stamping in its place would hide a mistyped name.
-    this.add(ownId, time, lon, lat, speed, heading, toProps(others), this.choices.t ? { id: fallbacks.id } : fallbacks);
+    this.add(
+      ownId,
+      time,
+      lon,
+      lat,
+      speed,
+      heading,
+      toProps(others, this.isTable),
+      this.choices.t ? { id: fallbacks.id } : fallbacks,
+    );
   }
 
   private readFeature(feature: JsonObject, fallbacks: Fallbacks): void {
@@ -143,7 +152,7 @@ export class RecordReader {
     lat: unknown,
     speed: unknown,
     heading: unknown,
-    props: [string, Scalar][] | undefined,
+    props: [string, Scalar | null][] | undefined,
     fallbacks: Fallbacks,
   ): void {
     const { collector } = this;
@@ -181,7 +190,7 @@ export class RecordReader {
   }
 
   /** Null when the fix has been rejected. */
-  private propsOf(props: JsonObject): [string, Scalar][] | null {
+  private propsOf(props: JsonObject): [string, Scalar | null][] | null {
     const leaves: Leaf[] = [];
     return this.flatten(props, "", 0, leaves) ? toProps(leaves) : null;
   }
@@ -240,12 +249,14 @@ function isCanonical(record: JsonObject): boolean {
   return true;
 }
 
-function toProps(leaves: Leaf[]): [string, Scalar][] {
-  const props: [string, Scalar][] = [];
+/** In a table a null is only an empty cell. Elsewhere it is kept, since it clears a prop that a fleet carries. */
+function toProps(leaves: Leaf[], isTable: boolean = false): [string, Scalar | null][] {
+  const props: [string, Scalar | null][] = [];
   for (const leaf of leaves) {
     const [key, value] = leaf;
     if (typeof value === "string" || typeof value === "boolean" || Number.isFinite(value))
       props.push(leaf as [string, Scalar]);
+    else if (value === null && !isTable) props.push([key, null]);
     else if (typeof value === "bigint") props.push([key, bigintValue(value)]);
     else if (value instanceof Date && !Number.isNaN(value.getTime())) props.push([key, value.toISOString()]);
   }

@@ -1,8 +1,8 @@
 import { toE7 } from "../geometry/plane.js";
-import type { FixBatch } from "../indexes/trajectories/columns.js";
+import { type FixBatch, fixAt } from "../indexes/trajectories/columns.js";
 import { badRequest } from "../protocol/errors.js";
 import { fieldNames } from "../protocol/field-names.js";
-import type { IngestOptions } from "../protocol/fixes.js";
+import type { IngestOptions, PropsPatch } from "../protocol/fixes.js";
 import type { FixArrays } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { LATEST_MS } from "../protocol/time.js";
@@ -78,4 +78,12 @@ export function recordsIn(value: unknown, mayBeList: boolean): unknown[] {
   // A fix may have a field of such a name, as in `features: []`, and must not pass for an empty collection.
   const isFix = !list.some(isObject) && findRanked(Object.keys(value), fieldNames.lon) >= 0;
   return isFix ? [value] : list;
+}
+
+/** Props as `setProps` is given them, checked and flattened just as those of a fix. */
+export function readPatch(props: object): PropsPatch {
+  const rules = { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity };
+  const { batch, errors } = readRecords({ id: "any", lon: 1, lat: 1, props }, rules, {});
+  if (errors.length > 0) throw badRequest(errors[0].message);
+  return { ...Object.fromEntries(batch.cleared?.map(({ key }) => [key, null]) ?? []), ...fixAt(batch, 0, "").props };
 }

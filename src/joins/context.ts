@@ -4,7 +4,7 @@ import type { Roster } from "../indexes/dictionary.js";
 import type { GridSnapshot } from "../indexes/polygons/grid.js";
 import type { FixColumns } from "../indexes/trajectories/columns.js";
 import type { Latest } from "../indexes/trajectories/latest.js";
-import type { FleetView } from "../indexes/trajectories/store.js";
+import type { FleetView, TrajectoryStore } from "../indexes/trajectories/store.js";
 import type { Items } from "./sources/items.js";
 import type { Task } from "./task.js";
 
@@ -48,7 +48,10 @@ export interface Probes {
 /** What a query may use. It takes its views before its first `await`, so that they are of one moment. */
 export interface QueryContext {
   fleet(name: string): FleetView;
+  /** A copy of the newest fixes, for workers. */
   latest(fleet: string): Latest;
+  /** The fleet itself, for the main thread. It is of one moment only until the next `await`. */
+  store(fleet: string): TrajectoryStore;
   layer(name: string): LayerView;
   /** Aborted when the query ends, however it does. */
   readonly signal: AbortSignal;

@@ -18,6 +18,8 @@ const [reading, changing]: OperationRule[] = [
 
 export const operationRules: Record<Operation, OperationRule> = {
   ingest: { role: "ingest", writes: true },
+  putFleet: changing,
+  setProps: { role: "ingest", writes: true },
   listFleets: reading,
   deleteFleet: changing,
   deleteObject: changing,

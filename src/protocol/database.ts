@@ -1,11 +1,13 @@
 import type { Feature, FeatureCollection, Geometry } from "geojson";
-import type { FixInput, IngestOptions, IngestResult } from "./fixes.js";
+import type { FixInput, IngestOptions, IngestResult, PropsPatch } from "./fixes.js";
+import type { FleetSettings, FleetSettingsInput } from "./fleets.js";
+import type { FollowOptions, FollowQuery, FollowUpdate } from "./follow.js";
 import type { Query } from "./queries.js";
 import type { QueryResult, RowOf } from "./rows.js";
 import type { Time, TimeUnit } from "./time.js";
 import type { EventPage, WatchDefinition, WatchEvent, WatchInput } from "./watches.js";
 
-export interface FleetInfo {
+export interface FleetInfo extends FleetSettings {
   name: string;
   objects: number;
   fixes: number;
@@ -69,6 +71,12 @@ export interface Database {
   query<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): Promise<QueryResult<RowOf<Q>>>;
   /** The rows of a query, fetched only as fast as they are read. */
   stream<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): AsyncIterableIterator<RowOf<Q>>;
+  /** Keeps up with the objects that `positions` would give. A slow reader gets fewer updates, never a queue. */
+  follow(query: FollowQuery, options?: FollowOptions): AsyncIterableIterator<FollowUpdate>;
+  /** Replaces a fleet's settings, and makes the fleet if it is new. */
+  putFleet(fleet: string, settings?: FleetSettingsInput): Promise<{ name: string; created: boolean }>;
+  /** Changes an object's props without moving it. */
+  setProps(fleet: string, id: string | number, props: PropsPatch): Promise<void>;
 
   putFeatures(layer: string, features: FeaturesInput, options?: PutFeaturesOptions): Promise<PutFeaturesResult>;
   /** Every version of every feature, or those in force `at` a time. */

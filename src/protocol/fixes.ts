@@ -2,6 +2,8 @@ import type { Time, TimeUnit } from "./time.js";
 
 export type Scalar = string | number | boolean;
 export type Props = Record<string, Scalar>;
+/** Props to merge in. A null takes one away. */
+export type PropsPatch = Record<string, Scalar | null>;
 
 /** One object at one instant, as queries return it. */
 export interface Fix {
@@ -18,9 +20,11 @@ export interface Fix {
 }
 
 /** A fix to write. Without `t` it is stamped with the present time. */
-export interface FixInput extends Omit<Fix, "id" | "t"> {
+export interface FixInput extends Omit<Fix, "id" | "t" | "props"> {
   id: string | number;
   t?: Time;
+  /** A null keeps the fleet from carrying that prop on. */
+  props?: PropsPatch;
 }
 
 export interface IngestOptions {

@@ -1,4 +1,5 @@
 import type { ErrorBody } from "./errors.js";
+import type { FollowPage } from "./follow.js";
 import type { WatchEvent } from "./watches.js";
 
 export const SOCKET_PATH = "/v1/ws";
@@ -10,13 +11,14 @@ export const PROGRESS_ID = "progress";
 
 export type RequestId = number | string;
 
-/** A frame from the server. A request gets `rows` or `events` frames, if any, and one `result` or `error`. */
+/** A frame from the server. A request gets `rows`, `events` or `update` frames, if any, and one `result` or `error`. */
 export interface ServerFrame {
   id: RequestId | null;
   result?: unknown;
   error?: ErrorBody;
   rows?: unknown[];
   events?: WatchEvent[];
+  update?: FollowPage;
   /** In a frame of progress: the length of the next frame. */
   coming?: number;
 }

@@ -11,7 +11,9 @@ import type {
   Subscription,
   WatchInfo,
 } from "./database.js";
-import type { FixInput, IngestOptions, IngestResult } from "./fixes.js";
+import type { Fix, FixInput, IngestOptions, IngestResult, PropsPatch } from "./fixes.js";
+import type { FleetSettingsInput } from "./fleets.js";
+import type { FollowOptions, FollowPage, FollowQuery, FollowUpdate } from "./follow.js";
 import { limits, overLimit } from "./limits.js";
 import type { Operation } from "./operations.js";
 import type { Query } from "./queries.js";
@@ -33,6 +35,12 @@ export abstract class DatabaseMethods implements Database {
     after: string | undefined,
     signal: AbortSignal,
   ): AsyncGenerator<EventPage, void>;
+  /** Each page is asked for only when the last has been taken. */
+  protected abstract followPages(
+    query: FollowQuery,
+    every: FollowOptions["every"],
+    signal: AbortSignal,
+  ): AsyncGenerator<FollowPage, void>;
   abstract close(): Promise<void>;
 
   ingest(fleet: string, fixes: FixInput | readonly FixInput[], options?: IngestOptions): Promise<IngestResult> {
@@ -92,6 +100,39 @@ export abstract class DatabaseMethods implements Database {
     return subscription;
   }
 
+  follow(query: FollowQuery, { every, signal }: FollowOptions = {}): AsyncIterableIterator<FollowUpdate> {
+    const stop = new AbortController();
+    const end = (): void => stop.abort();
+    const pages = this.followPages(query, every, stop.signal);
+    async function* each(): AsyncGenerator<FollowUpdate, void> {
+      if (signal?.aborted) return;
+      signal?.addEventListener("abort", end);
+      try {
+        for await (const update of wholeUpdates(pages)) if (!stop.signal.aborted) yield update;
+      } finally {
+        signal?.removeEventListener("abort", end);
+      }
+    }
+    const updates = each();
+    const iterator: AsyncIterableIterator<FollowUpdate> = {
+      next: () => updates.next(),
+      return() {
+        end();
+        return updates.return();
+      },
+      [Symbol.asyncIterator]: () => iterator,
+    };
+    return iterator;
+  }
+
+  putFleet(fleet: string, settings?: FleetSettingsInput): Promise<{ name: string; created: boolean }> {
+    return this.call("putFleet", { fleet, settings });
+  }
+
+  async setProps(fleet: string, id: string | number, props: PropsPatch): Promise<void> {
+    await this.call("setProps", { fleet, object: id, props });
+  }
+
   putFeatures(layer: string, features: FeaturesInput, options?: PutFeaturesOptions): Promise<PutFeaturesResult> {
     return this.call("putFeatures", { layer, features, ...options });
   }
@@ -138,5 +179,30 @@ export abstract class DatabaseMethods implements Database {
 
   async deleteObject(fleet: string, id: string | number): Promise<void> {
     await this.call("deleteObject", { fleet, object: id });
+  }
+}
+
+/** Joins the pages of each update, so that no id is in it twice. */
+async function* wholeUpdates(pages: AsyncIterable<FollowPage>): AsyncGenerator<FollowUpdate> {
+  let begun: { reset: boolean; set: Map<string, Fix>; gone: Set<string> } | undefined;
+  for await (const { more, ...page } of pages) {
+    if (page.reset) begun = undefined;
+    if (!begun && !more) {
+      yield page;
+      continue;
+    }
+    begun ??= { reset: page.reset, set: new Map(), gone: new Set() };
+    const { reset, set, gone } = begun;
+    for (const id of page.gone) {
+      set.delete(id);
+      if (!reset) gone.add(id);
+    }
+    for (const fix of page.set) {
+      set.set(fix.id, fix);
+      gone.delete(fix.id);
+    }
+    if (more) continue;
+    begun = undefined;
+    yield { reset, set: [...set.values()], gone: [...gone] };
   }
 }

@@ -1,6 +1,8 @@
 import * as z from "zod";
+import { fleetSettingsSchema } from "./fleets.js";
+import { followSchema } from "./follow.js";
 import { atMost, strict } from "./validate.js";
-import { id, name, time, timeUnit } from "./values.js";
+import { duration, id, name, time, timeUnit } from "./values.js";
 import { watchSchema } from "./watches.js";
 
 const unit = timeUnit.optional();
@@ -13,6 +15,8 @@ const required = z.unknown().refine((value) => value !== undefined);
  */
 export const operationSchemas = {
   ingest: strict({ fleet: name, fixes: required, timeUnit: unit, columns: z.string().optional() }),
+  putFleet: strict({ fleet: name, settings: fleetSettingsSchema.default({}) }),
+  setProps: strict({ fleet: name, object: id, props: z.record(z.string(), z.unknown()) }),
   listFleets: strict({}),
   deleteFleet: strict({ fleet: name }),
   deleteObject: strict({ fleet: name, object: id }),
@@ -44,6 +48,7 @@ export const socketSchemas = {
   ping: strict({}),
   query: strict({ query: z.unknown(), credit: frames.optional() }),
   subscribe: strict({ watch: name, after: z.string().optional(), credit: frames.optional() }),
+  follow: strict({ query: followSchema, every: duration.prefault(250), credit: frames.optional() }),
   cancel: strict({ target: requestId }),
   credit: strict({ target: requestId, credit: frames }),
 };

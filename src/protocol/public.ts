@@ -13,6 +13,8 @@ export type {
 } from "./database.js";
 export { type ErrorCode, WakelineError } from "./errors.js";
 export type { Fix, FixError, FixInput, IngestOptions, IngestResult, Props } from "./fixes.js";
+export type { FleetSettingsInput } from "./fleets.js";
+export type { FollowOptions, FollowQuery, FollowUpdate } from "./follow.js";
 export type { Query, QueryType } from "./queries.js";
 export type {
   ApproachRow,

@@ -41,6 +41,12 @@ const pairs = {
 
 const k = atMost(z.int().positive(), "k", "ask for fewer");
 
+const place = z
+  .array(z.number())
+  .length(2)
+  .readonly()
+  .refine(([lon, lat]) => Math.abs(lon) <= 180 && Math.abs(lat) <= 90, "use [lon, lat], within ±180 and ±90");
+
 function conditionsOf<Item extends z.ZodType>(item: Item): z.ZodArray<Item> {
   return atMost(z.array(item), "conditions", "drop some");
 }
@@ -56,7 +62,20 @@ export const querySchemas = {
   visits: query("visits", topological),
   fixes: query("fixes", fleetOptions.fixes),
   objects: query("objects", fleetOptions.fixes),
-  positions: query("positions", fleetOptions.positions),
+  positions: query("positions", {
+    ...fleetOptions.positions,
+    near: place.optional(),
+    k: k.optional(),
+    maxDistance: metres.optional(),
+  })
+    .refine(
+      ({ near, k, maxDistance }) => !near || k !== undefined || maxDistance !== undefined,
+      "near needs k, maxDistance or both",
+    )
+    .refine(
+      ({ near, k, maxDistance }) => near || (k === undefined && maxDistance === undefined),
+      "k and maxDistance need near: [lon, lat]",
+    ),
   trips: query("trips", fleetOptions.trips),
   stays: query("stays", fleetOptions.stays),
   knn: query("knn", {

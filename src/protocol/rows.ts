@@ -109,7 +109,9 @@ export type RowOf<Q extends Query> = Q extends { groupBy: readonly (infer Key ex
     ? SummaryRow<Summary>
     : Q extends { keepUnmatched: true }
       ? OuterPairRow
-      : RowsByType[Q["type"]];
+      : Q extends { type: "positions"; near: readonly number[] }
+        ? Fix & { distance: number }
+        : RowsByType[Q["type"]];
 
 export interface QueryStats {
   rows: number;

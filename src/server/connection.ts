@@ -16,7 +16,7 @@ import { strict, validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
 import { requireRole, unauthorized } from "./access.js";
 import { notReady, type ServerContext } from "./context.js";
-import { Flow, type Outlet, sendEvents, sendRows } from "./flow.js";
+import { Flow, type Outlet } from "./flow.js";
 import { jsonOf, skimId } from "./skim-id.js";
 
 const binaryIngest = strict({ fleet: name, arrays: z.unknown() });
@@ -87,8 +87,9 @@ export class Connection implements Outlet {
 
     const service = this.context.backend?.service;
     if (!service) throw notReady();
-    if (op === "node" || (op === "query" && "part" in args)) return this.answerNode(id, op, args, service);
-    if (op === "query" || op === "subscribe") return this.beginFlow(id, op, args, service);
+    if (op === "node" || ((op === "query" || op === "follow") && "part" in args))
+      return this.answerNode(id, op, args, service);
+    if (op === "query" || op === "subscribe" || op === "follow") return this.beginFlow(id, op, args, service);
     if (typeof op !== "string" || !Object.hasOwn(operationRules, op)) {
       const known = [...Object.keys(operationRules), ...Object.keys(socketSchemas)];
       throw badRequest(`op ${show(op)} is unknown; ${suggest(typeof op === "string" ? op : "", known)}`);
@@ -97,13 +98,13 @@ export class Connection implements Outlet {
     if (!isBinary) return service.perform(op as Operation, args);
     if (op !== "ingest") throw badRequest(`op ${show(op)} came in a binary frame; send it as JSON text`);
     const { fleet, arrays } = validate(binaryIngest, args, op);
-    return service.write(fleet, readArrays(arrays, service.timeRules()));
+    return service.write(fleet, readArrays(arrays, service.timeRules(fleet)));
   }
 
   /** A node is trusted to send well-formed columns, so it must be an admin. */
   private answerNode(
     id: RequestId,
-    op: "node" | "query",
+    op: "node" | "query" | "follow",
     args: Record<string, unknown>,
     service: Service,
   ): Promise<object> | undefined {
@@ -132,31 +133,27 @@ export class Connection implements Outlet {
     return {};
   }
 
-  private beginFlow(
-    id: RequestId,
-    op: "query" | "subscribe",
-    args: unknown,
-    service: Service,
-    part?: unknown,
-  ): undefined {
+  private beginFlow(id: RequestId, op: Flow["op"], args: unknown, service: Service, part?: unknown): undefined {
     requireRole(this.roles, "read");
     if (this.flows.has(id))
       throw new WakelineError("conflict", `the id ${show(id)} is in use by an open request; choose another`);
-    const request =
-      op === "query" ? validate(socketSchemas.query, args, op) : validate(socketSchemas.subscribe, args, op);
-    if (op === "subscribe" && this.subscriptionCount >= limits.subscriptionsPerSocket)
+    // Another node follows for all of its clients on one socket.
+    if (op !== "query" && part === undefined && this.subscriptionCount >= limits.subscriptionsPerSocket)
       throw atLimit("subscriptionsPerSocket");
-    const flow = new Flow(id, op, request.credit ?? Infinity, this);
-    const sending =
-      "watch" in request
-        ? sendEvents(flow, service.subscribe(request.watch, request.after, flow.signal))
-        : sendRows(flow, service.query(request.query, flow.signal, { part }));
+    const flow = new Flow(id, op, this);
+    const sending = flow.begin(args, service, part);
     this.flows.set(id, flow);
-    sending.catch((cause) => this.sendError(id, cause)).finally(() => this.flows.delete(id));
+    if (op === "follow") this.context.followers++;
+    sending
+      .catch((cause) => this.sendError(id, cause))
+      .finally(() => {
+        this.flows.delete(id);
+        if (op === "follow") this.context.followers--;
+      });
   }
 
   private get subscriptionCount(): number {
-    return [...this.flows.values()].filter(({ op }) => op === "subscribe").length;
+    return [...this.flows.values()].filter(({ op }) => op !== "query").length;
   }
 
   private sendError(id: RequestId | null, cause: unknown): void {

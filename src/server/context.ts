@@ -18,6 +18,8 @@ export interface Backend {
 export interface ServerContext {
   access: Access;
   logger: Logger;
+  /** How many `follow` requests are open. */
+  followers: number;
   mapStyle: string | undefined;
   /** Nothing while the server recovers, and again once it is stopping. */
   backend: Backend | undefined;

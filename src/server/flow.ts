@@ -1,8 +1,12 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { type Pager, paced } from "../engine/follow.js";
 import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
+import type { Service } from "../engine/service.js";
 import { WakelineError } from "../protocol/errors.js";
 import type { RequestId } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
+import { socketSchemas } from "../protocol/operations.js";
+import { validate } from "../protocol/validate.js";
 import type { EventPage, WatchEvent } from "../protocol/watches.js";
 
 /** The socket that flows share. Its owner wakes them when it is no longer full. */
@@ -11,24 +15,40 @@ export interface Outlet {
   send(frame: string): void;
 }
 
-/** A query or a subscription: a request that is answered by many frames, at its reader's pace. */
+/** A query, a subscription or a follow: a request that is answered by many frames, at its reader's pace. */
 export class Flow {
   readonly id: RequestId;
-  readonly op: "query" | "subscribe";
+  readonly op: "query" | "subscribe" | "follow";
   readonly outlet: Outlet;
   private readonly stopper = new AbortController();
-  private credit: number;
+  private credit = Infinity;
   private resume: (() => void) | undefined;
 
-  constructor(id: RequestId, op: Flow["op"], credit: number, outlet: Outlet) {
+  constructor(id: RequestId, op: Flow["op"], outlet: Outlet) {
     this.id = id;
     this.op = op;
-    this.credit = credit;
     this.outlet = outlet;
   }
 
   get signal(): AbortSignal {
     return this.stopper.signal;
+  }
+
+  /** Throws at once if the arguments are bad. Resolves when all frames have been sent. */
+  begin(args: unknown, service: Service, part: unknown): Promise<void> {
+    const { op, signal } = this;
+    const withCredit = <Args extends { credit?: number }>(request: Args): Args => {
+      this.credit = request.credit ?? Infinity;
+      return request;
+    };
+    if (op === "query")
+      return sendRows(this, service.query(withCredit(validate(socketSchemas.query, args, op)).query, signal, { part }));
+    if (op === "subscribe") {
+      const { watch, after } = withCredit(validate(socketSchemas.subscribe, args, op));
+      return sendEvents(this, service.subscribe(watch, after, signal));
+    }
+    const { query, every } = withCredit(validate(socketSchemas.follow, args, op));
+    return sendUpdates(this, service.follow(query, signal, part), part === undefined ? every : undefined);
   }
 
   /** Waits until a frame may be sent, and says whether it is still wanted. */
@@ -57,7 +77,7 @@ export class Flow {
   }
 }
 
-export async function sendRows(flow: Flow, run: QueryRun): Promise<void> {
+async function sendRows(flow: Flow, run: QueryRun): Promise<void> {
   const { id, outlet } = flow;
   const pages = convertChunks(run, rowsOf);
   let page = await pages.next();
@@ -76,7 +96,7 @@ export async function sendRows(flow: Flow, run: QueryRun): Promise<void> {
 /** Subscribers that keep up are given the same page, so it is encoded once. */
 const encodedEvents = new WeakMap<WatchEvent[], string>();
 
-export async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, void>): Promise<void> {
+async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, void>): Promise<void> {
   const { id, outlet } = flow;
   outlet.send(JSON.stringify({ id, result: { cursor: (await pages.next()).value?.cursor } }));
   for await (const { events } of pages) {
@@ -85,5 +105,18 @@ export async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, vo
     if (!encodedEvents.has(events)) encodedEvents.set(events, JSON.stringify(events));
     outlet.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
     await nextTurn();
+  }
+}
+
+/** Without `everyMs`, the reader is another node, and gets a page for each credit whether or not it is empty. */
+async function sendUpdates(flow: Flow, opening: Promise<Pager>, everyMs: number | undefined): Promise<void> {
+  const [{ id, outlet }, pager] = [flow, await opening];
+  const pages = everyMs === undefined ? undefined : paced(pager, everyMs, flow.signal);
+  outlet.send(JSON.stringify({ id, result: {} }));
+  // A page is made only once it can be sent, so a slow reader has no queue.
+  while (await flow.turn()) {
+    const update = pages ? (await pages.next()).value : await pager.nextPage();
+    if (!flow.signal.aborted) outlet.send(JSON.stringify({ id, update }));
+    if (!pages) await nextTurn();
   }
 }

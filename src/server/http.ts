@@ -58,7 +58,7 @@ async function serve(exchange: Exchange, context: ServerContext): Promise<void> 
   const origin = access.checkOrigin(request);
   if (origin) response.setHeader("access-control-allow-origin", origin).setHeader("vary", "origin");
   if (request.method === "OPTIONS") {
-    response.setHeader("access-control-allow-methods", "GET, POST, PUT, DELETE");
+    response.setHeader("access-control-allow-methods", "GET, POST, PUT, PATCH, DELETE");
     response.setHeader("access-control-allow-headers", "authorization, content-type, content-encoding");
     return void response.writeHead(204, { "access-control-max-age": "600" }).end();
   }

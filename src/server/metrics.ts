@@ -10,6 +10,7 @@ export interface MetricSources {
   engine: Engine;
   node: ClusterNode | undefined;
   sockets(): number;
+  followers(): number;
   kafka(): KafkaStatus | undefined;
 }
 
@@ -71,6 +72,8 @@ function countWork(series: Series, engine: Engine): void {
     events.inc(count);
     eventDelay.observe(delay);
   });
+  const operations = series.counter("operations_total", "Requests other than queries and uploads, by op.", ["op"]);
+  engine.on("operation", (op) => operations.inc({ op }));
   const syncs = series.seconds("sync_duration_seconds", "Time to write and sync one group of the log.");
   engine.on("sync", (duration) => syncs.observe(duration));
   const queries = series.seconds("query_duration_seconds", "Query time, by type.", ["type"]);
@@ -81,7 +84,7 @@ function countWork(series: Series, engine: Engine): void {
   };
 }
 
-function sampleState(series: Series, { engine, sockets }: MetricSources): void {
+function sampleState(series: Series, { engine, sockets, followers }: MetricSources): void {
   const { memory, pool, feeds, state, settings } = engine;
   series.sampled("objects", "Objects in all fleets.", () =>
     [...state.fleets.values()].reduce((sum, { ids }) => sum + ids.size, 0),
@@ -98,6 +101,7 @@ function sampleState(series: Series, { engine, sockets }: MetricSources): void {
   series.sampled("task_queue_depth", "Tasks that wait for a worker.", () => pool.waitingTasks);
   series.sampled("queries_in_flight", "Queries under way.", () => engine.manager.inFlight);
   series.sampled("websockets", "Open WebSockets.", sockets);
+  series.sampled("followers", "Open follow requests.", followers);
   series.sampled("subscribers", "Open subscriptions.", () => feeds.count);
   series.sampled("subscriber_lag_events", "Events that the slowest subscriber has yet to read.", () => feeds.mostLag);
   series.sampled("log_bytes", "Log that a restart would replay.", () => engine.logBytes);

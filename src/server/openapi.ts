@@ -27,7 +27,11 @@ function describe(route: Route): object {
       required: inPath.includes(name),
       schema: properties[name] ?? { type: "string" },
     }));
-  const body = route.path === "/v1/query" ? { $ref: "#/components/schemas/Query" } : properties[route.body ?? ""];
+  const argument = properties[route.body ?? ""];
+  const ownBody = route.isBodyKeyed
+    ? { type: "object", properties: { [route.body as string]: argument }, required: [route.body] }
+    : argument;
+  const body = route.path === "/v1/query" ? { $ref: "#/components/schemas/Query" } : ownBody;
   const content = body ? { "application/json": { schema: body } } : { "application/json": {}, "*/*": {} };
   const error = {
     description: "An error",

@@ -4,7 +4,7 @@ import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
 
 export interface Route {
-  method: "GET" | "POST" | "PUT" | "DELETE";
+  method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
   path: string;
   summary: string;
   role: Role;
@@ -12,6 +12,8 @@ export interface Route {
   parameters?: z.ZodType;
   /** The argument that the body fills. */
   body?: string;
+  /** Set if the body is an object with that argument as its one key. */
+  isBodyKeyed?: boolean;
   /** Set on the routes for phones, which cannot all send a bearer token. */
   takesUrlToken?: true;
   handle(exchange: Exchange, backend: Backend): Promise<void>;

@@ -1,5 +1,7 @@
+import * as z from "zod";
 import { operationRules } from "../protocol/access.js";
 import { type Operation, operationSchemas } from "../protocol/operations.js";
+import { strict, validate } from "../protocol/validate.js";
 import { backupArchive } from "./backup.js";
 import { openApi } from "./openapi.js";
 import { osmAnd, ownTracks } from "./phones.js";
@@ -7,14 +9,31 @@ import { postQuery, queryOptions } from "./query.js";
 import type { Route } from "./route.js";
 import { featuresUpload, fixesUpload, postFeatures, postFixes } from "./uploads.js";
 
-function operation(method: Route["method"], path: string, op: Operation, summary: string, body?: string): Route {
+function operation(
+  method: Route["method"],
+  path: string,
+  op: Operation,
+  summary: string,
+  body?: string,
+  isBodyKeyed?: true,
+): Route {
   const handle: Route["handle"] = async (exchange, { service }) => {
     const args: Record<string, unknown> = exchange.parameters;
     if (typeof args.limit === "string" && /^\d+$/.test(args.limit)) args.limit = Number(args.limit);
     if (body) args[body] = await exchange.json();
+    if (body && isBodyKeyed) args[body] = validate(strict({ [body]: z.unknown() }), args[body], "the body")[body];
     exchange.sendJson(200, await service.perform(op, args));
   };
-  return { method, path, summary, role: operationRules[op].role, parameters: operationSchemas[op], body, handle };
+  return {
+    method,
+    path,
+    summary,
+    role: operationRules[op].role,
+    parameters: operationSchemas[op],
+    body,
+    isBodyKeyed,
+    handle,
+  };
 }
 
 export const routes: Route[] = [
@@ -51,6 +70,21 @@ export const routes: Route[] = [
     handle: ownTracks,
   },
   operation("GET", "/v1/fleets", "listFleets", "List fleets"),
+  operation(
+    "PUT",
+    "/v1/fleets/{fleet}",
+    "putFleet",
+    "Replace a fleet's settings, and make it if it is new",
+    "settings",
+  ),
+  operation(
+    "PATCH",
+    "/v1/fleets/{fleet}/objects/{object}",
+    "setProps",
+    "Change an object's props without moving it",
+    "props",
+    true,
+  ),
   operation("DELETE", "/v1/fleets/{fleet}", "deleteFleet", "Drop a fleet"),
   operation("DELETE", "/v1/fleets/{fleet}/objects/{object}", "deleteObject", "Erase an object's fixes and events"),
   operation("GET", "/v1/layers", "listLayers", "List layers"),

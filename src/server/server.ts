@@ -109,6 +109,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   } = options;
   const token = advertise === undefined ? undefined : nodeToken(tokens);
   const context: ServerContext = {
+    followers: 0,
     access: new Access({ host, tokens, allowAnonymous, allowOrigins, advertise }),
     logger,
     mapStyle,
@@ -147,7 +148,10 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     } else if (options.kafka) {
       kafka = new (await import("../connectors/kafka/link.js")).KafkaLink(options.kafka, engine, logger);
     }
-    context.backend = backendOf({ engine, node, sockets: () => sockets.count, kafka: () => kafka?.status }, mapStyle);
+    context.backend = backendOf(
+      { engine, node, sockets: () => sockets.count, followers: () => context.followers, kafka: () => kafka?.status },
+      mapStyle,
+    );
     return { url, engine, close };
   } catch (error) {
     await close();

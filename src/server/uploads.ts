@@ -30,7 +30,7 @@ export async function postFixes(exchange: Exchange, { service }: Backend): Promi
   const { fleet, ...given } = validate(fixesUpload, exchange.parameters, "ingest");
   const { file, options } = uploadOf(exchange, given);
   // With no bound on the size of a part, the whole body is one write.
-  for await (const write of readTracks(file, service.timeRules(), options, Infinity))
+  for await (const write of readTracks(file, service.timeRules(fleet), options, Infinity))
     exchange.sendJson(200, await service.write(fleet, write));
 }
 

@@ -62,6 +62,12 @@ function randomQueries(world, { a, b, layer }, fixes) {
     }),
     () => ({ type: world.pick(["fixes", "objects", "positions", "trips", "stays"]), ...fleet() }),
     () => ({
+      type: "positions",
+      ...fleet(),
+      near: world.position(),
+      ...world.pick([{ k: 1 + world.int(9) }, { maxDistance: metres() }]),
+    }),
+    () => ({
       type: "knn",
       ...pair(),
       k: 1 + world.int(5),

@@ -18,6 +18,7 @@ import {
   wakeline,
 } from "../support/harness.js";
 import { reaches, useBroker } from "../support/kafka.js";
+import { mirror } from "../support/mirror.js";
 import { lacks, sharedPath } from "../support/needs.js";
 
 const buses = { fleet: "buses" };
@@ -267,6 +268,48 @@ describe.skipIf(lacks("java", "kcat"))("a cluster under faults", () => {
     await db.deleteObject("bulk", "v0");
     await db.deleteFleet("bulk");
     await reaches(db, 1);
+  });
+
+  test("carry, setProps and a fleet's retention hold through a rebuild, and follow goes on through it", async () => {
+    const [group, data] = [newName("g"), temporaryDirectory()];
+    const options = { engine: { data, retain: "1h" } };
+    const [first, second] = [
+      await startNode(kafka, group, options),
+      await startNode(kafka, group, { engine: { retain: "1h" } }),
+    ];
+    const single = await embedded();
+    await settled([first, second]);
+    const { rows } = mirror(first.db, { fleet: "vans", where: { status: "free" } });
+    const all = (seconds, props) => Array.from({ length: 24 }, (_, i) => fix(`v${i}`, seconds, 10, 50, { props }));
+    for (const { db } of [first, single]) {
+      await db.putFleet("vans", { retain: "36500d" });
+      expect((await db.query({ type: "positions", fleet: "vans" })).rows).toEqual([]);
+      await db.ingest("vans", [...all(0, { status: "old" }), ...all(1)]);
+      await db.putFleet("vans", { retain: "36500d", carry: ["status"] });
+      await Promise.all([
+        db.ingest("vans", all(2, { status: "free" })),
+        db.setProps("vans", "v1", { status: "busy" }),
+        db.ingest("vans", all(3)),
+      ]);
+      await db.ingest("vans", [fix("v2", 4, 10, 50, { props: { status: null } }), ...all(5)]);
+      await expect(db.setProps("vans", "nobody", {})).rejects.toMatchObject({ code: "not_found" });
+    }
+    const isAsSingle = async ({ db }) => {
+      const query = { type: "fixes", fleet: "vans" };
+      expect((await db.query(query)).rows).toEqual((await single.db.query(query)).rows);
+      expect(await db.listFleets()).toEqual(await single.db.listFleets());
+    };
+    await isAsSingle(second);
+    await eventually(() => expect(rows()).toHaveLength(22));
+    await second.close();
+    await settled([first]);
+    for (const { db } of [first, single]) await db.setProps("vans", "v3", { status: "busy" });
+    await isAsSingle(first);
+    await eventually(() => expect(rows()).toHaveLength(21));
+    await first.close();
+    const again = await node(group, options);
+    await settled([again]);
+    await isAsSingle(again);
   });
 
   test("a record that can never fit is refused to its writer, stays refused on a rebuild, and visits are counted", async () => {

@@ -9,7 +9,7 @@ import type { Items } from "../../joins/sources/items.js";
 import { fieldsRead, openSource } from "../../joins/sources/open.js";
 import { addIncluded, type Side } from "../../joins/sources/side.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
-import { mergedBy, type Pages, type Row, type RowReader } from "./rows.js";
+import { byField, mergedBy, type Pages, type Row, type RowReader } from "./rows.js";
 import type { JoinQuery } from "./survey.js";
 
 /** Makes one probe's rows of what the nodes have found for it. Each reader is at such a row. */
@@ -58,7 +58,7 @@ function nearest(k: number): MergeRows {
 
 function pairs(query: ParsedQuery<"join">, left: Side, isDrawn: boolean): MergeRows {
   return async function* (item, found, isOwn) {
-    if (found.length > 0) yield* mergedBy("rightId", found, isOwn);
+    if (found.length > 0) yield* mergedBy(byField("rightId"), found, isOwn);
     else if (query.keepUnmatched)
       yield [{ ...unmatchedRow(query, left, item), ...(isDrawn && { $geometry: left.geometry(item) }) }];
   };

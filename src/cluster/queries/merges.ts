@@ -3,7 +3,17 @@ import type { LineString } from "geojson";
 import { toMillimetres } from "../../geometry/sphere.js";
 import type { ParsedQuery, QueryType } from "../../protocol/queries.js";
 import type { VisitGroupRow } from "../../protocol/rows.js";
-import { mergedBy, type Pages, pagesAs, type Row, RowReader, type Rows, unitedColumns } from "./rows.js";
+import {
+  byField,
+  mergedBy,
+  type Pages,
+  pagesAs,
+  type Row,
+  type RowOrder,
+  RowReader,
+  type Rows,
+  unitedColumns,
+} from "./rows.js";
 import type { Part, Scope } from "./scope.js";
 import type { JoinQuery } from "./survey.js";
 
@@ -11,12 +21,15 @@ import type { JoinQuery } from "./survey.js";
 type Merged = Rows & { isCounted?: boolean };
 type Merge<Query> = (scope: Scope, query: Query, isDrawn: boolean) => Merged;
 
-/** Asks some nodes for their share, and merges the rows in order of `key`. */
-function gather(scope: Scope, nodes: number[], query: ParsedQuery, key: string, part: Part): Rows {
+/** Asks some nodes for their share, and merges the rows in order. */
+function gather(scope: Scope, nodes: number[], query: ParsedQuery, order: RowOrder, part: Part): Rows {
   const parts = nodes.map((node) => scope.ask(node, query, part));
   scope.context.plan.nodes = parts.length;
   async function* pages(): Pages {
-    yield* mergedBy(part.isCounted ? "count" : key, await Promise.all(parts.map((one) => RowReader.of(one.pages))));
+    yield* mergedBy(
+      part.isCounted ? byField("count") : order,
+      await Promise.all(parts.map((one) => RowReader.of(one.pages))),
+    );
   }
   return { columns: () => unitedColumns(parts.map((one) => one.columns())), pages: pages() };
 }
@@ -24,7 +37,10 @@ function gather(scope: Scope, nodes: number[], query: ParsedQuery, key: string, 
 /** Each row is about one object, so its owner makes it alone. */
 function byObject(scope: Scope, query: ParsedQuery & { fleet: string }, isDrawn: boolean): Merged {
   const isCounted = query.count === true;
-  return { ...gather(scope, scope.holdersOf(query), query, "id", { step: "scan", isDrawn, isCounted }), isCounted };
+  return {
+    ...gather(scope, scope.holdersOf(query), query, byField("id"), { step: "scan", isDrawn, isCounted }),
+    isCounted,
+  };
 }
 
 /** The owner of each left item makes its rows. */
@@ -38,7 +54,10 @@ function byLeftItem(
   scope.holdersOf(query.right);
   // Every node has all features, so only a fleet on the right takes rounds between nodes.
   const step = "fleet" in query.right ? "drive" : "scan";
-  return { ...gather(scope, scope.holdersOf(query.left), query, "leftId", { step, isDrawn, isCounted }), isCounted };
+  return {
+    ...gather(scope, scope.holdersOf(query.left), query, byField("leftId"), { step, isDrawn, isCounted }),
+    isCounted,
+  };
 }
 
 /** An object is on one node, so even the numbers of distinct objects add up. */
@@ -99,9 +118,24 @@ function bothWays(scope: Scope, query: ParsedQuery<"knn">, isDrawn: boolean): Ro
   return { columns: () => ({ ...forth.columns(), direction: "text" }), pages: pages() };
 }
 
+const nearestOfAll: Merge<ParsedQuery<"positions">> = (scope, query, isDrawn) => {
+  const order: RowOrder = ({ distance: a = 0, id = "" }, { distance: b = 0, id: other = "" }) =>
+    a < b || (a === b && id <= other);
+  const { columns, pages } = gather(scope, scope.holdersOf(query), query, order, { step: "scan", isDrawn });
+  async function* firstK(): Pages {
+    let left = query.k ?? Infinity;
+    for await (const rows of pages) {
+      yield rows.slice(0, left);
+      left -= rows.length;
+      if (left <= 0) return;
+    }
+  }
+  return { columns, pages: firstK() };
+};
+
 const visits: Merge<ParsedQuery<"visits" | "enters" | "leaves" | "crosses">> = (scope, query, isDrawn) => {
   if (query.groupBy?.includes("id") !== false) return byObject(scope, query, isDrawn);
-  const { columns, pages } = gather(scope, scope.holdersOf(query), query, "feature", { step: "scan" });
+  const { columns, pages } = gather(scope, scope.holdersOf(query), query, byField("feature"), { step: "scan" });
   return { columns, pages: summedByFeature(pagesAs(pages)) };
 };
 
@@ -112,7 +146,7 @@ const merges: { [Type in QueryType]: Merge<ParsedQuery<Type>> } = {
   visits,
   fixes: byObject,
   objects: byObject,
-  positions: byObject,
+  positions: (scope, query, isDrawn) => (query.near ? nearestOfAll : byObject)(scope, query, isDrawn),
   trips: byObject,
   stays: byObject,
   knn: (scope, query, isDrawn) => (query.both ? bothWays : byLeftItem)(scope, query, isDrawn),

@@ -41,17 +41,20 @@ export class NodeScope implements Scope {
       ...context,
       isPartial: true,
       fleet: (name) => storeOf(name).view(),
-      latest: (name) => storeOf(name).positions(),
+      latest: (name) => (storeOf(name) === NO_FLEET ? NO_FLEET.positions() : context.latest(name)),
+      store: storeOf,
     };
   }
 
   /** Waits for the layers that have been acknowledged, and for the fixes whose events a subscriber may have seen. */
-  static async open(cluster: Cluster, context: QueryContext): Promise<NodeScope> {
+  static async open(cluster: Cluster, query: ParsedQuery, context: QueryContext): Promise<NodeScope> {
     const { group, catalog, ownedShards } = cluster;
     const ownership = group.ownership();
     const stored = Promise.all(Array.from(ownedShards.shards.values(), (shard) => shard.shown));
     const shown = Promise.race([stored, pause(SHOWN_WITHIN_MS, context.signal)]);
-    await Promise.all([catalog.follower.catchUp(), shown]);
+    // Positions depend on no layer, and an erasure is acknowledged only once the owners have applied it.
+    const needsCatalog = query.type !== "positions" || !catalog.fleets.has(query.fleet);
+    await Promise.all([needsCatalog && catalog.follower.catchUp(), shown]);
     return new NodeScope(cluster, context, ownership);
   }
 
@@ -116,7 +119,7 @@ export function planPart(cluster: Cluster, query: ParsedQuery, context: QueryCon
   // `$geometry` stays in the rows, to travel with them.
   const rawChunk = (rows: object[]): Chunk => ({ count: rows.length, row: (i) => rows[i] });
   async function* chunks(): AsyncGenerator<Chunk> {
-    const scope = await NodeScope.open(cluster, context);
+    const scope = await NodeScope.open(cluster, query, context);
     checkAddressee(cluster, { generation, member });
     const { columns, pages } = scope.answer(query, { ...part, probes: probes && shareAll(probes) });
     let isFirst = true;

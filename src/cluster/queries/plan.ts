@@ -1,5 +1,5 @@
 import type { Answer, Chunk, ColumnTypes, QueryContext } from "../../joins/context.js";
-import type { PairQuery } from "../../joins/sources/open.js";
+import type { PairQuery } from "../../joins/sources/side.js";
 import { type ParsedQuery, sourcesOf } from "../../protocol/queries.js";
 import { parseWindow } from "../../protocol/time.js";
 import type { Cluster } from "../calls.js";
@@ -40,7 +40,7 @@ export function planAcross(cluster: Cluster, query: ParsedQuery, context: QueryC
   let columns = (): ColumnTypes => ({});
   let warnings: string[] = [];
   async function* chunks(): AsyncGenerator<Chunk> {
-    const scope = await NodeScope.open(cluster, context);
+    const scope = await NodeScope.open(cluster, query, context);
     warnings = warningsOf(cluster, query);
     const complete = query.type === "knn" || query.type === "join" ? await columnCompleter(scope, query) : undefined;
     const rows = rowsAcross(scope, query, isDrawn);

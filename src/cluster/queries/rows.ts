@@ -87,21 +87,27 @@ export class RowReader {
   }
 }
 
-/** Merges rows that are each in order of the text in `key`, for as long as they pass. */
-export async function* mergedBy(key: string, readers: RowReader[], passes: (row: Row) => boolean = () => true): Pages {
-  const keyOf = ({ row }: RowReader): string => (row as Row)[key] as string;
+/** Whether one row may stand before another. */
+export type RowOrder = (a: Row, b: Row) => boolean;
+
+export function byField(key: string): RowOrder {
+  return (a, b) => (a[key] as string) <= (b[key] as string);
+}
+
+/** Merges rows that are each in order, for as long as they pass. */
+export async function* mergedBy(
+  isInOrder: RowOrder,
+  readers: RowReader[],
+  passes: (row: Row) => boolean = () => true,
+): Pages {
   let page: Row[] = [];
   for (;;) {
     const [first, second] = readers
       .filter(({ row }) => row && passes(row))
-      .sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
+      .sort((a, b) => (isInOrder(a.row as Row, b.row as Row) ? -1 : 1));
     if (!first) break;
-    const until = second && keyOf(second);
-    await first.take(
-      (row) => passes(row) && (until === undefined || (row[key] as string) <= until),
-      page,
-      ROWS_PER_PAGE,
-    );
+    const until = second?.row;
+    await first.take((row) => passes(row) && (!until || isInOrder(row, until)), page, ROWS_PER_PAGE);
     if (page.length < ROWS_PER_PAGE) continue;
     yield page;
     page = [];

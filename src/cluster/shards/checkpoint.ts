@@ -12,6 +12,7 @@ import type { NodeContext } from "../context.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
 import { CHECKPOINT_PARTITIONS } from "../kafka/topics.js";
 import { unavailable } from "../waiting.js";
+import type { CarryPeriod } from "./carry.js";
 import type { History } from "./history.js";
 
 /** Where a shard's history begins, and the offset before which all events have been published. */
@@ -44,6 +45,8 @@ export class ShardCheckpoint {
   readonly appliedErasures = new Map<string, AppliedErasure>();
   /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
   readonly refused = new Map<number, RefusedRecord>();
+  /** By fleet. */
+  readonly periods = new Map<string, CarryPeriod[]>();
   private readonly node: NodeContext;
   private readonly shard: string;
   private readonly home: Partition;
@@ -88,6 +91,7 @@ export class ShardCheckpoint {
       if (kind === "progress") this.progress = JSON.parse(text);
       else if (kind === "history") this.history = JSON.parse(text);
       else if (kind === "erasure") this.appliedErasures.set(name, JSON.parse(text));
+      else if (kind === "carry") this.periods.set(name, JSON.parse(text));
       else if (kind === "refused") this.refused.set(Number(name), JSON.parse(text));
     }
   }
@@ -112,6 +116,11 @@ export class ShardCheckpoint {
     if (record) this.refused.set(offset, record);
     else this.refused.delete(offset);
     this.entries.set(keyOf(this.shard, "refused", String(offset)), record && JSON.stringify(record));
+  }
+
+  setPeriods(fleet: string, periods: CarryPeriod[]): void {
+    this.periods.set(fleet, periods);
+    this.entries.set(keyOf(this.shard, "carry", fleet), JSON.stringify(periods));
   }
 
   setHistory(history: History): void {

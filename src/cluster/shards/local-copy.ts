@@ -48,7 +48,7 @@ export class LocalCopy {
     const fleets = (
       fed === undefined ? [...catalog.fleets].flatMap(([fleet, topic]) => (topic === shard.topic ? fleet : [])) : [fed]
     ).filter((fleet) => !isDropped(fleet));
-    const isMissed = untilMs > -Infinity && untilMs >= engine.timeRules().oldestMs && fleets.length > 0;
+    const isMissed = untilMs > -Infinity && fleets.some((fleet) => untilMs >= engine.timeRules(fleet).oldestMs);
     if (isMissed && from > onDisk) {
       node.status.incidents.history_lost++;
       node.logger.error(

@@ -103,7 +103,10 @@ export class OwnedShards implements GroupListener {
       exists && !(await compacted.get(topic)) ? await node.brokers.offset({ topic, partition }, "earliest") : Infinity;
     const until = Math.min(offset, kafkaFrom);
     const newestMs = newestBefore(copy, until);
-    const isMissed = until > copy.from && newestMs > -Infinity && newestMs >= node.engine.timeRules().oldestMs;
+    const isMissed =
+      until > copy.from &&
+      newestMs > -Infinity &&
+      newestMs >= node.engine.timeRules(node.options.topics.get(topic)).oldestMs;
     return isMissed ? { ...holding, beyondKafka: until - copy.from } : holding;
   }
 

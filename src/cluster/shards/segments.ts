@@ -4,16 +4,25 @@ import { type DecodedBatch, RecordDecoder } from "../../connectors/kafka/records
 import { lowerBound } from "../../indexes/arrays.js";
 import { type FixBatch, FixBuilder } from "../../indexes/trajectories/columns.js";
 import type { TimeRules } from "../../ingest/collector.js";
+import { readPatch } from "../../ingest/writes.js";
+import type { PropsPatch } from "../../protocol/fixes.js";
+import { type CarryPeriod, carriedAt } from "./carry.js";
 import type { AppliedErasure } from "./checkpoint.js";
 
 /** On a record that a node wrote: its fleet, and the write that it is part of. */
 export const FLEET_HEADER = "wakeline-fleet";
 export const WRITE_HEADER = "wakeline-write";
+/** Marks a record that is a `setProps`. */
+export const PATCH_HEADER = "wakeline-props";
 
 /** Consecutive records of one write, or of other producers, that are stored as one batch. */
 export interface Segment extends DecodedBatch {
   fleet: string;
   writeId: string | undefined;
+  /** The props that its fleet carries at its offsets. */
+  carry: string[];
+  /** Set for a `setProps`, whose batch is empty until it is amended. */
+  patch?: { id: string; props: PropsPatch };
   records: number;
   /** Whether one of its records has no key, so that nothing keeps its object to this partition. */
   isUnkeyed: boolean;
@@ -23,6 +32,24 @@ export interface Segment extends DecodedBatch {
 
 const headerOf = ({ headers }: KafkaMessage, name: string): string | undefined => headers?.[name]?.toString();
 
+const isPatch = (message: KafkaMessage): boolean => message.headers?.[PATCH_HEADER] !== undefined;
+
+/** How many records can be taken in one step. A `setProps` needs all before it to be stored, so it can only come first. */
+export function stepLength(messages: KafkaMessage[]): number {
+  const patch = messages.findIndex((message, i) => i > 0 && isPatch(message));
+  return patch < 0 ? messages.length : patch;
+}
+
+/** Nothing for a record that only looks like one. */
+function patchOf({ value }: KafkaMessage): Segment["patch"] {
+  try {
+    const { id, props } = JSON.parse(String(value));
+    return typeof id === "string" ? { id, props: readPatch(props) } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** Turns a shard's records into batches, less what has been erased. */
 export class Segmenter {
   private readonly fleet: string | undefined;
@@ -30,8 +57,9 @@ export class Segmenter {
   private readonly own = new RecordDecoder({});
   /** By fleet and id: the offset before which an object's fixes are void. An undefined id stands for all. */
   private readonly voids = new Map<string, Map<string | undefined, number>>();
-  /** Those offsets, ascending. No segment spans one. */
+  /** Those offsets and the starts of the periods, ascending. No segment spans one. */
   private borders: number[] = [];
+  private readonly periods = new Map<string, CarryPeriod[]>();
 
   /** Without a `fleet`, the topic is the one that fleets share. */
   constructor(options: KafkaOptions, fleet: string | undefined) {
@@ -45,22 +73,33 @@ export class Segmenter {
     this.borders = [...this.borders, ...erasures.map(({ before }) => before)].sort((a, b) => a - b);
   }
 
+  setPeriods(fleet: string, periods: CarryPeriod[]): void {
+    this.periods.set(fleet, periods);
+    this.borders = [...new Set([...this.borders, ...periods.map(({ from }) => from)])].sort((a, b) => a - b);
+  }
+
   /** Segments end where `header` changes: with each write, or where nobody waits for an outcome, with the fleet. */
-  async cut(messages: KafkaMessage[], rules: TimeRules, header: string): Promise<Segment[]> {
+  async cut(messages: KafkaMessage[], rulesOf: (fleet: string) => TimeRules, header: string): Promise<Segment[]> {
     const segments: Segment[] = [];
     for (let start = 0, end = 1; start < messages.length; start = end++) {
       const first = messages[start];
       const [mark, offset] = [headerOf(first, header), Number(first.offset)];
       const border = this.borders[lowerBound(this.borders, offset + 1)] ?? Infinity;
-      while (end < messages.length && headerOf(messages[end], header) === mark && Number(messages[end].offset) < border)
+      while (
+        !isPatch(first) &&
+        end < messages.length &&
+        headerOf(messages[end], header) === mark &&
+        Number(messages[end].offset) < border
+      )
         end++;
       const fleet = this.fleet ?? headerOf(first, FLEET_HEADER);
       if (fleet === undefined) continue;
-      const records = messages.slice(start, end);
+      const [records, rules] = [messages.slice(start, end), rulesOf(fleet)];
+      const patch = isPatch(first) ? patchOf(first) : undefined;
       // The node that wrote a record has judged its times by its own clock, and answered for them.
       const decoded = await (mark === undefined
         ? this.foreign.decode(records, rules)
-        : this.own.decode(records, { ...rules, newestMs: Infinity }));
+        : this.own.decode(patch ? [] : records, { ...rules, newestMs: Infinity }));
       const voids = border < Infinity && this.voids.get(fleet);
       if (voids) {
         const isVoid = (id: string | undefined): boolean => offset < (voids.get(id) ?? 0);
@@ -71,6 +110,8 @@ export class Segmenter {
         ...decoded,
         fleet,
         writeId,
+        carry: carriedAt(this.periods.get(fleet), offset),
+        patch,
         records: records.length,
         isUnkeyed: records.some(({ key }) => !key),
         next: Number(messages[end - 1].offset) + 1,
@@ -82,10 +123,16 @@ export class Segmenter {
 
 export function without(batch: FixBatch, isVoid: (id: string) => boolean): FixBatch {
   const [kept, ids]: [FixBuilder, string[]] = [new FixBuilder(), []];
+  const newRows = new Int32Array(batch.count).fill(-1);
   for (let row = 0; row < batch.count; row++) {
     if (isVoid(batch.ids[row])) continue;
+    newRows[row] = ids.length;
     kept.pushFrom(batch, row);
     ids.push(batch.ids[row]);
   }
-  return { ...kept.view(), ids };
+  const cleared = batch.cleared?.map(({ key, rows }) => ({
+    key,
+    rows: rows.filter((row) => newRows[row] >= 0).map((row) => newRows[row]),
+  }));
+  return { ...kept.view(), ids, cleared, isCopy: batch.isCopy };
 }

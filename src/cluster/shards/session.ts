@@ -8,10 +8,12 @@ import type { Cluster } from "../calls.js";
 import { keyOf } from "../kafka/table.js";
 import { checkNewcomers } from "../splits.js";
 import { unavailable } from "../waiting.js";
+import { amend } from "./amend.js";
+import { withNewPeriods } from "./carry.js";
 import { type AppliedErasure, type Progress, ShardCheckpoint } from "./checkpoint.js";
 import { Intake } from "./intake.js";
 import { LocalCopy } from "./local-copy.js";
-import { FLEET_HEADER, type Segment, Segmenter, WRITE_HEADER, without } from "./segments.js";
+import { FLEET_HEADER, type Segment, Segmenter, stepLength, WRITE_HEADER, without } from "./segments.js";
 import type { Shard } from "./shard.js";
 import { Watcher } from "./watcher.js";
 
@@ -55,6 +57,7 @@ export class ShardSession {
     try {
       await checkpoint.open(brokers, stop);
       await node.catalog.follower.catchUp();
+      for (const [fleet, periods] of checkpoint.periods) this.segmenter.setPeriods(fleet, periods);
       await this.replay(await this.findPlace());
       watcher = new Watcher(node.engine.state, node.catalog, checkpoint);
       const target = await brokers.offset(shard, "stable");
@@ -66,6 +69,7 @@ export class ShardSession {
         // Whatever was acknowledged before these records were written must bear on them.
         if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
         await this.applyErasures(watcher);
+        this.applySettings();
         const next = await (isTaken
           ? this.takeWhatFits(watcher, fetched.messages, fetched.next)
           : this.takeWhatFits(watcher, [], shard.position));
@@ -150,7 +154,12 @@ export class ShardSession {
       const published = fetched.messages.filter(
         ({ offset }) => Number(offset) < end && !checkpoint.refused.has(Number(offset)),
       );
-      await this.intake.store(await this.segmenter.cut(published, engine.timeRules(), FLEET_HEADER));
+      while (published.length > 0) {
+        const step = published.splice(0, stepLength(published));
+        const segments = await this.segmenter.cut(step, (fleet) => engine.timeRules(fleet), FLEET_HEADER);
+        amend(engine.state, segments, Staging.final());
+        await this.intake.store(segments);
+      }
       shard.advance(Math.min(end, fetched.next), fetched.stable, false);
     }
   }
@@ -158,12 +167,12 @@ export class ShardSession {
   /** Takes the first of some records, as many as fit in one step, and gives the offset to go on from. */
   private async takeWhatFits(watcher: Watcher, messages: KafkaMessage[], end: number): Promise<number> {
     for (;;) {
-      const taken = messages.slice(0, this.mostRecords);
+      const taken = messages.slice(0, Math.min(this.mostRecords, stepLength(messages)));
       const next = taken.length < messages.length ? Number(messages[taken.length].offset) : end;
       const began = performance.now();
       let segments: Segment[] = [];
       try {
-        segments = await this.segmenter.cut(taken, this.node.engine.timeRules(), WRITE_HEADER);
+        segments = await this.segmenter.cut(taken, (fleet) => this.node.engine.timeRules(fleet), WRITE_HEADER);
         for (const { fleet, write } of segments) if (write.batch.count > 0) await this.admit(fleet);
         await checkNewcomers(this.node, this.shard, segments, this.stop);
         this.watch(watcher, segments);
@@ -188,17 +197,19 @@ export class ShardSession {
   private watch(watcher: Watcher, segments: Segment[]): void {
     const { engine } = this.node;
     watcher.matchCatalog();
-    if (engine.settings.retain !== undefined && performance.now() - this.expiredAtMs > EXPIRE_EVERY_MS) {
-      if (watcher.expire(engine.timeRules().oldestMs)) this.expiredAtMs = performance.now();
+    if (performance.now() - this.expiredAtMs > EXPIRE_EVERY_MS) {
+      if (watcher.expire((fleet) => engine.timeRules(fleet).oldestMs)) this.expiredAtMs = performance.now();
     }
     if (segments.length === 0) return;
     const { catalog } = this.node;
+    const staging = Staging.within(engine.memory.allowanceToWrite());
+    amend(engine.state, segments, staging);
     const batches = segments.map(({ fleet, write: { batch } }) => ({
       fleet,
       batch,
       watched: catalog.splits.has(fleet) ? without(batch, (id) => catalog.isSplit(fleet, id)) : batch,
     }));
-    watcher.observe(batches, Staging.within(engine.memory.allowanceToWrite()));
+    watcher.observe(batches, staging);
   }
 
   /** Passes over a record that can never fit. */
@@ -235,6 +246,18 @@ export class ShardSession {
     }
   }
 
+  /** The new periods are committed with the next step, which is the first that they can bear on. */
+  private applySettings(): void {
+    const { node, shard, checkpoint } = this;
+    for (const [fleet, stored] of node.catalog.settings) {
+      const known = checkpoint.periods.get(fleet) ?? [];
+      const periods = withNewPeriods(known, stored, shard, shard.position);
+      if (periods === known) continue;
+      checkpoint.setPeriods(fleet, periods);
+      this.segmenter.setPeriods(fleet, periods);
+    }
+  }
+
   private async applyErasures(watcher: Watcher): Promise<void> {
     const { node, shard, checkpoint } = this;
     const { erasureCount, erasures } = node.catalog;
@@ -242,7 +265,9 @@ export class ShardSession {
     const fresh = checkpoint.unappliedErasures(erasures, shard, shard.position);
     for (const [key, erasure] of fresh) {
       const { fleet, id } = erasure;
-      if (id === undefined) while (!watcher.expire(Infinity, fleet)) await checkpoint.commit({ next: shard.position });
+      if (id === undefined)
+        while (!watcher.expire((other) => (other === fleet ? Infinity : -Infinity)))
+          await checkpoint.commit({ next: shard.position });
       else if (watcher.forget(fleet, id) || node.engine.state.fleets.get(fleet)?.homeOf(id) === shard.name)
         checkpoint.announce({ fleet, erased: id });
       checkpoint.markApplied(key, erasure);

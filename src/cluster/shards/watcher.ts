@@ -79,11 +79,11 @@ export class Watcher {
     this.note(outbox);
   }
 
-  /** Closes the visits of objects last seen before `cutoffMs`, in one fleet or in all. Says whether it got to the end. */
-  expire(cutoffMs: number, only?: string): boolean {
+  /** Closes the visits of objects last seen before their fleet's cutoff. Says whether it got to the end. */
+  expire(cutoffOf: (fleet: string) => number): boolean {
     const outbox = new Outbox();
-    for (const fleet of only === undefined ? this.runner.fleetNames() : [only])
-      this.runner.expire(fleet, cutoffMs, outbox);
+    for (const fleet of this.runner.fleetNames())
+      if (cutoffOf(fleet) > -Infinity) this.runner.expire(fleet, cutoffOf(fleet), outbox);
     this.note(outbox);
     return !outbox.isFull;
   }

@@ -30,7 +30,11 @@ export class RecordStore {
   /** Halves records that cost too much together, and makes a dead letter of one that does alone. */
   async store(source: Partition, messages: KafkaMessage[], reported: Set<KafkaMessage> = new Set()): Promise<void> {
     const decode = (some: KafkaMessage[]): Promise<DecodedBatch> =>
-      this.decoder.decode(some, this.context.engine.timeRules(), `${source.topic} ${source.partition}`);
+      this.decoder.decode(
+        some,
+        this.context.engine.timeRules(this.context.options.topics.get(source.topic)),
+        `${source.topic} ${source.partition}`,
+      );
     const report = async (bad: Map<KafkaMessage, string>): Promise<void> => {
       await this.deadLetters.report(source, new Map([...bad].filter(([message]) => !reported.has(message))));
       for (const message of bad.keys()) reported.add(message);

@@ -1,6 +1,7 @@
 import { fromPages, toPages } from "../../indexes/json-pages.js";
 import { type Slice, sliceOf } from "../../indexes/trajectories/slice.js";
 import { type StoreState, TrajectoryStore } from "../../indexes/trajectories/store.js";
+import type { FleetSettings } from "../../protocol/fleets.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Capture } from "../../storage/journal.js";
 import type { SealedChunk } from "../../watches/event-chunks.js";
@@ -12,6 +13,7 @@ import type { StoredFeatures } from "./versions.js";
 /** The body of a snapshot. It is part of the storage format. A `blob` is an index into the snapshot's blobs. */
 export interface StoredState {
   fleets: (Omit<StoreState, "slices"> & { name: string; slices: { blob: number; floorMs: number }[] })[];
+  fleetSettings: [fleet: string, settings: FleetSettings][];
   layers: { name: string; blob: number }[];
   watches: {
     name: string;
@@ -41,6 +43,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
       const { slices, ...rest } = store.capture();
       return { name, ...rest, slices: slices.map((slice) => ({ blob: addBlob(slice), floorMs: slice.floorMs })) };
     }),
+    fleetSettings: isClusterNode ? [] : [...state.fleetSettings],
     layers: Array.from(isClusterNode ? [] : state.layers, ([name, layer]) => ({
       name,
       blob: addBlob(layer.capture()),
@@ -62,6 +65,7 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
     const store = new TrajectoryStore(state.headFixes, { ...rest, slices: restored });
     state.apply({ kind: "restoreFleet", fleet: name, store });
   }
+  for (const [fleet, settings] of stored.fleetSettings) state.apply({ kind: "restoreSettings", fleet, settings });
   for (const { name, blob } of stored.layers)
     state.apply({ kind: "restoreLayer", layer: name, content: new Layer(blobs[blob] as StoredFeatures) });
   for (const { name, log, chunkBlobs, objects, ...rest } of stored.watches) {

@@ -1,6 +1,8 @@
 import { randomBytes } from "node:crypto";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
+import type { PropsPatch } from "../../protocol/fixes.js";
+import type { FleetSettings } from "../../protocol/fleets.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { NewEvent } from "../../watches/events.js";
 import type { Layer } from "./layer.js";
@@ -31,6 +33,8 @@ export interface Origin {
 export type Command =
   | { kind: "start"; token: string }
   | ({ kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number } & Origin)
+  | { kind: "putFleet"; fleet: string; settings: FleetSettings }
+  | { kind: "setProps"; fleet: string; id: string; props: PropsPatch; nowMs: number }
   | { kind: "bookmark"; bookmarks: Bookmarks }
   | { kind: "eraseObject"; fleet: string; id: string }
   | { kind: "dropFleet"; fleet: string; nowMs: number }
@@ -41,7 +45,7 @@ export type Command =
   | { kind: "dropLayer"; layer: string }
   | { kind: "putWatch"; name: string; definition: WatchDefinition; replace: boolean; token: string }
   | { kind: "dropWatch"; name: string }
-  | { kind: "expireFixes"; cutoffMs: number; nowMs: number }
+  | { kind: "expireFixes"; cutoffs: [fleet: string, cutoffMs: number][]; nowMs: number }
   | { kind: "expireEvents"; name: string; before: string };
 
 interface CommandKind {
@@ -54,6 +58,8 @@ interface CommandKind {
 export const commandKinds: Record<Command["kind"], CommandKind> = {
   start: { isStaged: false, isFreeing: true },
   ingest: { isStaged: true, isFreeing: false },
+  putFleet: { isStaged: false, isFreeing: false },
+  setProps: { isStaged: false, isFreeing: false },
   bookmark: { isStaged: true, isFreeing: false },
   eraseObject: { isStaged: false, isFreeing: true },
   dropFleet: { isStaged: false, isFreeing: true },
@@ -71,6 +77,7 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
 /** Changes that are never logged, since they come from a snapshot or from a cluster's topics. */
 type Restoration =
   | { kind: "restoreFleet"; fleet: string; store: TrajectoryStore }
+  | { kind: "restoreSettings"; fleet: string; settings: FleetSettings | undefined }
   | { kind: "restoreLayer"; layer: string; content: Layer }
   | { kind: "restoreWatch"; watch: Watch; objects?: Iterable<[id: string, state: unknown]> }
   | { kind: "changeVersions"; layer: string; changes: VersionChange[] }

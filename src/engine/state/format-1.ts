@@ -24,6 +24,9 @@ const FORMAT_1_LIMITS: Allowance = {
 /** A log of format 1 also holds the commands that were refused, and they must be refused again. */
 export function replayFormat1(state: State, command: Command): void {
   try {
+    // One cutoff held for all fleets.
+    if (command.kind === "expireFixes" && "cutoffMs" in command)
+      command.cutoffs = Array.from(state.fleets.keys(), (fleet) => [fleet, Number(command.cutoffMs)]);
     state.apply(command, FORMAT_1_LIMITS);
   } catch (error) {
     if (!(error instanceof WakelineError)) throw error;
@@ -38,7 +41,7 @@ interface Format1Visits {
   features: string[];
 }
 
-interface Format1State extends Omit<StoredState, "fleets" | "watches"> {
+interface Format1State extends Omit<StoredState, "fleets" | "watches" | "fleetSettings"> {
   fleets: (Omit<StoredState["fleets"][number], "ids"> & { ids: (string | null)[] })[];
   watches: {
     name: string;
@@ -69,6 +72,7 @@ export function migrateCapture({ state, blobs }: Capture): Capture {
     blobs[blob] = migrateChunk(blobs[blob] as Format1Chunk);
   const migrated: StoredState = {
     ...old,
+    fleetSettings: [],
     fleets: old.fleets.map((fleet) => ({ ...fleet, ids: toPages(fleet.ids) })),
     watches: old.watches.map(({ definition, visits, ...rest }) => ({
       ...rest,

@@ -3,8 +3,10 @@ import { type Allowance, Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import { type AppendCounts, TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { show, WakelineError } from "../../protocol/errors.js";
+import type { FleetSettings } from "../../protocol/fleets.js";
 import type { Position, Surroundings } from "../../watches/detector.js";
 import { EventLog } from "../../watches/event-log.js";
+import { Carrier, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
 import { Layer } from "./layer.js";
 import { find, noObject } from "./names.js";
@@ -13,8 +15,9 @@ import { Watches } from "./watches.js";
 
 export interface Outcomes extends Record<Change["kind"], unknown> {
   ingest: AppendCounts & { events: number };
-  /** Whether the watch is new. */
+  /** Whether the watch, or the fleet, is new. */
   putWatch: boolean;
+  putFleet: boolean;
 }
 
 /** Makes a staged change take effect. It cannot be refused any more, so any error in it is a broken invariant. */
@@ -32,6 +35,9 @@ export class State implements Surroundings, Footprint {
   /** Hears of each fleet whose slices have changed. */
   onResliced: ((fleet: string) => void) | undefined;
   private readonly stores = new Map<string, TrajectoryStore>();
+  private readonly settingsByFleet = new Map<string, FleetSettings>();
+  /** By fleet, while writes to it are staged. */
+  private readonly carriers = new Map<string, Carrier>();
   private readonly publishedLayers = new Map<string, Layer>();
   private readonly marks = new Map<string, string>();
   /** By fleet: at least the number of objects that its staged writes add. */
@@ -48,6 +54,10 @@ export class State implements Surroundings, Footprint {
 
   get fleets(): ReadonlyMap<string, TrajectoryStore> {
     return this.stores;
+  }
+
+  get fleetSettings(): ReadonlyMap<string, FleetSettings> {
+    return this.settingsByFleet;
   }
 
   get layers(): ReadonlyMap<string, Layer> {
@@ -123,6 +133,20 @@ export class State implements Surroundings, Footprint {
         return () => watches.byName.forEach(({ log }) => void log.beginEra(change.token));
       case "ingest":
         return this.stageFixes(change, staging);
+      case "putFleet":
+        return this.stageSettings(change, staging);
+      case "restoreSettings":
+        return () =>
+          change.settings
+            ? this.settingsByFleet.set(change.fleet, change.settings)
+            : this.settingsByFleet.delete(change.fleet);
+      case "setProps": {
+        const { fleet, id, props, nowMs } = change;
+        return this.stageFixes(
+          { kind: "ingest", fleet, batch: patchedCopy(fleet, this.fleet(fleet), id, props), nowMs },
+          staging,
+        );
+      }
       case "bookmark":
         return () => this.bookmark(change.bookmarks);
       case "eraseObject":
@@ -133,6 +157,7 @@ export class State implements Surroundings, Footprint {
         return () => {
           watches.expireObjects(change.fleet, Infinity, change.nowMs);
           this.dropStore(change.fleet);
+          this.settingsByFleet.delete(change.fleet);
         };
       case "voidObjects":
         return () => this.voidObjects(change);
@@ -190,7 +215,9 @@ export class State implements Surroundings, Footprint {
   }
 
   private stageFixes(change: ChangeOf<"ingest">, staging: Staging): Publish<Outcomes["ingest"]> {
-    const { fleet, batch, nowMs, bookmarks, shard } = change;
+    const { fleet, nowMs, bookmarks, shard } = change;
+    // A shard has filled in its props already, by the settings that held at their offsets.
+    const batch = shard === undefined ? this.withCarried(fleet, change.batch, staging) : change.batch;
     const { stores, stagedObjects } = this;
     const before = stagedObjects.get(fleet);
     if (!stores.has(fleet) && before === undefined)
@@ -201,12 +228,33 @@ export class State implements Surroundings, Footprint {
     const publishEvents = shard === undefined ? this.watches.stageBatch(fleet, batch, nowMs, staging) : () => 0;
     return () => {
       stagedObjects.delete(fleet);
+      this.carriers.delete(fleet);
       const store = stores.get(fleet) ?? this.addStore(fleet, new TrajectoryStore(this.headFixes));
       const counts = store.append(batch, shard);
       // In a cluster it is the catalog that says which fleets there are.
       if (shard !== undefined && store.ids.size === 0) this.dropStore(fleet);
       this.bookmark(bookmarks);
       return { ...counts, events: publishEvents() };
+    };
+  }
+
+  private withCarried(fleet: string, batch: FixBatch, staging: Staging): FixBatch {
+    const keys = this.settingsByFleet.get(fleet)?.carry;
+    if (!keys?.length) return batch;
+    if (!this.carriers.has(fleet)) {
+      this.carriers.set(fleet, new Carrier());
+      staging.onUndo(() => this.carriers.delete(fleet));
+    }
+    return (this.carriers.get(fleet) as Carrier).fill(batch, keys, this.stores.get(fleet), staging);
+  }
+
+  private stageSettings({ fleet, settings }: ChangeOf<"putFleet">, staging: Staging): Publish<boolean> {
+    const isNew = !this.stores.has(fleet);
+    if (isNew) staging.checkCount("fleets", this.stores.size + 1, "the number of fleets", "delete some");
+    return () => {
+      if (isNew) this.addStore(fleet, new TrajectoryStore(this.headFixes));
+      this.settingsByFleet.set(fleet, settings);
+      return isNew;
     };
   }
 
@@ -247,9 +295,10 @@ export class State implements Surroundings, Footprint {
     if (store?.ids.size === 0) this.dropStore(fleet);
   }
 
-  private expireFixes({ cutoffMs, nowMs }: ChangeOf<"expireFixes">): void {
-    for (const [fleet, store] of this.stores) {
-      if (!store.hasFixesBefore(cutoffMs)) continue;
+  private expireFixes({ cutoffs, nowMs }: ChangeOf<"expireFixes">): void {
+    for (const [fleet, cutoffMs] of cutoffs) {
+      const store = this.stores.get(fleet);
+      if (!store?.hasFixesBefore(cutoffMs)) continue;
       this.watches.expireObjects(fleet, cutoffMs, nowMs);
       store.expire(cutoffMs);
     }

@@ -25,6 +25,10 @@ export interface FixColumns {
 export interface FixBatch extends FixColumns {
   time: Float64Array;
   ids: string[];
+  /** The props that some fixes gave as null, each with those rows. It keeps a fleet from carrying them on. */
+  cleared?: { key: string; rows: Uint32Array }[];
+  /** Set for a copy of an object's newest fix with other props, which is no sign of life. */
+  isCopy?: true;
 }
 
 export function fixAt(fixes: FixColumns, row: number, id: string): Fix {

@@ -53,6 +53,15 @@ export class Head {
     return this.slots[this.slotOf(object, timeMs)] !== 0;
   }
 
+  /** The fixes so far, without a copy. Later ones do not change them. */
+  view(): FixColumns {
+    return this.fixes.view();
+  }
+
+  holdsAt(row: number, object: number, timeMs: number): boolean {
+    return row < this.count && this.objects[row] === object && this.fixes.time[row] === timeMs;
+  }
+
   seal(): Slice {
     const fixes = this.fixes.view();
     const writer = new SliceWriter({ count: fixes.count, minMs: this.minMs, maxMs: this.maxMs }, [fixes]);

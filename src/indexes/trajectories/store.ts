@@ -1,15 +1,18 @@
-import { columnBytes, sharedCopy } from "../arrays.js";
+import { columnBytes, sharedCopy, withRoom } from "../arrays.js";
 import { Dictionary, entryBytes, type Roster } from "../dictionary.js";
 import { type Footprint, NOTHING } from "../footprint.js";
 import { heapForDataBytes } from "../heap.js";
 import { fromPages, toPages } from "../json-pages.js";
+import { PositionIndex } from "../positions/position-index.js";
 import type { Staging } from "../staging.js";
 import type { FixBatch } from "./columns.js";
 import { Head } from "./head.js";
 import { Homes, type HomesState } from "./homes.js";
 import { effectOrder, LATEST_BYTES, type Latest, noLatest, setLatest } from "./latest.js";
+import { NewestFixes, type StoredFix } from "./newest.js";
 import { keyBytes, textsHeapBytes } from "./props.js";
 import { entryOf, firstLiveRow, type Slice, sliceFootprint, sliceHas, sliceOf } from "./slice.js";
+import { refRow, refSlice, TrackReader } from "./track.js";
 
 export interface AppendCounts {
   accepted: number;
@@ -55,6 +58,10 @@ export class TrajectoryStore implements Footprint {
   private head = new Head();
   private sharedLatest: Latest | undefined;
   private slicesSize = NOTHING;
+  /** By object: the row of its newest fix, while that is in the head. */
+  private headRows = new Uint32Array(0);
+  private newestFixes: NewestFixes | undefined;
+  private positionIndex: PositionIndex | undefined;
 
   constructor(headFixes: number, state?: StoreState) {
     this.headFixes = headFixes;
@@ -67,7 +74,14 @@ export class TrajectoryStore implements Footprint {
 
   get bytes(): number {
     const { slicesSize, head, ids } = this;
-    return FLEET_HEAP_BYTES + slicesSize.bytes + head.bytes + ids.heapBytes + ids.span * LATEST_BYTES;
+    return (
+      FLEET_HEAP_BYTES +
+      slicesSize.bytes +
+      head.bytes +
+      ids.heapBytes +
+      ids.span * LATEST_BYTES +
+      (this.positionIndex?.bytes ?? 0)
+    );
   }
 
   get heapBytes(): number {
@@ -111,6 +125,9 @@ export class TrajectoryStore implements Footprint {
     if (shard !== undefined) this.homes.claim(objects, shard);
     const order = effectOrder(batch, objects, this.ids.span);
     const { timeMs, lonE7, latE7 } = this.latest;
+    this.headRows = withRoom(this.headRows, this.ids.span);
+    const { headRows } = this;
+    const changes = this.positionIndex?.changes;
     let duplicates = 0;
     let late = 0;
     for (let i = 0; i < batch.count; i++) {
@@ -122,6 +139,8 @@ export class TrajectoryStore implements Footprint {
         timeMs[object] = fixMs;
         lonE7[object] = batch.lonE7[row];
         latE7[object] = batch.latE7[row];
+        headRows[object] = this.head.count;
+        changes?.note(object);
       } else if (fixMs === timeMs[object] || this.has(object, fixMs)) {
         duplicates++;
         continue;
@@ -130,7 +149,7 @@ export class TrajectoryStore implements Footprint {
       if (this.head.count >= this.headFixes) this.seal();
     }
     if (this.head.bytes > MAX_HEAD_BYTES || this.head.heapBytes > MAX_HEAD_HEAP_BYTES) this.seal();
-    this.sharedLatest = undefined;
+    this.sharedLatest = this.newestFixes = undefined;
     this.onChange?.(false);
     return { accepted: batch.count - duplicates, duplicates, late };
   }
@@ -139,6 +158,44 @@ export class TrajectoryStore implements Footprint {
   view(): FleetView {
     this.seal();
     return { slices: this.slices, roster: this.ids.sorted() };
+  }
+
+  /** It is kept up from its first use on. */
+  get index(): PositionIndex {
+    this.positionIndex ??= new PositionIndex(this.ids, this.latest);
+    return this.positionIndex;
+  }
+
+  /** Files at most so many objects in the index, and says whether it is then up to date. */
+  catchUpIndex(most: number): boolean {
+    const { index } = this;
+    const [before, isDone] = [index.bytes, index.catchUp(most)];
+    if (index.bytes !== before) this.onChange?.(false);
+    return isDone;
+  }
+
+  newest(): NewestFixes {
+    this.newestFixes ??= new NewestFixes(this.slices, this.head, this.headRows, this.latest);
+    return this.newestFixes;
+  }
+
+  hasFix(id: string, timeMs: number): boolean {
+    const object = this.ids.numberOf(id);
+    return object !== undefined && timeMs <= this.latest.timeMs[object] && this.has(object, timeMs);
+  }
+
+  /** An object's last fix before a time. Only a time that is not after its newest fix seals the head. */
+  fixBefore(id: string, beforeMs: number): (StoredFix & { timeMs: number }) | undefined {
+    const object = this.ids.numberOf(id);
+    if (object === undefined) return undefined;
+    if (this.latest.timeMs[object] < beforeMs)
+      return { ...this.newest().of(object), timeMs: this.latest.timeMs[object] };
+    this.seal();
+    const tracks = new TrackReader(this.slices);
+    const timeMs = tracks.timeBefore(object, beforeMs);
+    return timeMs > -Infinity
+      ? { fixes: this.slices[refSlice(tracks.foundRef)], row: refRow(tracks.foundRef), timeMs }
+      : undefined;
   }
 
   /** A copy of the newest fixes that workers can read. */
@@ -257,6 +314,7 @@ export class TrajectoryStore implements Footprint {
 
   /** Snapshots hold `latest`, so an object's last place must go with its id. */
   private forget(object: number): void {
+    this.positionIndex?.changes.noteRemoval(object, this.ids.idOf(object) as string);
     this.ids.remove(object);
     this.homes.release(object);
     for (const column of Object.values(this.latest)) column[object] = 0;
@@ -271,6 +329,7 @@ export class TrajectoryStore implements Footprint {
     const sizes = slices.map(sliceFootprint);
     const sum = (key: keyof Footprint): number => sizes.reduce((total, size) => total + size[key], 0);
     this.slices = slices;
+    this.newestFixes = undefined;
     this.slicesSize = { bytes: sum("bytes"), heapBytes: sum("heapBytes") };
     this.onChange?.(true);
   }

@@ -1,18 +1,17 @@
 import { readArea } from "../../geometry/geojson.js";
 import type { Box } from "../../geometry/plane.js";
-import { shapeBox } from "../../geometry/shape.js";
+import { type Shape, shapeBox } from "../../geometry/shape.js";
 import { EMPTY } from "../../indexes/polygons/arena.js";
 import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
 import { LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
-import { fieldReader } from "../../indexes/trajectories/columns.js";
 import { placesOf } from "../../indexes/trajectories/reader.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import { type Piece, runBoxAt, runEnd } from "../../indexes/trajectories/track.js";
+import { compileWhere, rowTest } from "../../indexes/where.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Area, Where } from "../../protocol/values.js";
 import type { QueryContext } from "../context.js";
-import { compileWhere } from "../where.js";
 
 /** A query's `area` and `where`, as workers take them. The area is a grid of one fence. */
 export interface FilterSpec {
@@ -26,19 +25,22 @@ const AREA_LAYER_SIZE = 4096;
 const AREA_TABLE_CELLS = 4096;
 const FEW_PARTS = 128;
 
-export function areaTask(area: Area): () => Omit<FilterSpec, "where"> {
+export function areaShape(area: Area): Shape {
+  try {
+    return readArea(area);
+  } catch (error) {
+    throw error instanceof WakelineError ? error.about("area") : error;
+  }
+}
+
+export function areaTask(area: Area): () => { area: GridSnapshot; boxes: Box[] } {
   return () => {
-    try {
-      const shape = readArea(area);
-      const grid = new PolygonGrid();
-      grid.add([{ feature: 0, fromMs: -Infinity, toMs: Infinity, shape }], AREA_LAYER_SIZE);
-      return {
-        area: grid.snapshot(),
-        boxes: shape.length <= FEW_PARTS ? shape.map(({ box }) => box) : [shapeBox(shape)],
-      };
-    } catch (error) {
-      throw error instanceof WakelineError ? error.about("area") : error;
-    }
+    const [shape, grid] = [areaShape(area), new PolygonGrid()];
+    grid.add([{ feature: 0, fromMs: -Infinity, toMs: Infinity, shape }], AREA_LAYER_SIZE);
+    return {
+      area: grid.snapshot(),
+      boxes: shape.length <= FEW_PARTS ? shape.map(({ box }) => box) : [shapeBox(shape)],
+    };
   };
 }
 
@@ -63,10 +65,7 @@ export class FixFilter {
     this.table = this.grid && new LevelZero(this.grid, 0, AREA_TABLE_CELLS);
     const tests = compileWhere(spec.where);
     if (tests.length === 0) return;
-    this.rowTests = slices.map((slice) => {
-      const readers = tests.flatMap(([field]) => fieldReader(slice, field) ?? []);
-      return readers.length < tests.length ? null : (row) => readers.every((read, i) => tests[i][1](read(row)));
-    });
+    this.rowTests = slices.map((slice) => rowTest(tests, slice));
   }
 
   get hasWhere(): boolean {

@@ -4,6 +4,7 @@ import { Outline, outlinesApartM } from "../../geometry/outline.js";
 import { columnBytes } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
 import { FixBuilder, type FixColumns, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import { compileWhere } from "../../indexes/where.js";
 import { readFeatures, readStoredFeature } from "../../ingest/features.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
@@ -12,7 +13,6 @@ import { parseTime, type TimeUnit } from "../../protocol/time.js";
 import type { Area, Where } from "../../protocol/values.js";
 import type { QueryContext } from "../context.js";
 import { checkCancelled } from "../task.js";
-import { compileWhere } from "../where.js";
 import { asPointsIfPossible, ItemBuilder, type Items } from "./items.js";
 import type { OpenSource, Side, SourceOptions } from "./side.js";
 

@@ -3,15 +3,16 @@ import { E7, wrapX } from "../../geometry/plane.js";
 import { LINE, POINT } from "../../geometry/shape.js";
 import { columnBytes, shared } from "../../indexes/arrays.js";
 import { narrowRoster, type Roster } from "../../indexes/dictionary.js";
+import type { FixColumns } from "../../indexes/trajectories/columns.js";
 import { propsOf } from "../../indexes/trajectories/reader.js";
-import { objectSpan, type Slice } from "../../indexes/trajectories/slice.js";
+import { objectSpan } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import { parseWindow, type Window } from "../../protocol/time.js";
 import type { QueryContext } from "../context.js";
 import { evenSpans, planObjects, type Span, type TrackScope } from "../object-plan.js";
+import { POSITIONS_PER_TASK, positionsWindow } from "../positions/plan.js";
 import { prepareFilter } from "../range/filter.js";
-import { POSITIONS_PER_TASK, positionsWindow } from "../range/plan.js";
 import { episodeItemsTask, fixItemsTask, positionItemsTask } from "./fleet-tasks.js";
 import { concatItemsTask, type Items, shapeAt } from "./items.js";
 import type { OpenSource, Segment, Side, SourceOptions } from "./side.js";
@@ -63,7 +64,7 @@ export function itemGeometry(items: Items, item: number): Geometry {
   return kind === LINE ? { type: "LineString", coordinates: chain } : { type: "Polygon", coordinates: [chain] };
 }
 
-function sideOf(items: Items, tables: readonly Slice[], idOf: Side["idOf"]): Side {
+export function sideOf(items: Items, tables: readonly FixColumns[], idOf: Side["idOf"]): Side {
   const props = (item: number): object => ({
     ...propsOf(tables[refSlice(items.ref[item])], refRow(items.ref[item])),
     ...Object.fromEntries(Object.entries(items.derived).map(([field, values]) => [field, values[item]])),

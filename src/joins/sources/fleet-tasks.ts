@@ -3,8 +3,9 @@ import { latAt, lonAt, placesOf, timeAt } from "../../indexes/trajectories/reade
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import type { Span } from "../object-plan.js";
+import { type PositionsJob, positionsTask } from "../positions/tasks.js";
 import { FixFilter } from "../range/filter.js";
-import { type PositionsJob, positionsTask, type RangeJob } from "../range/tasks.js";
+import type { RangeJob } from "../range/tasks.js";
 import { checkCancelled } from "../task.js";
 import { type Episode, FlatTrack, lengthM, stayShape, staysOf, tripShape, tripsOf } from "./episodes.js";
 import { ItemBuilder, type Items } from "./items.js";

@@ -2,13 +2,19 @@ import type { Geometry } from "geojson";
 import { E7 } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
+import type { FixColumns } from "../../indexes/trajectories/columns.js";
 import { propTypesOf } from "../../indexes/trajectories/reader.js";
+import type { ParsedQuery } from "../../protocol/queries.js";
 import type { TimeUnit } from "../../protocol/time.js";
 import type { ColumnTypes } from "../context.js";
 import type { ItemSet, Items } from "./items.js";
 
+export type PairQuery = ParsedQuery<"knn" | "join">;
+
 /** Items as the manager sees them: enough to make rows of. */
 export interface Side extends ItemSet {
+  /** What gives the columns of its props, if `tables` has only a few of a fleet's. */
+  schema?: readonly FixColumns[];
   idOf(owner: number): string;
   props(item: number): object;
   geometry(item: number): Geometry;
@@ -89,7 +95,7 @@ export function itemColumns(sideName: SideName): ColumnTypes {
 export function includedColumns(include: Include, sideName: SideName, sides: readonly Side[]): ColumnTypes {
   const { props, geometry } = fieldsOfSide[sideName];
   const derived = sides.flatMap(({ items }) => Object.keys(items.derived).map((field) => [field, "number"] as const));
-  const stored = propTypesOf(sides.flatMap(({ tables }) => tables));
+  const stored = propTypesOf(sides.flatMap(({ schema, tables }) => schema ?? tables));
   const columns = include.includes("props")
     ? [...stored, ...derived].map(([key, type]) => [`${props}.${key}`, type])
     : [];

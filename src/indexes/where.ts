@@ -1,10 +1,11 @@
 import type { Scalar } from "../protocol/fixes.js";
 import type { Comparison, Where } from "../protocol/values.js";
+import { type FixColumns, fieldReader } from "./trajectories/columns.js";
 
 type ValueTest = (value: Scalar | undefined) => boolean;
 
 /** A missing value satisfies nothing, `ne` included. Values of different types are unequal and have no order. */
-function compare(left: Scalar | undefined, op: Comparison, right: Scalar | undefined): boolean {
+export function compare(left: Scalar | undefined, op: Comparison, right: Scalar | undefined): boolean {
   if (left === undefined || right === undefined) return false;
   if (op === "eq") return left === right;
   if (op === "ne") return left !== right;
@@ -24,4 +25,23 @@ export function compileWhere(where: Where | undefined): [field: string, test: Va
       },
     ),
   );
+}
+
+export type FixTest = (fixes: FixColumns, row: number) => boolean;
+
+/** The test of a `where` on the rows of some columns; null if they lack one of its fields, so that no row can pass. */
+export function rowTest(tests: ReturnType<typeof compileWhere>, fixes: FixColumns): ((row: number) => boolean) | null {
+  const readers = tests.flatMap(([field]) => fieldReader(fixes, field) ?? []);
+  return readers.length < tests.length ? null : (row) => readers.every((read, i) => tests[i][1](read(row)));
+}
+
+/** The test of a `where` on any fix; nothing if all pass. */
+export function fixTest(where: Where | undefined): FixTest | undefined {
+  const tests = where ? compileWhere(where) : [];
+  if (tests.length === 0) return undefined;
+  const known = new Map<FixColumns, ReturnType<typeof rowTest>>();
+  return (fixes, row) => {
+    if (!known.has(fixes)) known.set(fixes, rowTest(tests, fixes));
+    return known.get(fixes)?.(row) === true;
+  };
 }

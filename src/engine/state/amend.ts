@@ -1,0 +1,97 @@
+// Fixes that take something from the fixes before them. That is worked out before watches see them.
+import { lowerBound, timeOrder } from "../../indexes/arrays.js";
+import type { Staging } from "../../indexes/staging.js";
+import { type FixBatch, FixBuilder, type FixColumns } from "../../indexes/trajectories/columns.js";
+import type { StoredFix } from "../../indexes/trajectories/newest.js";
+import { propBytesOf, propsOf } from "../../indexes/trajectories/reader.js";
+import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
+import type { Props, PropsPatch, Scalar } from "../../protocol/fixes.js";
+import { limits, overLimit } from "../../protocol/limits.js";
+import { noObject } from "./names.js";
+
+/** An object's fixes that are staged and not yet stored, in time order, each with its props. */
+interface StagedTrack {
+  times: number[];
+  props: (Props | undefined)[];
+}
+
+const STAGED_FIX_BYTES = 160;
+
+const ownValue = (props: Props | undefined, key: string): Scalar | undefined =>
+  props && Object.hasOwn(props, key) ? props[key] : undefined;
+
+/** Fills in the props that a fleet carries. It remembers the batches that it has filled, for use until they are stored. */
+export class Carrier {
+  private readonly staged = new Map<string, StagedTrack>();
+
+  fill(batch: FixBatch, keys: readonly string[], store: TrajectoryStore | undefined, staging: Staging): FixBatch {
+    const cleared = new Map(
+      batch.cleared?.map(({ key, rows }) => [key, keys.includes(key) ? new Set(rows) : undefined]),
+    );
+    const added = new Map<number, [string, Scalar][]>();
+    const undo: [StagedTrack, number][] = [];
+    staging.onUndo(() => {
+      for (const [{ times, props }, at] of undo.reverse()) for (const list of [times, props]) list.splice(at, 1);
+    });
+    for (const row of timeOrder(batch.time, batch.count)) {
+      const [id, timeMs] = [batch.ids[row], batch.time[row]];
+      const track = this.staged.get(id) ?? { times: [], props: [] };
+      const at = lowerBound(track.times, timeMs);
+      // A duplicate will not be stored, so nothing may be taken from it.
+      if (track.times[at] === timeMs || store?.hasFix(id, timeMs)) continue;
+      staging.borrow(STAGED_FIX_BYTES + propBytesOf(batch, row));
+      let props = propsOf(batch, row);
+      const lacking = batch.isCopy
+        ? []
+        : keys.filter((key) => ownValue(props, key) === undefined && !cleared.get(key)?.has(row));
+      if (lacking.length > 0) {
+        const before = store?.fixBefore(id, timeMs);
+        const previous =
+          before && before.timeMs > (track.times[at - 1] ?? -Infinity)
+            ? propsOf(before.fixes, before.row)
+            : track.props[at - 1];
+        const taken = lacking.flatMap((key): [string, Scalar][] => {
+          const value = ownValue(previous, key);
+          return value === undefined ? [] : [[key, value]];
+        });
+        if (taken.length > 0) added.set(row, taken);
+        props = { ...props, ...Object.fromEntries(taken) };
+      }
+      track.times.splice(at, 0, timeMs);
+      track.props.splice(at, 0, props);
+      this.staged.set(id, track);
+      undo.push([track, at]);
+    }
+    return added.size > 0 ? withProps(batch, added, staging) : batch;
+  }
+}
+
+function withProps(batch: FixBatch, added: Map<number, [string, Scalar][]>, staging: Staging): FixBatch {
+  const fixes = new FixBuilder(batch.count);
+  for (let row = 0; row < batch.count; row++) {
+    const before = fixes.heapBytes;
+    for (const [key, value] of added.get(row) ?? []) fixes.addProp(key, value);
+    fixes.pushFrom(batch, row);
+    staging.borrow(fixes.heapBytes - before);
+  }
+  return { ...fixes.view(), ids: batch.ids };
+}
+
+/** An object's newest fix, 1 ms later and with other props. A null takes a prop away. */
+export function patchedCopy(
+  fleet: string,
+  store: TrajectoryStore | undefined,
+  id: string,
+  patch: PropsPatch,
+): FixBatch {
+  const object = store?.ids.numberOf(id);
+  if (!store || object === undefined) throw noObject(fleet, id);
+  const { fixes, row }: StoredFix = store.newest().of(object);
+  const props = Object.entries({ ...propsOf(fixes, row), ...patch }).filter(([, value]) => value !== null);
+  if (props.length > limits.propsPerFix) throw overLimit("propsPerFix", "the number of props", "drop some");
+  const copy = new FixBuilder(1);
+  for (const [key, value] of props) copy.addProp(key, value as Scalar);
+  copy.pushFrom({ ...fixes, props: undefined } satisfies FixColumns, row);
+  copy.time[0]++;
+  return { ...copy.view(), ids: [id], isCopy: true };
+}

@@ -1,0 +1,116 @@
+import { toE7 } from "../../geometry/plane.js";
+import { toMillimetres } from "../../geometry/sphere.js";
+import { narrowRoster } from "../../indexes/dictionary.js";
+import { MinHeap } from "../../indexes/min-heap.js";
+import { type FixColumns, fixAt } from "../../indexes/trajectories/columns.js";
+import type { StoredFix } from "../../indexes/trajectories/newest.js";
+import { propBytesOf } from "../../indexes/trajectories/reader.js";
+import { refRow, refSlice } from "../../indexes/trajectories/track.js";
+import type { ParsedQuery } from "../../protocol/queries.js";
+import { parseTime, type Time, type TimeUnit, type Window } from "../../protocol/time.js";
+import type { Answer, Chunk, QueryContext } from "../context.js";
+import { addCounters, evenSpans } from "../object-plan.js";
+import { prepareFilter } from "../range/filter.js";
+import { fixChunk, fixColumns } from "../range/plan.js";
+import { searchPresent } from "./search.js";
+import { type Nearness, nearestPositionsTask, positionsTask } from "./tasks.js";
+
+type PositionsQuery = ParsedQuery<"positions">;
+
+export const POSITIONS_PER_TASK = 1 << 15;
+const ROWS_PER_CHUNK = 1 << 11;
+const FOUND_BYTES = 20;
+
+/** The window in which an object's last fix must lie. `maxAge` counts back from `at`, or else from the clock. */
+export function positionsWindow(
+  { at, maxAge }: { at?: Time; maxAge?: number },
+  unit: TimeUnit | undefined,
+  nowMs: number,
+): Window {
+  const atMs = at === undefined ? undefined : parseTime("at", at, unit);
+  return { fromMs: maxAge === undefined ? -Infinity : (atMs ?? nowMs) - maxAge, toMsExclusive: (atMs ?? Infinity) + 1 };
+}
+
+function nearnessOf({ near, k = Infinity, maxDistance = Infinity }: PositionsQuery): Nearness | undefined {
+  return near && { x: toE7(near[0]), y: toE7(near[1]), k, maxMm: toMillimetres(maxDistance) };
+}
+
+function chunkOf(found: { id: string; mm: number; fix: StoredFix }[], hasDistance: boolean): Chunk {
+  const row = (i: number): object => {
+    const { id, mm, fix } = found[i];
+    return hasDistance
+      ? Object.assign(fixAt(fix.fixes, fix.row, id), { distance: mm / 1000 })
+      : fixAt(fix.fixes, fix.row, id);
+  };
+  return { count: found.length, row, extraBytes: (i) => propBytesOf(found[i].fix.fixes, found[i].fix.row) };
+}
+
+export function planPositions(query: PositionsQuery, context: QueryContext): Answer {
+  const [window, near] = [positionsWindow(query, query.timeUnit, context.nowMs), nearnessOf(query)];
+  let tables: readonly FixColumns[] = [];
+
+  const atOnce = (): Promise<Chunk | undefined> =>
+    searchPresent(context, query, { fromMs: window.fromMs, isByPlace: near !== undefined }, (search) => {
+      const found = near ? search.nearest(near.x, near.y, near.k, near.maxMm) : search.all();
+      if (!found) return undefined;
+      tables = search.newest.tables;
+      Object.assign(context.plan, { strategy: "index of present positions", objects: search.lookedAt });
+      return chunkOf(
+        found.map((one) => ({ id: one.id, mm: one.mm, fix: search.fixOf(one) })),
+        near !== undefined,
+      );
+    });
+
+  async function* byWorkers(): AsyncGenerator<Chunk> {
+    const { slices, roster } = context.fleet(query.fleet);
+    const { ids, numbers } = narrowRoster(roster, query.ids);
+    const latest = query.at === undefined ? context.latest(query.fleet) : undefined;
+    const tasks = evenSpans(numbers.length, POSITIONS_PER_TASK);
+    const strategy = latest ? "newest fixes" : "search by object and time";
+    Object.assign(context.plan, { strategy, tasks: tasks.length, objects: numbers.length });
+    tables = slices;
+    const job = { slices, objects: numbers, window, latest, filter: await prepareFilter(context, query) };
+    if (!near) {
+      for await (const found of context.map(positionsTask, job, tasks)) {
+        addCounters(context.plan, found.counters);
+        yield fixChunk(found, slices, ids);
+      }
+      return;
+    }
+    const parts = [];
+    for await (const part of context.map(nearestPositionsTask, { ...job, near }, tasks)) {
+      context.reserve(part.count * FOUND_BYTES);
+      parts.push(part);
+    }
+    let page: Parameters<typeof chunkOf>[0] = [];
+    for (const [part, i] of nearestFirst(parts, near.k)) {
+      const { object, ref, mm } = parts[part];
+      page.push({ id: ids[object[i]], mm: mm[i], fix: { fixes: slices[refSlice(ref[i])], row: refRow(ref[i]) } });
+      if (page.length < ROWS_PER_CHUNK) continue;
+      yield chunkOf(page, true);
+      page = [];
+    }
+    yield chunkOf(page, true);
+  }
+
+  async function* chunks(): AsyncGenerator<Chunk> {
+    const chunk = query.at === undefined ? await atOnce() : undefined;
+    if (chunk) yield chunk;
+    else yield* byWorkers();
+  }
+  return { columns: () => ({ ...fixColumns(tables), ...(near && { distance: "number" }) }), chunks: chunks() };
+}
+
+/** Merges lists that are each nearest first. Earlier lists have the lesser ids, and so win ties. */
+function* nearestFirst(parts: { mm: Float64Array }[], k: number): Generator<[part: number, index: number]> {
+  const [heads, taken] = [new MinHeap(), parts.map(() => 0)];
+  const offer = (part: number): void => {
+    if (taken[part] < parts[part].mm.length) heads.push(parts[part].mm[taken[part]] * parts.length + part, part);
+  };
+  for (const part of parts.keys()) offer(part);
+  for (let count = 0; count < k && heads.size > 0; count++) {
+    const part = heads.pop();
+    yield [part, taken[part]++];
+    offer(part);
+  }
+}
