@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { connect } from "../../dist/client/index.js";
@@ -106,11 +107,12 @@ async function compare(table, objects) {
   await Promise.all([own.stop("SIGKILL"), bare.stop()]);
 }
 
-/** How old each fix is when its follower gets it. A view is a hundredth of the city. */
-async function followerDelays(server, followers) {
+/** How old each fix is when its follower gets it. A view is a square that holds `share` of the city. */
+async function followerDelays(server, followers, share) {
   const [random, delays, stop] = [seededRandom(4), [], new AbortController()];
   const clients = await Promise.all(Array.from({ length: 10 }, () => connect(server.url)));
-  const side = CITY.size / 10;
+  setMaxListeners(0, stop.signal);
+  const side = CITY.size * Math.sqrt(share);
   let [begun, isMeasuring] = [0, false];
   const following = Array.from({ length: followers }, async (_, i) => {
     const [lon, lat] = cityPlace(random);
@@ -155,11 +157,13 @@ async function underLoad() {
   joining.abort();
   await Promise.all([join, stop()]);
   ask.close();
-  const delays = await followerDelays(server, 1000);
-  table.row(
-    "1,000 followers, `every` 250 ms, 20,000 updates a second: age of an update's oldest fix, median and 99th percentile",
-    `${ms(median(delays))} and ${ms(percentile(delays, 0.99))}`,
-  );
+  for (const inView of [500, 2000]) {
+    const delays = await followerDelays(server, 1000, inView / 200_000);
+    table.row(
+      `1,000 followers of ${count(inView)} objects each, \`every\` 250 ms, 20,000 updates a second: age of an update's oldest fix, median and 99th percentile`,
+      `${ms(median(delays))} and ${ms(percentile(delays, 0.99))}`,
+    );
+  }
   await server.stop("SIGKILL");
   return table;
 }

@@ -52,7 +52,9 @@ export class EmbeddedDatabase extends DatabaseMethods {
   ): AsyncGenerator<FollowPage, void> {
     const args = validate(socketSchemas.follow, { query, every }, "follow");
     const stop = AbortSignal.any([signal, this.#closing.signal]);
-    yield* paced(await this.#service.follow(args.query, stop), args.every, stop);
+    // Followers share fixes, and each may change what it is given.
+    for await (const page of paced(await this.#service.follow(args.query, stop), args.every, stop))
+      yield structuredClone(page);
   }
 
   close(): Promise<void> {

@@ -13,6 +13,7 @@ import { Feeds } from "./feeds.js";
 import type { Followed } from "./follow.js";
 import { Manager } from "./manager.js";
 import { Memory } from "./memory.js";
+import { RecentFixes } from "./recent-fixes.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
 import { restoreState } from "./state/capture.js";
@@ -42,6 +43,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   knowsFleetSettings: boolean;
   private readonly journal: Journal | undefined;
   private readonly committer: Committer;
+  private readonly recentFixes = new RecentFixes();
   private readonly background = new Pool(1);
   private readonly compactor: Compactor;
   private readonly snapshotter: Snapshotter;
@@ -141,6 +143,7 @@ export class Engine extends EventEmitter<EngineEvents> {
         this.checkAlive();
         return this.state.fleets.get(fleet);
       },
+      recent: this.recentFixes,
       now: this.settings.now,
       run: (task, job) => this.pool.run(task, job, { signal }),
     };
@@ -249,6 +252,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   private async tick(): Promise<void> {
     const isIdle = !this.wroteSinceTick && !this.compactor.isBehind;
     this.wroteSinceTick = false;
+    this.recentFixes.dropIfUnused();
     // The texts of props leave the heap when a head is sealed.
     if (this.memory.isHeapFull) for (const store of this.state.fleets.values()) store.seal();
     void this.compactor.compact(isIdle);

@@ -1,21 +1,20 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import type { Box } from "../geometry/plane.js";
+import { type Box, HALF_TURN, POLE } from "../geometry/plane.js";
 import { PagedBits } from "../indexes/paged-bits.js";
-import { fixAt } from "../indexes/trajectories/columns.js";
-import { propBytesOf } from "../indexes/trajectories/reader.js";
 import type { TrajectoryStore } from "../indexes/trajectories/store.js";
 import type { QueryContext } from "../joins/context.js";
 import { type Region, regionOf } from "../joins/positions/region.js";
 import { PresentSearch } from "../joins/positions/search.js";
 import type { Fix } from "../protocol/fixes.js";
 import type { FollowPage, ParsedFollow } from "../protocol/follow.js";
+import type { RecentFixes } from "./recent-fixes.js";
 
 const FIXES_PER_PAGE = 4096;
 const MOST_PAGE_BYTES = 2 * 2 ** 20;
 const LOOKED_AT_PER_PAGE = 1 << 17;
 const LEAST_EVERY_MS = 10;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
-const EVERYWHERE: Box = { west: -Infinity, south: -Infinity, east: Infinity, north: Infinity };
+const EVERYWHERE: Box = { west: -HALF_TURN, south: -POLE, east: HALF_TURN, north: POLE };
 
 /** Gives the next page of an update at once. An update with nothing in it is one empty page. */
 export interface Pager {
@@ -25,6 +24,7 @@ export interface Pager {
 /** What a follower reads. A fleet that does not exist has no store. */
 export interface Followed {
   store(): TrajectoryStore | undefined;
+  recent: RecentFixes;
   now(): number;
   run: QueryContext["run"];
 }
@@ -92,7 +92,7 @@ export class Follower implements Pager {
   private *everyone(store: TrajectoryStore): Generator<number | undefined> {
     for (let first = 0, { span } = store.ids; first < span; first += LOOKED_AT_PER_PAGE) {
       if (first > 0) yield undefined;
-      yield* this.nearBox(store, Math.min(LOOKED_AT_PER_PAGE, span - first), (i) => first + i);
+      yield* this.nearBox(store, undefined, first, Math.min(first + LOOKED_AT_PER_PAGE, span));
     }
   }
 
@@ -102,7 +102,7 @@ export class Follower implements Pager {
     for (const { end } = changes; this.sequence < end; ) {
       const { objects, next } = changes.since(this.sequence, LOOKED_AT_PER_PAGE);
       this.sequence = next;
-      for (const object of this.nearBox(store, objects.length, (i) => objects[i])) if (seen.add(object)) yield object;
+      for (const object of this.nearBox(store, objects, 0, objects.length)) if (seen.add(object)) yield object;
       if (next < end) yield undefined;
     }
     if (this.oldestMs >= fromMs) return;
@@ -116,19 +116,22 @@ export class Follower implements Pager {
     yield* aged;
   }
 
-  /** Those of some objects that are members, or may become so. */
+  /** The objects that are members or may become so, among a part of a list, or without one among a range of numbers. */
   private nearBox(
     { latest: { lonE7, latE7 }, ids }: TrajectoryStore,
-    count: number,
-    objectAt: (i: number) => number,
+    list: Uint32Array | undefined,
+    start: number,
+    end: number,
   ): number[] {
     const { west, south, east, north } = this.box;
     const { members, wanted } = this;
     const objects: number[] = [];
-    for (let i = 0; i < count; i++) {
-      const object = objectAt(i);
+    for (let i = start; i < end; i++) {
+      const object = list ? list[i] : i;
       const x = lonE7[object];
-      const isNear = x >= west && x <= east && latE7[object] >= south && latE7[object] <= north;
+      const y = latE7[object];
+      // One branch that is nearly always taken the same way, where four would be guessed wrong half of the time.
+      const isNear = (+(x >= west) & +(x <= east) & +(y >= south) & +(y <= north)) === 1;
       if (members.has(object) || (isNear && (!wanted || wanted.has(ids.idOf(object) as string)))) objects.push(object);
     }
     return objects;
@@ -143,10 +146,10 @@ export class Follower implements Pager {
       const id = ids.idOf(object);
       if (id === undefined || this.wanted?.has(id) === false) continue;
       if (search.passes(object, latest.lonE7[object], latest.latE7[object])) {
-        const { fixes, row } = search.newest.of(object);
-        bytes += propBytesOf(fixes, row);
-        set.push(fixAt(fixes, row, id));
-        gone.delete(id);
+        const newest = this.followed.recent.newestOf(search.store, object);
+        bytes += newest.bytes;
+        set.push(newest.fix);
+        if (gone.size > 0) gone.delete(id);
         this.members.add(object);
         this.oldestMs = Math.min(this.oldestMs, latest.timeMs[object]);
       } else if (this.members.delete(object)) gone.add(id);

@@ -6,6 +6,7 @@ import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type ParsedQuery, parseQuery } from "../protocol/queries.js";
 import type { QueryStats } from "../protocol/rows.js";
+import { Cancellation, type CancelSignal } from "./cancellation.js";
 import type { Memory } from "./memory.js";
 import type { Settings } from "./settings.js";
 import type { State } from "./state/state.js";
@@ -40,7 +41,7 @@ export class Manager {
     this.settings = settings;
   }
 
-  start(input: unknown, signal?: AbortSignal, planner: Planner<ParsedQuery> = planLocally): QueryRun {
+  start(input: unknown, signal?: CancelSignal, planner: Planner<ParsedQuery> = planLocally): QueryRun {
     const query = parseQuery(input);
     const run: { answer?: Answer } = {};
     return {
@@ -55,35 +56,36 @@ export class Manager {
     query: ParsedQuery,
     planner: Planner<ParsedQuery>,
     run: { answer?: Answer },
-    signal: AbortSignal | undefined,
+    signal: CancelSignal | undefined,
   ): AsyncGenerator<Chunk, QueryStats> {
     if (this.inFlight >= limits.queriesInFlight) throw atLimit("queriesInFlight");
     const began = performance.now();
-    const stop = new AbortController();
+    const stop = new Cancellation();
     const cancel = (): void =>
-      stop.abort(
+      stop.abort(() =>
         signal?.reason instanceof WakelineError
           ? signal.reason
           : new WakelineError("cancelled", "the query was cancelled"),
       );
     const timeOut = (): void =>
       stop.abort(
-        new WakelineError(
-          "timeout",
-          `the query ran past its timeout of ${query.timeout} ms; narrow it, or allow more time`,
-        ),
+        () =>
+          new WakelineError(
+            "timeout",
+            `the query ran past its timeout of ${query.timeout} ms; narrow it, or allow more time`,
+          ),
       );
     const timer =
       query.timeout === undefined ? undefined : setTimeout(timeOut, Math.min(query.timeout, LONGEST_TIMER_MS));
     signal?.addEventListener("abort", cancel);
     if (signal?.aborted) cancel();
     const claimed = { bytes: 0 };
-    const context = this.contextFor(stop.signal, claimed);
+    const context = this.contextFor(stop, claimed);
     let outcome = "cancelled";
     this.inFlight++;
     try {
       run.answer = planner(query, context);
-      const counted = yield* limitRows(run.answer.chunks, query, stop.signal);
+      const counted = yield* limitRows(run.answer.chunks, query, stop);
       outcome = "ok";
       const plan = query.explain ? { workers: context.workers, ...context.plan } : undefined;
       const [ms, warnings = []] = [Math.round((performance.now() - began) * 100) / 100, run.answer.warnings?.()];
@@ -102,10 +104,10 @@ export class Manager {
     }
   }
 
-  private contextFor(signal: AbortSignal, claimed: { bytes: number }): QueryContext {
+  private contextFor(stop: Cancellation, claimed: { bytes: number }): QueryContext {
     const { state, pool, memory } = this;
     const plan: Record<string, unknown> = {};
-    const options = () => ({ signal, resultBytes: memory.spareBytes / (pool.size * 2 + 1) });
+    const options = () => ({ signal: stop.signal, resultBytes: memory.spareBytes / (pool.size * 2 + 1) });
     return {
       fleet: (name) => state.fleet(name).view(),
       latest(name) {
@@ -116,14 +118,14 @@ export class Manager {
       },
       store: (name) => state.fleet(name),
       layer: (name) => state.layer(name).view(),
-      signal,
+      signal: () => stop.signal,
       workers: pool.size,
       nowMs: this.settings.now(),
       joinTuning: this.settings.joinTuning,
       map: (task, job, inputs) => pool.map(task, job, inputs, options()),
       run: (task, job) => pool.run(task, job, options()),
       reserve(bytes) {
-        signal.throwIfAborted();
+        stop.throwIfAborted();
         memory.reserve(bytes);
         claimed.bytes += bytes;
       },
@@ -141,7 +143,7 @@ export class Manager {
 async function* limitRows(
   chunks: AsyncIterable<Chunk>,
   query: ParsedQuery,
-  signal: AbortSignal,
+  stop: Cancellation,
 ): AsyncGenerator<Chunk, Omit<QueryStats, "ms">> {
   const { limit = Infinity } = query;
   let rows = 0;
@@ -150,7 +152,7 @@ async function* limitRows(
     rows += count;
     // Pages let a transport send, and wait, in small steps however large a task's result is.
     for (let end = 0; end < count && !query.count; ) {
-      signal.throwIfAborted();
+      stop.throwIfAborted();
       const [{ row, geometry }, start] = [chunk, end];
       end = pageEnd(chunk, start, count);
       yield { count: end - start, row: (i) => row(start + i), geometry: geometry && ((i) => geometry(start + i)) };

@@ -3,6 +3,7 @@ import type { IngestResult } from "../protocol/fixes.js";
 import type { ParsedFollow } from "../protocol/follow.js";
 import type { Operation } from "../protocol/operations.js";
 import type { EventPage } from "../protocol/watches.js";
+import type { CancelSignal } from "./cancellation.js";
 import type { Engine } from "./engine.js";
 import { Follower, type Pager } from "./follow.js";
 import type { QueryRun } from "./manager.js";
@@ -22,7 +23,7 @@ export interface Service {
   perform(op: Operation, args: unknown): Promise<object>;
   /** Takes fixes that the transport has already read. */
   write(fleet: string, write: ParsedWrite): Promise<IngestResult>;
-  query(query: unknown, signal?: AbortSignal, options?: QueryOptions): QueryRun;
+  query(query: unknown, signal?: CancelSignal, options?: QueryOptions): QueryRun;
   subscribe(watch: string, after: string | undefined, signal: AbortSignal): AsyncGenerator<EventPage, void>;
   /** `part` is from another node, which wants only the objects on this one. */
   follow(query: ParsedFollow, signal: AbortSignal, part?: unknown): Promise<Pager>;

@@ -54,7 +54,7 @@ export interface QueryContext {
   store(fleet: string): TrajectoryStore;
   layer(name: string): LayerView;
   /** Aborted when the query ends, however it does. */
-  readonly signal: AbortSignal;
+  signal(): AbortSignal;
   readonly workers: number;
   readonly nowMs: number;
   readonly joinTuning: JoinTuning;

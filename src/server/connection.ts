@@ -1,3 +1,4 @@
+import type { Writable } from "node:stream";
 import type { RawData, WebSocket } from "ws";
 import * as z from "zod";
 import { notInCluster } from "../engine/operations.js";
@@ -31,13 +32,16 @@ export class Connection implements Outlet {
   private readonly context: ServerContext;
   private readonly flows = new Map<RequestId, Flow>();
   private readonly wantsProgress: boolean;
+  private readonly stream: Writable;
+  private wasFull = false;
   private lastSentMs = 0;
   private unanswered = 0;
   private unansweredBytes = 0;
 
-  constructor(socket: WebSocket, context: ServerContext, roles: Role[], wantsProgress: boolean) {
+  constructor(socket: WebSocket, stream: Writable, context: ServerContext, roles: Role[], wantsProgress: boolean) {
     this.wantsProgress = wantsProgress;
     this.socket = socket;
+    this.stream = stream;
     this.context = context;
     this.roles = roles;
     socket.on("message", (data, isBinary) => void this.receive(data, isBinary));
@@ -180,12 +184,22 @@ export class Connection implements Outlet {
     // A browser sees nothing of a frame until all of it has come.
     if (this.wantsProgress && frame.length > ANNOUNCED_LENGTH)
       this.socket.send(JSON.stringify({ id: PROGRESS_ID, coming: frame.length }));
+    // What is sent in one turn shares a system call.
+    if (this.stream.writableCorked === 0) {
+      this.stream.cork();
+      process.nextTick(this.uncork);
+    }
     this.socket.send(frame, this.onSent);
+    this.wasFull ||= this.isFull;
   }
+
+  private readonly uncork = (): void => this.stream.uncork();
 
   private readonly onSent = (): void => {
     this.throttle();
-    if (!this.isFull) for (const flow of this.flows.values()) flow.wake();
+    if (!this.wasFull || this.isFull) return;
+    this.wasFull = false;
+    for (const flow of this.flows.values()) flow.wake();
   };
 
   /** Stops reading from a client that sends faster than we write, or faster than it reads our answers. */

@@ -1,13 +1,19 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { Cancellation } from "../engine/cancellation.js";
 import { type Pager, paced } from "../engine/follow.js";
 import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
+import { jsonOfFix } from "../engine/recent-fixes.js";
 import type { Service } from "../engine/service.js";
 import { WakelineError } from "../protocol/errors.js";
+import type { FollowPage } from "../protocol/follow.js";
 import type { RequestId } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { socketSchemas } from "../protocol/operations.js";
 import { validate } from "../protocol/validate.js";
 import type { EventPage, WatchEvent } from "../protocol/watches.js";
+
+/** An answer this small goes out in one write with its result. */
+const FEW_ROWS = 256;
 
 /** The socket that flows share. Its owner wakes them when it is no longer full. */
 export interface Outlet {
@@ -20,7 +26,7 @@ export class Flow {
   readonly id: RequestId;
   readonly op: "query" | "subscribe" | "follow";
   readonly outlet: Outlet;
-  private readonly stopper = new AbortController();
+  private readonly stopper = new Cancellation();
   private credit = Infinity;
   private resume: (() => void) | undefined;
 
@@ -34,32 +40,39 @@ export class Flow {
     return this.stopper.signal;
   }
 
+  get mustWait(): boolean {
+    return !this.stopper.aborted && (this.credit <= 0 || this.outlet.isFull);
+  }
+
   /** Throws at once if the arguments are bad. Resolves when all frames have been sent. */
   begin(args: unknown, service: Service, part: unknown): Promise<void> {
-    const { op, signal } = this;
+    const { op, stopper } = this;
     const withCredit = <Args extends { credit?: number }>(request: Args): Args => {
       this.credit = request.credit ?? Infinity;
       return request;
     };
     if (op === "query")
-      return sendRows(this, service.query(withCredit(validate(socketSchemas.query, args, op)).query, signal, { part }));
+      return sendRows(
+        this,
+        service.query(withCredit(validate(socketSchemas.query, args, op)).query, stopper, { part }),
+      );
     if (op === "subscribe") {
       const { watch, after } = withCredit(validate(socketSchemas.subscribe, args, op));
-      return sendEvents(this, service.subscribe(watch, after, signal));
+      return sendEvents(this, service.subscribe(watch, after, stopper.signal));
     }
     const { query, every } = withCredit(validate(socketSchemas.follow, args, op));
-    return sendUpdates(this, service.follow(query, signal, part), part === undefined ? every : undefined);
+    return sendUpdates(this, service.follow(query, stopper.signal, part), part === undefined ? every : undefined);
   }
 
   /** Waits until a frame may be sent, and says whether it is still wanted. */
   async turn(): Promise<boolean> {
-    while (!this.signal.aborted && (this.credit <= 0 || this.outlet.isFull)) {
+    while (this.mustWait) {
       await new Promise<void>((resolve) => {
         this.resume = resolve;
       });
     }
     this.credit--;
-    return !this.signal.aborted;
+    return !this.stopper.aborted;
   }
 
   wake(): void {
@@ -81,14 +94,15 @@ async function sendRows(flow: Flow, run: QueryRun): Promise<void> {
   const { id, outlet } = flow;
   const pages = convertChunks(run, rowsOf);
   let page = await pages.next();
-  for (; !page.done; page = await pages.next()) {
-    const stalled = setTimeout(() => flow.stop(), limits.stalledReaderMs);
-    const isWanted = await flow.turn().finally(() => clearTimeout(stalled));
+  for (let sent = 0; !page.done; page = await pages.next()) {
+    const stalled = flow.mustWait ? setTimeout(() => flow.stop(), limits.stalledReaderMs) : undefined;
+    const isWanted = await flow.turn();
+    clearTimeout(stalled);
     if (!isWanted)
       await pages.throw(new WakelineError("cancelled", "the query was cancelled, or its rows were not read"));
     outlet.send(JSON.stringify({ id, rows: page.value }));
     // A fast reader would otherwise keep the event loop from everything else.
-    await nextTurn();
+    if (sent++ > 0 || page.value.length > FEW_ROWS) await nextTurn();
   }
   outlet.send(JSON.stringify({ id, result: { stats: page.value } }));
 }
@@ -108,6 +122,10 @@ async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, void>): P
   }
 }
 
+function encodeUpdate({ set, ...rest }: FollowPage): string {
+  return `${JSON.stringify(rest).slice(0, -1)},"set":[${set.map(jsonOfFix).join()}]}`;
+}
+
 /** Without `everyMs`, the reader is another node, and gets a page for each credit whether or not it is empty. */
 async function sendUpdates(flow: Flow, opening: Promise<Pager>, everyMs: number | undefined): Promise<void> {
   const [{ id, outlet }, pager] = [flow, await opening];
@@ -116,7 +134,7 @@ async function sendUpdates(flow: Flow, opening: Promise<Pager>, everyMs: number 
   // A page is made only once it can be sent, so a slow reader has no queue.
   while (await flow.turn()) {
     const update = pages ? (await pages.next()).value : await pager.nextPage();
-    if (!flow.signal.aborted) outlet.send(JSON.stringify({ id, update }));
+    if (update && !flow.signal.aborted) outlet.send(`{"id":${JSON.stringify(id)},"update":${encodeUpdate(update)}}`);
     if (!pages) await nextTurn();
   }
 }

@@ -72,6 +72,7 @@ export class Sockets {
     const wantsProgress = new URLSearchParams(request.url?.split("?")[1]).has(PROGRESS_ID);
     const connection = new Connection(
       socket,
+      link,
       this.context,
       this.context.access.rolesOf(bearerToken(request)),
       wantsProgress,

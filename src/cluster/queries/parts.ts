@@ -51,7 +51,7 @@ export class NodeScope implements Scope {
     const { group, catalog, ownedShards } = cluster;
     const ownership = group.ownership();
     const stored = Promise.all(Array.from(ownedShards.shards.values(), (shard) => shard.shown));
-    const shown = Promise.race([stored, pause(SHOWN_WITHIN_MS, context.signal)]);
+    const shown = Promise.race([stored, pause(SHOWN_WITHIN_MS, context.signal())]);
     // Positions depend on no layer, and an erasure is acknowledged only once the owners have applied it.
     const needsCatalog = query.type !== "positions" || !catalog.fleets.has(query.fleet);
     await Promise.all([needsCatalog && catalog.follower.catchUp(), shown]);
@@ -95,7 +95,7 @@ export class NodeScope implements Scope {
       (part.probes ? pack : JSON.stringify)({ ...frame, ...request });
     let columns: ColumnTypes | undefined;
     async function* pages(): Pages {
-      for await (const { rows, result } of cluster.peers.flow(peer, encode, context.signal)) {
+      for await (const { rows, result } of cluster.peers.flow(peer, encode, context.signal())) {
         const plan = (result as { stats: QueryStats } | undefined)?.stats.plan;
         if (plan && part.step !== "survey")
           context.plan.peers = [...((context.plan.peers as object[] | undefined) ?? []), { node: peer.url, ...plan }];

@@ -86,7 +86,7 @@ export function patchedCopy(
 ): FixBatch {
   const object = store?.ids.numberOf(id);
   if (!store || object === undefined) throw noObject(fleet, id);
-  const { fixes, row }: StoredFix = store.newest().of(object);
+  const { fixes, row }: StoredFix = store.newest.of(object);
   const props = Object.entries({ ...propsOf(fixes, row), ...patch }).filter(([, value]) => value !== null);
   if (props.length > limits.propsPerFix) throw overLimit("propsPerFix", "the number of props", "drop some");
   const copy = new FixBuilder(1);

@@ -16,6 +16,7 @@ export interface Removal {
 export class ChangeLog {
   /** The sequence number of the next change. */
   end = 0;
+  removalCount = 0;
   private objects = new Uint32Array(0);
   private sequences = new Float64Array(0);
   private count = 0;
@@ -41,6 +42,7 @@ export class ChangeLog {
       this.removals = this.removals.slice(MOST_REMOVALS / 2);
       this.removalsFrom = this.removals[0].sequence;
     }
+    this.removalCount++;
     this.removals.push({ sequence: this.end, object, id });
     this.note(object);
   }

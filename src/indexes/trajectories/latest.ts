@@ -9,7 +9,7 @@ export interface Latest {
 }
 
 /** What an object takes in columns that may have just doubled. */
-export const LATEST_BYTES = 40;
+export const LATEST_BYTES = 48;
 
 export function noLatest(): Latest {
   return { timeMs: new Float64Array(0), lonE7: new Int32Array(0), latE7: new Int32Array(0) };

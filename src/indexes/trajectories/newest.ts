@@ -1,4 +1,5 @@
 import { invariant } from "../../protocol/errors.js";
+import { withRoom } from "../arrays.js";
 import type { FixColumns } from "./columns.js";
 import type { Head } from "./head.js";
 import type { Latest } from "./latest.js";
@@ -10,36 +11,68 @@ export interface StoredFix {
   row: number;
 }
 
-/** Finds an object's newest fix, with its props, without sealing the head. It serves until the fleet next changes. */
+/** Finds each object's newest fix, with its props, without sealing the head. */
 export class NewestFixes {
-  /** All the columns of the fleet. */
-  readonly tables: readonly FixColumns[];
-  private readonly head: Head;
-  private readonly headFixes: FixColumns;
-  private readonly slices: readonly Slice[];
   private readonly latest: Latest;
-  private readonly headRows: Uint32Array;
+  private head: Head;
+  private slices: readonly Slice[] = [];
+  private known: readonly FixColumns[] | undefined;
+  /**
+   * Two words by object: where its fix was last found, as `firstTag` plus an index into `tables`, and the row there.
+   * Other slices raise `firstTag`, which makes all tags stale at once.
+   */
+  private places = new Uint32Array(0);
+  private firstTag = 1;
 
-  /** `headRows` is by object. An entry is stale once its head has been sealed, which the row itself shows. */
-  constructor(slices: readonly Slice[], head: Head, headRows: Uint32Array, latest: Latest) {
-    this.head = head;
-    this.headFixes = head.view();
-    this.slices = slices;
+  constructor(latest: Latest, head: Head) {
     this.latest = latest;
-    this.headRows = headRows;
-    this.tables = [...slices, this.headFixes];
+    this.head = head;
+  }
+
+  /** All the columns of the fleet as it stands, the head's last. */
+  get tables(): readonly FixColumns[] {
+    this.known ??= [...this.slices, this.head.view()];
+    return this.known;
+  }
+
+  /** Call before fixes of objects numbered below `span` are added to the head. */
+  prepare(span: number): void {
+    this.places = withRoom(this.places, 2 * span);
+    this.known = undefined;
+  }
+
+  noteInHead(object: number, row: number): void {
+    this.places[2 * object] = this.firstTag + this.slices.length;
+    this.places[2 * object + 1] = row;
+  }
+
+  noteSlices(slices: readonly Slice[], head: Head): void {
+    this.firstTag += this.slices.length + 1;
+    if (this.firstTag > 2 ** 31) {
+      for (let at = 0; at < this.places.length; at += 2) this.places[at] = 0;
+      this.firstTag = 1;
+    }
+    [this.slices, this.head, this.known] = [slices, head, undefined];
   }
 
   of(object: number): StoredFix {
+    const { places } = this;
+    if (places[2 * object] < this.firstTag) this.find(object);
+    return { fixes: this.tables[places[2 * object] - this.firstTag], row: places[2 * object + 1] };
+  }
+
+  private find(object: number): void {
+    const { places, slices } = this;
     const timeMs = this.latest.timeMs[object];
-    if (this.head.holdsAt(this.headRows[object], object, timeMs))
-      return { fixes: this.headFixes, row: this.headRows[object] };
-    for (let i = this.slices.length - 1; i >= 0; i--) {
-      const slice = this.slices[i];
+    let table = slices.length;
+    for (let isFound = this.head.holdsAt(places[2 * object + 1], object, timeMs); !isFound; ) {
+      const slice = slices[--table];
+      invariant(slice, "an object's newest fix is stored");
       const entry = timeMs < slice.minMs || timeMs > slice.maxMs ? -1 : entryOf(slice, object);
-      const row = entry < 0 ? -1 : slice.rowStart[entry + 1] - 1;
-      if (row >= 0 && slice.baseMs + slice.time[row] === timeMs) return { fixes: slice, row };
+      if (entry < 0) continue;
+      places[2 * object + 1] = slice.rowStart[entry + 1] - 1;
+      isFound = slice.baseMs + slice.time[places[2 * object + 1]] === timeMs;
     }
-    invariant(false, "an object's newest fix is stored");
+    places[2 * object] = this.firstTag + table;
   }
 }

@@ -1,4 +1,4 @@
-import { columnBytes, sharedCopy, withRoom } from "../arrays.js";
+import { columnBytes, sharedCopy } from "../arrays.js";
 import { Dictionary, entryBytes, type Roster } from "../dictionary.js";
 import { type Footprint, NOTHING } from "../footprint.js";
 import { heapForDataBytes } from "../heap.js";
@@ -54,13 +54,11 @@ export class TrajectoryStore implements Footprint {
   readonly erased: Set<number>;
   readonly homes: Homes;
   readonly latest: Latest;
+  readonly newest: NewestFixes;
   private readonly headFixes: number;
   private head = new Head();
   private sharedLatest: Latest | undefined;
   private slicesSize = NOTHING;
-  /** By object: the row of its newest fix, while that is in the head. */
-  private headRows = new Uint32Array(0);
-  private newestFixes: NewestFixes | undefined;
   private positionIndex: PositionIndex | undefined;
 
   constructor(headFixes: number, state?: StoreState) {
@@ -69,6 +67,8 @@ export class TrajectoryStore implements Footprint {
     this.ids = new Dictionary(fromPages(state?.ids ?? []), this.erased);
     this.homes = new Homes(state?.homes);
     this.latest = state?.latest ?? noLatest();
+    this.newest = new NewestFixes(this.latest, this.head);
+    this.newest.prepare(this.ids.span);
     this.setSlices(state?.slices ?? []);
   }
 
@@ -125,8 +125,7 @@ export class TrajectoryStore implements Footprint {
     if (shard !== undefined) this.homes.claim(objects, shard);
     const order = effectOrder(batch, objects, this.ids.span);
     const { timeMs, lonE7, latE7 } = this.latest;
-    this.headRows = withRoom(this.headRows, this.ids.span);
-    const { headRows } = this;
+    this.newest.prepare(this.ids.span);
     const changes = this.positionIndex?.changes;
     let duplicates = 0;
     let late = 0;
@@ -139,7 +138,7 @@ export class TrajectoryStore implements Footprint {
         timeMs[object] = fixMs;
         lonE7[object] = batch.lonE7[row];
         latE7[object] = batch.latE7[row];
-        headRows[object] = this.head.count;
+        this.newest.noteInHead(object, this.head.count);
         changes?.note(object);
       } else if (fixMs === timeMs[object] || this.has(object, fixMs)) {
         duplicates++;
@@ -149,7 +148,7 @@ export class TrajectoryStore implements Footprint {
       if (this.head.count >= this.headFixes) this.seal();
     }
     if (this.head.bytes > MAX_HEAD_BYTES || this.head.heapBytes > MAX_HEAD_HEAP_BYTES) this.seal();
-    this.sharedLatest = this.newestFixes = undefined;
+    this.sharedLatest = undefined;
     this.onChange?.(false);
     return { accepted: batch.count - duplicates, duplicates, late };
   }
@@ -174,11 +173,6 @@ export class TrajectoryStore implements Footprint {
     return isDone;
   }
 
-  newest(): NewestFixes {
-    this.newestFixes ??= new NewestFixes(this.slices, this.head, this.headRows, this.latest);
-    return this.newestFixes;
-  }
-
   hasFix(id: string, timeMs: number): boolean {
     const object = this.ids.numberOf(id);
     return object !== undefined && timeMs <= this.latest.timeMs[object] && this.has(object, timeMs);
@@ -188,8 +182,7 @@ export class TrajectoryStore implements Footprint {
   fixBefore(id: string, beforeMs: number): (StoredFix & { timeMs: number }) | undefined {
     const object = this.ids.numberOf(id);
     if (object === undefined) return undefined;
-    if (this.latest.timeMs[object] < beforeMs)
-      return { ...this.newest().of(object), timeMs: this.latest.timeMs[object] };
+    if (this.latest.timeMs[object] < beforeMs) return { ...this.newest.of(object), timeMs: this.latest.timeMs[object] };
     this.seal();
     const tracks = new TrackReader(this.slices);
     const timeMs = tracks.timeBefore(object, beforeMs);
@@ -329,7 +322,7 @@ export class TrajectoryStore implements Footprint {
     const sizes = slices.map(sliceFootprint);
     const sum = (key: keyof Footprint): number => sizes.reduce((total, size) => total + size[key], 0);
     this.slices = slices;
-    this.newestFixes = undefined;
+    this.newest.noteSlices(slices, this.head);
     this.slicesSize = { bytes: sum("bytes"), heapBytes: sum("heapBytes") };
     this.onChange?.(true);
   }

@@ -44,7 +44,7 @@ export class PresentSearch {
   constructor(store: TrajectoryStore, conditions: Conditions) {
     this.store = store;
     this.conditions = conditions;
-    this.newest = store.newest();
+    this.newest = store.newest;
     this.test = fixTest(conditions.where);
   }
 
@@ -150,7 +150,7 @@ export async function searchPresent<Result>(
     most += FILED_PER_TURN / 16
   ) {
     await nextTurn();
-    context.signal.throwIfAborted();
+    context.signal().throwIfAborted();
     store = context.store(fleet);
   }
   return search(new PresentSearch(store, { ids, region, where, fromMs }));
