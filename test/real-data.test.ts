@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { parse } from "csv-parse/sync";
 import { describe, expect, test } from "vitest";
 import { allEvents, collection, served, wakeline } from "./support/harness.js";
@@ -172,7 +173,7 @@ describe.skipIf(skip)("small cases", () => {
     for (const row of wanted) expect(found).toContainEqual(expect.objectContaining(approximate(row)));
   };
 
-  const live = lines("cases-2.ndjson").filter(({ topic }) => topic === "positions");
+  const live = lines("cases-2.ndjson").filter(({ topic }) => topic === "positions" || topic === "watches");
 
   test.each([...lines("cases.ndjson"), ...live])("$name", async ({ steps }) => {
     const { db } = await served();
@@ -183,14 +184,21 @@ describe.skipIf(skip)("small cases", () => {
       else if (step.rowsInOrder)
         expect((await db.query(step.query)).rows).toMatchObject(step.rowsInOrder.map(approximate));
       else if (step.delete) await db.deleteFeature("layer", step.delete);
-      else if (step.watch) await db.putWatch("watch", { fleet: "fleet", layer: "layer", ...step.watch });
+      else if (step.watch)
+        await db.putWatch("watch", {
+          fleet: "fleet",
+          ...step.watch,
+          layer: "layer" in step.watch ? undefined : "layer",
+        });
+      else if (step.patch) await db.updateWatch("watch", step.patch);
+      else if (step.wait) await sleep(step.wait);
       else if (step.error)
         await expect(step.write ? db.ingest("fleet", step.write) : db.query(step.query)).rejects.toMatchObject({
           code: step.error,
         });
       else if (step.write) expect(await db.ingest("fleet", step.write)).toMatchObject(step.answer ?? {});
       else if (step.query) expectInAnyOrder((await db.query(step.query)).rows, step.rows);
-      else if (step.events) expect(await allEvents(db, "watch")).toMatchObject(step.events);
+      else if (step.events) expect(await allEvents(db, "watch")).toMatchObject(step.events.map(approximate));
       else expectInAnyOrder(await allEvents(db, "watch"), step.eventsInAnyOrder);
     }
   });

@@ -43,7 +43,7 @@ test("the exported types", () => {
 test("the options of open()", async () => {
   const { open } = await import("wakeline");
   await expect(open({ unknown: true })).rejects.toThrow(
-    /: data, ephemeral, workers, retain, retainEvents, maxEvents, maxMemory, maxFuture$/,
+    /: data, ephemeral, workers, retain, retainFeatures, retainEvents, maxEvents, maxMemory, maxFuture$/,
   );
 });
 

@@ -1,5 +1,16 @@
 import { describe, expect, test } from "vitest";
-import { allEvents, box, collection, embedded, feature, fix, square, T0, take } from "./support/harness.js";
+import {
+  allEvents,
+  box,
+  collection,
+  embedded,
+  feature,
+  fix,
+  square,
+  T0,
+  take,
+  temporaryDirectory,
+} from "./support/harness.js";
 
 const target = { fleet: "vans", layer: "zones" };
 const brief = (events) =>
@@ -70,6 +81,97 @@ describe("events", () => {
     expect(await drive([2, 10.5], [3, 10.5])).toEqual(["leave square 3", "cross square 3"]);
     await db.deleteLayer("zones");
     expect((await drive([4, 10.5])).slice(2)).toEqual(["leave twin 4 removed"]);
+  });
+});
+
+describe("conditions, schedules and updates", () => {
+  test("under linear, a fix's values hold until the next, and a margin spares no condition", async () => {
+    const speeds = (db, ...all) =>
+      db.ingest(
+        "vans",
+        all.map(([seconds, lon, speed]) => fix("van", seconds, lon, 50.5, { speed })),
+      );
+    const linear = await watching({ interpolation: "linear", where: { speed: { gt: 5 } } });
+    await speeds(linear.db, [0, 9.5, 9], [10, 10.5, 1], [20, 10.6, 9], [30, 11.4, 9]);
+    expect(await linear.drive()).toEqual(["enter square 5", "leave square 10", "enter square 20", "leave square 25"]);
+    const loose = await watching({ margin: 50_000, where: { speed: { gt: 5 } } });
+    await speeds(loose.db, [0, 10.5, 9], [1, 11.1, 9], [2, 10.5, 1]);
+    expect(await loose.drive()).toEqual(["enter square 0 initial", "leave square 2"]);
+  });
+
+  test("hours past midnight belong to the day on which they began", async () => {
+    // T0 is midnight at the start of a Thursday, and 18:00 on Wednesday in Chicago.
+    const { drive } = await watching({
+      schedule: { timezone: "America/Chicago", from: "22:00", to: "06:00", days: ["wed"] },
+    });
+    const events = await drive(...[3, 4, 11, 12, 28].map((hours, i) => [hours * 3600, i % 2 ? 9 : 10.5]));
+    expect(events).toEqual([`leave square ${4 * 3600}`, `enter square ${11 * 3600}`]);
+  });
+
+  test("an update keeps cursors, and ends the visits that it takes out at their next fix, also after a restart", async () => {
+    const data = temporaryDirectory();
+    const { db } = await embedded({ data });
+    await db.putFeatures("zones", collection([square, { ...square, id: "twin" }]));
+    await db.putWatch("watch", target);
+    await db.ingest("vans", [fix("a", 0, 10.5), fix("b", 0, 10.5)]);
+    const { cursor } = await db.getEvents("watch");
+    await db.updateWatch("watch", { ids: ["a"], features: ["square"], dwell: "1s" });
+    for (const patch of [{ fleet: "bikes" }, { layer: null, features: null, dwell: null, silence: "1m" }])
+      await expect(db.updateWatch("watch", patch)).rejects.toThrow(/cannot change/);
+    await db.close();
+    const again = (await embedded({ data })).db;
+    await again.ingest("vans", [fix("a", 1, 10.5), fix("b", 2, 10.5), fix("b", 3, 10.5)]);
+    expect(brief((await again.getEvents("watch", { after: cursor })).events).sort()).toEqual([
+      "dwell square 1",
+      "leave square 2 removed",
+      "leave twin 1 removed",
+      "leave twin 2 removed",
+    ]);
+  });
+
+  test("keys of another kind are refused by name", async () => {
+    const { db } = await embedded();
+    for (const [watch, message] of [
+      [{}, /layer is missing/],
+      [{ silence: "1m", layer: "zones" }, /silence has no layer/],
+      [{ silence: "1m", events: ["enter"] }, /only the events silent/],
+      [{ ...target, buffer: 5, interpolation: "linear" }, /buffer cannot/],
+    ])
+      await expect(db.putWatch("w", { fleet: "vans", ...watch })).rejects.toThrow(message);
+  });
+
+  test("clocks stand still while the server is down, and a new watch starts those of stored objects", async () => {
+    const [data, clock] = [temporaryDirectory(), { ms: 0 }];
+    const start = () => embedded({ data }, { uptime: () => clock.ms, now: () => T0 + clock.ms });
+    const first = await start();
+    await first.db.ingest("vans", fix("a", 0, 10));
+    await first.db.putWatch("watch", { fleet: "vans", silence: "10m" });
+    clock.ms += 540_000;
+    await first.db.close();
+    clock.ms += 3_600_000;
+    const { db, engine } = await start();
+    for (const count of [0, 1]) {
+      clock.ms += 40_000;
+      await engine.ticks.fireDue();
+      expect(await allEvents(db, "watch")).toHaveLength(count);
+    }
+  });
+
+  test("--retain-features drops the versions that ended so long ago", async () => {
+    const { db, engine } = await embedded({ retainFeatures: "1m" }, { now: () => T0 + 100_000 });
+    const dated = (id, validFrom, validTo) => ({ ...square, id, properties: { validFrom, validTo } });
+    await db.putFeatures(
+      "zones",
+      collection([
+        square,
+        dated("old", T0, T0 + 10_000),
+        dated("recent", T0, T0 + 50_000),
+        dated("moved", T0),
+        dated("moved", T0 + 1000),
+      ]),
+    );
+    await engine.expire();
+    expect(await db.listLayers()).toEqual([{ name: "zones", features: 3, versions: 3 }]);
   });
 });
 

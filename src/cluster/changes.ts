@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Engine } from "../engine/engine.js";
 import { type ChangeOf, type Command, newRandomId } from "../engine/state/commands.js";
 import { find, noObject } from "../engine/state/names.js";
 import { changesToEnd } from "../engine/state/versions.js";
 import { Staging } from "../indexes/staging.js";
-import { fromErrorBody, invariant } from "../protocol/errors.js";
+import { badRequest, fromErrorBody, invariant } from "../protocol/errors.js";
 import type { FleetSettings } from "../protocol/fleets.js";
+import { patchedWatch } from "../protocol/watches.js";
 import { announce } from "./announcements.js";
 import { type Cluster, callNode, ownersOf } from "./calls.js";
 import type { Edit, Erasure, StoredFleetSettings, StoredWatch } from "./catalog.js";
@@ -15,7 +15,7 @@ import { endsOf, findPresentHomes, reach, topicOf } from "./routing.js";
 import type { Writer } from "./writer.js";
 
 /** What a command on layers or watches comes to in the catalog. It is refused just as a single server would. */
-function draft({ state, memory }: Engine, command: Command, edit: Edit): unknown {
+function draft({ engine: { state, memory }, catalog }: Cluster, command: Command, edit: Edit): unknown {
   const trial = Staging.within(memory.allowanceFor(command));
   try {
     state.stage(command, trial);
@@ -27,6 +27,7 @@ function draft({ state, memory }: Engine, command: Command, edit: Edit): unknown
       edit.set(["layer", command.layer], {});
       return edit.changeVersions(command.layer, state.versionChanges(command));
     case "endFeature":
+    case "expireFeatures":
       return edit.changeVersions(command.layer, state.versionChanges(command));
     case "dropLayer": {
       const layer = state.layer(command.layer);
@@ -35,9 +36,18 @@ function draft({ state, memory }: Engine, command: Command, edit: Edit): unknown
     }
     case "putWatch": {
       const { name, definition, replace, token } = command;
+      if (definition.near)
+        throw badRequest("a cluster has no watches of the kind near, since the objects of a pair may be on two nodes");
       if (!state.watches.isNew(name, definition, replace, Staging.final())) return false;
       edit.set(["watch", name], { definition, token } satisfies StoredWatch);
       return true;
+    }
+    case "updateWatch": {
+      const { definition, token } = catalog.watches.get(command.name) as StoredWatch;
+      return edit.set(["watch", command.name], {
+        definition: patchedWatch(definition, JSON.parse(command.patch)),
+        token,
+      } satisfies StoredWatch);
     }
     case "dropWatch":
       return edit.delete(["watch", command.name]);
@@ -144,11 +154,11 @@ export async function commit(
   events: PublishedEvents,
   command: Command,
 ): Promise<unknown> {
-  const { catalog, engine, group } = cluster;
+  const { catalog, group } = cluster;
   if (command.kind === "putFleet") return writer.inTurn(() => putFleet(cluster, command));
   if (command.kind === "setProps") return setProps(cluster, writer, command);
   if (command.kind !== "eraseObject" && command.kind !== "dropFleet") {
-    return writer.inTurn(() => catalog.change((edit) => draft(engine, command, edit)));
+    return writer.inTurn(() => catalog.change((edit) => draft(cluster, command, edit)));
   }
   const id = command.kind === "eraseObject" ? command.id : undefined;
   const topic = await writer.inTurn(() => erase(cluster, writer, events, command.fleet, id));

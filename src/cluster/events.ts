@@ -143,6 +143,8 @@ export class PublishedEvents {
     for (const [name, { definition, token }] of this.catalog.watches) {
       if (!this.logOf(name, token))
         state.apply({ kind: "restoreWatch", watch: { name, definition, log: new PublishedLog(token, this.follower) } });
+      else if (state.watches.get(name).definition !== definition)
+        state.apply({ kind: "redefineWatch", name, definition });
     }
   }
 

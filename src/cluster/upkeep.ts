@@ -2,6 +2,7 @@ import { pause } from "../connectors/retries.js";
 import { toWakelineError } from "../protocol/errors.js";
 import { rarely } from "../protocol/logger.js";
 import type { Cluster } from "./calls.js";
+import { commit } from "./changes.js";
 import type { PublishedEvents } from "./events.js";
 import { warnOfShortRetention } from "./kafka/topics.js";
 import { clearHealedSplits, findSplits } from "./splits.js";
@@ -66,6 +67,10 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
     verifyNewIds: () => verifyNewIds(cluster),
     clearHealedSplits: async () => clearHealedSplits(cluster),
     remindOfQuiet,
+    async expireFeatures() {
+      if (cluster.group.ownership().self === 0)
+        for (const command of cluster.engine.featureExpiries()) await commit(cluster, writer, events, command);
+    },
   };
   return Promise.all(
     Object.entries(chores).map(async ([chore, work]) => {

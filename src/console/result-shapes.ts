@@ -45,9 +45,9 @@ export async function shapesOf(session: Session, scene: Scene, query: Query, row
     if (!query.groupBy) return piecesOfTrack(session, query.fleet, rows as VisitRow[]);
     if (query.groupBy.includes("id")) return objectsNow();
     const durations = new Map(
-      (rows as VisitGroupRow[]).map(({ feature, duration }) => [fenceKey(query.layer, feature), duration]),
+      (rows as VisitGroupRow[]).map(({ feature, duration }) => [fenceKey(query.layer ?? "", feature), duration]),
     );
-    const fences = scene.fencesOf(query.layer).filter(({ properties }) => durations.has(properties?.key));
+    const fences = scene.fencesOf(query.layer ?? "").filter(({ properties }) => durations.has(properties?.key));
     return shaded(
       fences,
       fences.map(({ properties }) => durations.get(properties?.key) as number),

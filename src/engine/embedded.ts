@@ -41,7 +41,10 @@ export class EmbeddedDatabase extends DatabaseMethods {
   ): AsyncGenerator<EventPage, void> {
     for await (const { events, cursor } of this.#service.subscribe(watch, after, signal)) {
       // Subscribers share a page, and each may change what it is given.
-      yield { events: events.map((event) => ({ ...event })), cursor };
+      yield {
+        events: events.map((event) => (event.props || event.featureProps ? structuredClone(event) : { ...event })),
+        cursor,
+      };
     }
   }
 

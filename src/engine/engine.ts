@@ -20,6 +20,7 @@ import { restoreState } from "./state/capture.js";
 import { CLUSTER_BOOKMARK, type Command, commandKinds, newRandomId, type Origin } from "./state/commands.js";
 import { migrateCapture, replayFormat1 } from "./state/format-1.js";
 import { type Outcomes, State } from "./state/state.js";
+import { Ticks } from "./ticks.js";
 import { Pool } from "./workers/pool.js";
 
 interface EngineEvents {
@@ -31,6 +32,8 @@ interface EngineEvents {
   events: [count: number, secondsSinceArrival: number];
 }
 
+const EXPIRED_VERSIONS_PER_COMMAND = 2000;
+
 /** The database: its state, the log that guards it, and the threads that read it. */
 export class Engine extends EventEmitter<EngineEvents> {
   readonly settings: Settings;
@@ -39,6 +42,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   readonly memory: Memory;
   readonly manager: Manager;
   readonly feeds: Feeds;
+  readonly ticks: Ticks;
   /** A cluster node learns them from Kafka, and must let no fix expire before that. */
   knowsFleetSettings: boolean;
   private readonly journal: Journal | undefined;
@@ -80,6 +84,10 @@ export class Engine extends EventEmitter<EngineEvents> {
       compactor: this.compactor,
       settings,
       onFatal: (error) => this.fail(error),
+    });
+    this.ticks = new Ticks(state, settings, async (command) => {
+      const [began, events] = [performance.now(), await this.committer.commit(command)];
+      if (events > 0) this.emit("events", events, (performance.now() - began) / 1000);
     });
     this.ticker = setInterval(() => void this.tick(), settings.tickMs).unref();
   }
@@ -177,6 +185,7 @@ export class Engine extends EventEmitter<EngineEvents> {
       fleet,
       batch,
       nowMs: this.settings.now(),
+      uptimeMs: this.ticks.uptime.now(),
       ...origin,
     });
     this.wroteSinceTick = true;
@@ -203,7 +212,17 @@ export class Engine extends EventEmitter<EngineEvents> {
     return this.snapshotter.write();
   }
 
-  /** Drops the fixes and events that are too old. */
+  /** The commands that drop versions which ended longer ago than --retain-features. */
+  featureExpiries(): Command[] {
+    const { retainFeatures, now } = this.settings;
+    if (retainFeatures === undefined) return [];
+    const cutoffMs = now() - retainFeatures;
+    return [...this.state.layers]
+      .filter(([, layer]) => layer.endedBefore(cutoffMs, 1).length > 0)
+      .map(([layer]) => ({ kind: "expireFeatures", layer, cutoffMs, most: EXPIRED_VERSIONS_PER_COMMAND }));
+  }
+
+  /** Drops the fixes, features and events that are too old. */
   async expire(): Promise<void> {
     const nowMs = this.settings.now();
     const commands: Command[] = [];
@@ -212,6 +231,7 @@ export class Engine extends EventEmitter<EngineEvents> {
       return store.hasFixesBefore(oldestMs) ? [[fleet, oldestMs] as [string, number]] : [];
     }).flat();
     if (cutoffs.length > 0) commands.push({ kind: "expireFixes", cutoffs, nowMs });
+    if (!this.settings.isClusterNode) commands.push(...this.featureExpiries());
     for (const { name, log } of this.state.watches.byName.values()) {
       const before = log.expiredUpTo(nowMs - this.settings.retainEvents, this.settings.maxEvents);
       if (before <= log.start) continue;
@@ -231,6 +251,7 @@ export class Engine extends EventEmitter<EngineEvents> {
 
   private async shutDown(): Promise<void> {
     clearInterval(this.ticker);
+    this.ticks.stop();
     this.committer.refuse(closedError());
     await this.committer.between(async () => {}).catch(() => {});
     this.feeds.close();

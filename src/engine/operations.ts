@@ -91,6 +91,10 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
     } as const;
     return { name, created: await engine.commit(command) };
   },
+  async updateWatch(engine, { name, watch }) {
+    await engine.commit({ kind: "updateWatch", name, patch: JSON.stringify(watch) });
+    return { updated: true };
+  },
   getEvents({ state }, { watch, after = "start", limit }) {
     const { log } = state.watches.get(watch);
     const { events, cursor } = log.read(log.positionOf(after), limit);

@@ -34,6 +34,8 @@ const optionsSchema = strict({
   workers: z.int().min(1).max(1024).default(availableParallelism),
   /** How long fixes are kept; by default for ever. */
   retain: duration.optional(),
+  /** How long a version of a feature is kept after its end; by default for ever. */
+  retainFeatures: duration.optional(),
   retainEvents: duration.prefault(defaults.retainEvents),
   /** The most events kept for one watch. */
   maxEvents: z.int().positive().default(defaults.maxEvents),
@@ -48,6 +50,8 @@ export interface Internals {
   /** Takes the place of the data directory. */
   disk?: Disk;
   now(): number;
+  /** Takes the place of the clock that timers go by. */
+  uptime?(): number;
   logger: Logger;
   /** Called once the engine can keep its promises no longer. It refuses everything from then on. */
   onFatal(error: unknown): void;

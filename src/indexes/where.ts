@@ -1,11 +1,13 @@
-import type { Scalar } from "../protocol/fixes.js";
+import { idText, type Scalar } from "../protocol/fixes.js";
+import type { PropertyCondition } from "../protocol/relations.js";
 import type { Comparison, Where } from "../protocol/values.js";
 import { type FixColumns, fieldReader } from "./trajectories/columns.js";
+import type { StoredFix } from "./trajectories/newest.js";
 
 type ValueTest = (value: Scalar | undefined) => boolean;
 
 /** A missing value satisfies nothing, `ne` included. Values of different types are unequal and have no order. */
-export function compare(left: Scalar | undefined, op: Comparison, right: Scalar | undefined): boolean {
+function compare(left: Scalar | undefined, op: Comparison, right: Scalar | undefined): boolean {
   if (left === undefined || right === undefined) return false;
   if (op === "eq") return left === right;
   if (op === "ne") return left !== right;
@@ -39,9 +41,24 @@ export function rowTest(tests: ReturnType<typeof compileWhere>, fixes: FixColumn
 export function fixTest(where: Where | undefined): FixTest | undefined {
   const tests = where ? compileWhere(where) : [];
   if (tests.length === 0) return undefined;
-  const known = new Map<FixColumns, ReturnType<typeof rowTest>>();
+  const known = new WeakMap<FixColumns, ReturnType<typeof rowTest>>();
   return (fixes, row) => {
     if (!known.has(fixes)) known.set(fixes, rowTest(tests, fixes));
     return known.get(fixes)?.(row) === true;
   };
+}
+
+/** A fix's side of an `on` condition. */
+export function fieldOf({ fixes, row }: StoredFix, id: string, field: string): Scalar | undefined {
+  return field === "@id" ? id : fieldReader(fixes, field)?.(row);
+}
+
+/** A number that is compared with an id becomes its decimal text. */
+export function compareFields(
+  { left, right, op }: PropertyCondition,
+  a: Scalar | undefined,
+  b: Scalar | undefined,
+): boolean {
+  const asId = (value: Scalar | undefined): Scalar | undefined => (typeof value === "number" ? idText(value) : value);
+  return left === "@id" || right === "@id" ? compare(asId(a), op, asId(b)) : compare(a, op, b);
 }

@@ -64,6 +64,7 @@ export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): 
   const seen = new Map<string, ReadFeature>();
   const heap = new HeapUse();
   let hasTextRadius = false;
+  let hasIdleRadius = false;
   featuresIn(input).forEach((given, index) => {
     if (!isObject(given) || given.type !== "Feature")
       throw badRequest(`features[${index}] is ${show(given)}; give a GeoJSON Feature`);
@@ -84,6 +85,12 @@ export function readFeatures(input: unknown, options: PutFeaturesOptions = {}): 
     seen.set(`${feature.fromMs} ${feature.id}`, feature);
     result.features.push(feature);
     const radius = (given.properties as JsonObject | undefined)?.radius;
+    if (!hasIdleRadius && typeof radius === "number" && (given.geometry as JsonObject).type !== "Point") {
+      hasIdleRadius = true;
+      result.warnings.push(
+        `feature ${show(feature.id)} has a radius, which has no effect on anything but a point; to widen it, give a watch or a query buffer: "radius"`,
+      );
+    }
     if (
       !hasTextRadius &&
       typeof radius === "string" &&

@@ -29,6 +29,7 @@ export const operationRules: Record<Operation, OperationRule> = {
   listLayers: reading,
   deleteLayer: changing,
   putWatch: changing,
+  updateWatch: changing,
   getEvents: { ...reading, readsEvents: true },
   listWatches: { ...reading, readsEvents: true },
   deleteWatch: changing,

@@ -5,7 +5,7 @@ import type { FollowOptions, FollowQuery, FollowUpdate } from "./follow.js";
 import type { Query } from "./queries.js";
 import type { QueryResult, RowOf } from "./rows.js";
 import type { Time, TimeUnit } from "./time.js";
-import type { EventPage, WatchDefinition, WatchEvent, WatchInput } from "./watches.js";
+import type { EventPage, WatchDefinition, WatchEvent, WatchInput, WatchPatch } from "./watches.js";
 
 export interface FleetInfo extends FleetSettings {
   name: string;
@@ -85,6 +85,8 @@ export interface Database {
   deleteFeature(layer: string, id: string | number, options?: AtOptions): Promise<void>;
 
   putWatch(name: string, watch: WatchInput): Promise<{ name: string; created: boolean }>;
+  /** Changes some keys of a watch. Its cursors and open visits stay. */
+  updateWatch(name: string, patch: WatchPatch): Promise<void>;
   /** One page of events, from the oldest kept unless `after` is given. */
   getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage>;
   subscribe(watch: string, options?: SubscribeOptions): Subscription;

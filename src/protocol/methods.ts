@@ -18,7 +18,7 @@ import { limits, overLimit } from "./limits.js";
 import type { Operation } from "./operations.js";
 import type { Query } from "./queries.js";
 import type { QueryResult, QueryStats, RowOf } from "./rows.js";
-import type { EventPage, WatchEvent, WatchInput } from "./watches.js";
+import type { EventPage, WatchEvent, WatchInput, WatchPatch } from "./watches.js";
 
 /** The methods of a `Database`, over the few things that a socket and an embedded engine do differently. */
 export abstract class DatabaseMethods implements Database {
@@ -147,6 +147,10 @@ export abstract class DatabaseMethods implements Database {
 
   putWatch(name: string, watch: WatchInput): Promise<{ name: string; created: boolean }> {
     return this.call("putWatch", { name, watch });
+  }
+
+  async updateWatch(name: string, patch: WatchPatch): Promise<void> {
+    await this.call("updateWatch", { name, watch: patch });
   }
 
   getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage> {

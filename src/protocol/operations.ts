@@ -26,6 +26,7 @@ export const operationSchemas = {
   listLayers: strict({}),
   deleteLayer: strict({ layer: name }),
   putWatch: strict({ name, watch: watchSchema }),
+  updateWatch: strict({ name, watch: z.record(z.string(), z.unknown()) }),
   getEvents: strict({
     watch: name,
     after: z.string().optional(),

@@ -32,4 +32,4 @@ export type {
 } from "./rows.js";
 export type { Source } from "./sources.js";
 export type { Duration, Time, TimeUnit } from "./time.js";
-export type { EventPage, EventType, WatchEvent, WatchInput } from "./watches.js";
+export type { EventPage, EventType, WatchEvent, WatchInput, WatchPatch } from "./watches.js";

@@ -1,10 +1,11 @@
 import * as z from "zod";
 import { badRequest, show } from "./errors.js";
-import { propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
+import { fenceConditions, propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
 import { fleetOptions, objects, source, window } from "./sources.js";
 import { suggest } from "./suggest.js";
 import { atMost, strict, validate } from "./validate.js";
 import { duration, id, interpolation, listOf, metres, name, timeUnit } from "./values.js";
+import { fenceProblemOf } from "./watches.js";
 
 const everyQuery = {
   limit: z.int().nonnegative().optional(),
@@ -17,7 +18,8 @@ const everyQuery = {
 const topological = {
   ...objects,
   ...window,
-  layer: name,
+  layer: name.optional(),
+  ...fenceConditions,
   features: listOf(id).optional(),
   interpolation: interpolation.default("step"),
   maxGap: duration.optional(),
@@ -55,11 +57,19 @@ function query<Type extends string, Shape extends z.ZodRawShape>(type: Type, sha
   return strict({ type: z.literal(type), ...shape, ...everyQuery });
 }
 
+function visitQuery<Type extends string>(type: Type) {
+  return strict({ type: z.literal(type), ...topological, ...everyQuery }).superRefine((given, context) => {
+    const parsed = given as z.output<z.ZodObject<typeof topological>>;
+    const message = parsed.layer || parsed.where ? fenceProblemOf(parsed) : "layer is missing; add it, or else where";
+    if (message) context.addIssue({ code: "custom", message });
+  });
+}
+
 export const querySchemas = {
-  enters: query("enters", topological),
-  leaves: query("leaves", topological),
-  crosses: query("crosses", topological),
-  visits: query("visits", topological),
+  enters: visitQuery("enters"),
+  leaves: visitQuery("leaves"),
+  crosses: visitQuery("crosses"),
+  visits: visitQuery("visits"),
   fixes: query("fixes", fleetOptions.fixes),
   objects: query("objects", fleetOptions.fixes),
   positions: query("positions", {
@@ -134,7 +144,7 @@ export function sourcesOf(
     case "leaves":
     case "crosses":
     case "visits":
-      return [{ fleet: query.fleet, ids: query.ids }, { layer: query.layer }];
+      return [{ fleet: query.fleet, ids: query.ids }, ...(query.layer ? [{ layer: query.layer }] : [])];
     case "fixes":
     case "objects":
     case "positions":

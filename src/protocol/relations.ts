@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { strict } from "./validate.js";
-import { comparisons, duration, metres } from "./values.js";
+import { atMost, strict } from "./validate.js";
+import { comparisons, duration, metres, where } from "./values.js";
 
 export const spaceRelation = z.union(
   [z.enum(["intersects", "equals", "contains", "within", "touches", "crosses", "overlaps"]), strict({ near: metres })],
@@ -35,6 +35,13 @@ export type TimeRelation = z.output<typeof timeRelation>;
 
 export const propertyCondition = strict({ left: z.string(), right: z.string(), op: z.enum(comparisons).default("eq") });
 export type PropertyCondition = z.output<typeof propertyCondition>;
+
+/** What a fix must meet to be inside a fence, in watches and in the visit queries alike. */
+export const fenceConditions = {
+  where: where.optional(),
+  on: atMost(z.array(propertyCondition), "conditions", "drop some").optional(),
+  buffer: z.union([metres, z.string()], "use metres, or the name of the property that holds them").optional(),
+};
 
 export const summary = strict({
   fn: z.enum(["count", "sum", "mean", "min", "max", "range", "stddev", "var", "any"]),

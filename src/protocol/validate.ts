@@ -64,11 +64,16 @@ function mismatch(issues: Issue[]): number {
   return score;
 }
 
+function isPlainObject(value: unknown): boolean {
+  return typeof value === "object" && value?.constructor === Object;
+}
+
 function describe(issue: Issue, field: string): string {
   if (issue.code === "unrecognized_keys") return `${field} ${issue.message}`;
   if (issue.code === "invalid_value") {
     return `${field} is ${issue.input === undefined ? "missing" : show(issue.input)}; use one of ${issue.values.join(", ")}`;
   }
+  if (issue.code === "custom" && isPlainObject(issue.input)) return `${field}: ${issue.message}`;
   if (issue.input === undefined) return `${field} is missing; add it`;
   return `${field} is ${show(issue.input)}: ${issue.message.replace(/^Invalid input: /, "")}`;
 }

@@ -106,6 +106,7 @@ export const routes: Route[] = [
   ),
   operation("GET", "/v1/watches", "listWatches", "List watches"),
   operation("PUT", "/v1/watches/{name}", "putWatch", "Create a watch", "watch"),
+  operation("PATCH", "/v1/watches/{name}", "updateWatch", "Change some keys of a watch", "watch"),
   operation("DELETE", "/v1/watches/{name}", "deleteWatch", "Drop a watch"),
   operation("GET", "/v1/watches/{watch}/events", "getEvents", "Read a page of events"),
   {

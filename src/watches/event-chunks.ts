@@ -120,11 +120,11 @@ export class OpenChunk extends ChunkReader implements ChunkHeader, Footprint {
     this.loggedMs = loggedMs;
   }
 
-  /** The first events of a chunk, with those of one object blanked. It has no text that they do not use. */
-  static copyOf(reader: ChunkReader, header: ChunkHeader, erasedId?: string): OpenChunk {
+  /** The first events of a chunk, with some blanked. It has no text that they do not use. */
+  static copyOf(reader: ChunkReader, header: ChunkHeader, isErased?: (row: number) => boolean): OpenChunk {
     const copy = new OpenChunk(header);
     for (let row = 0; row < header.count; row++) {
-      if (reader.isErased(row) || reader.idAt(row) === erasedId) copy.appendErased();
+      if (reader.isErased(row) || isErased?.(row)) copy.appendErased();
       else copy.append(reader.idAt(row), reader.eventAt(row));
     }
     return copy;

@@ -5,6 +5,7 @@ import type { EventPage, WatchEvent } from "../protocol/watches.js";
 import {
   CHUNK_EVENTS,
   type ChunkHeader,
+  type ChunkReader,
   footprintOf,
   OpenChunk,
   readerOf,
@@ -35,6 +36,8 @@ export interface StagedEvents {
 
 /** Events expire a chunk at a time, so this bounds how much longer than promised one is kept. */
 const CHUNK_MS = 3_600_000;
+/** Events that include props can be large, and a chunk is read whole. */
+const CHUNK_TEXT_BYTES = 4 * 2 ** 20;
 
 /** The events of one watch, in order. A position counts the events before it. */
 export class EventLog implements Footprint {
@@ -121,13 +124,26 @@ export class EventLog implements Footprint {
   /** Blanks an object's events. Positions stay, so cursors do too. */
   erase(id: string): void {
     const { open } = this;
-    if (open?.has(id, open.count)) this.open = OpenChunk.copyOf(open, open, id);
+    if (open?.has(id, open.count)) this.open = OpenChunk.copyOf(open, open, (row) => open.idAt(row) === id);
     this.setSealed(
       this.sealed.map((chunk) => {
         const reader = readerWith(chunk, id);
-        return reader ? OpenChunk.copyOf(reader, chunk, id).seal() : chunk;
+        return reader ? OpenChunk.copyOf(reader, chunk, (row) => reader.idAt(row) === id).seal() : chunk;
       }),
     );
+  }
+
+  /** Blanks the events that have an object as their `other`. */
+  eraseOther(id: string): void {
+    const start = JSON.stringify({ other: id }).slice(0, -1);
+    const without = (reader: ChunkReader, header: ChunkHeader): OpenChunk | undefined => {
+      const isErased = (row: number): boolean => reader.eventAt(row).details.startsWith(start);
+      return Array.from({ length: header.count }).some((_, row) => isErased(row))
+        ? OpenChunk.copyOf(reader, header, isErased)
+        : undefined;
+    };
+    this.open &&= without(this.open, this.open) ?? this.open;
+    this.setSealed(this.sealed.map((chunk) => without(readerOf(chunk), chunk)?.seal() ?? chunk));
   }
 
   cursorAt(position: number): string {
@@ -168,7 +184,8 @@ export class EventLog implements Footprint {
 
   private chunkFor(nowMs: number): OpenChunk {
     const last = this.open ?? this.sealed.at(-1);
-    if (last && last.count < CHUNK_EVENTS && nowMs - last.openedMs <= CHUNK_MS) {
+    const textBytes = last instanceof OpenChunk ? last.heapBytes : (last?.texts.length ?? 0);
+    if (last && last.count < CHUNK_EVENTS && textBytes < CHUNK_TEXT_BYTES && nowMs - last.openedMs <= CHUNK_MS) {
       if (last instanceof OpenChunk) return last;
       this.setSealed(this.sealed.slice(0, -1));
       this.open = OpenChunk.copyOf(readerOf(last), last);

@@ -1,7 +1,9 @@
 // Events as storage format 1 has them, in a data directory and in a cluster's topic.
 import { OpenChunk, type SealedChunk } from "./event-chunks.js";
 import type { NewEvent } from "./events.js";
-import { EXPIRED, INITIAL, REMOVED } from "./fences/step-events.js";
+import { INITIAL, REMOVED } from "./fences/step-events.js";
+
+const EXPIRED = JSON.stringify({ reason: "expired" });
 
 /** The low two bits of an event's flags are an index into these. */
 const TYPES = ["enter", "leave", "cross", "dwell"] as const;

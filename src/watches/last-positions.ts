@@ -3,8 +3,10 @@ import type { Footprint } from "../indexes/footprint.js";
 import type { Staging } from "../indexes/staging.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import { effectOrder, isAscending, LATEST_BYTES, noLatest, setLatest } from "../indexes/trajectories/latest.js";
-import type { Position } from "./detector.js";
+import type { StoredFix } from "../indexes/trajectories/newest.js";
 import { MOVE_BYTES, Moves } from "./moves.js";
+
+export type Position = [timeMs: number, lonE7: number, latE7: number];
 
 const NOWHERE: Position = [-Infinity, 0, 0];
 const UNWATCHED = -1;
@@ -17,9 +19,13 @@ export class LastPositions implements Footprint {
   readonly ids = new Dictionary();
   private readonly latest = noLatest();
   private readonly stored: (id: string) => Position | undefined;
+  private readonly storedFix: (id: string) => StoredFix | undefined;
+  /** The moves of the batches that have yet to be stored. */
+  private unstored: Moves[] = [];
 
-  constructor(stored: (id: string) => Position | undefined) {
+  constructor(stored: (id: string) => Position | undefined, storedFix: (id: string) => StoredFix | undefined) {
     this.stored = stored;
+    this.storedFix = storedFix;
   }
 
   get heapBytes(): number {
@@ -59,8 +65,22 @@ export class LastPositions implements Footprint {
       lonE7[object] = batch.lonE7[row];
       latE7[object] = batch.latE7[row];
     }
+    this.unstored.push(moves);
     staging.onUndo(() => this.retreat(moves));
     return moves;
+  }
+
+  /** The fix by which an object moved at a time: one that has yet to be stored, or else its newest that is. */
+  fixAt(object: number, timeMs: number): StoredFix | undefined {
+    for (let i = this.unstored.length - 1; i >= 0; i--) {
+      const row = this.unstored[i].rowAt(object, timeMs);
+      if (row !== undefined) return { fixes: this.unstored[i].batch, row };
+    }
+    return timeMs > -Infinity ? this.storedFix(this.ids.idOf(object) as string) : undefined;
+  }
+
+  release(): void {
+    if (this.unstored.length > 0) this.unstored = [];
   }
 
   /** The objects that were last seen before a time. Numbers differ from run to run, so they are in order of id. */
@@ -97,6 +117,7 @@ export class LastPositions implements Footprint {
   }
 
   private retreat({ count, object, fromMs, fromLonE7, fromLatE7 }: Moves): void {
+    this.unstored.pop();
     for (let move = count - 1; move >= 0; move--)
       setLatest(this.latest, object[move], fromMs[move], fromLonE7[move], fromLatE7[move]);
   }

@@ -12,6 +12,8 @@ export class Moves {
   readonly fromMs: Float64Array;
   readonly fromLonE7: Int32Array;
   readonly fromLatE7: Int32Array;
+  /** By object: its rows, in time order. Made when first needed. */
+  private rowsOf: Map<number, number[]> | undefined;
 
   constructor(batch: FixBatch, capacity: number) {
     this.batch = batch;
@@ -29,6 +31,23 @@ export class Moves {
     this.fromMs[move] = fromMs;
     this.fromLonE7[move] = fromLonE7;
     this.fromLatE7[move] = fromLatE7;
+  }
+
+  rowAt(object: number, timeMs: number): number | undefined {
+    if (!this.rowsOf) {
+      this.rowsOf = new Map();
+      for (let move = 0; move < this.count; move++)
+        if (!this.rowsOf.get(this.object[move])?.push(this.row[move]))
+          this.rowsOf.set(this.object[move], [this.row[move]]);
+    }
+    const [rows = [], { time }] = [this.rowsOf.get(object), this.batch];
+    for (let low = 0, high = rows.length; low < high; ) {
+      const middle = (low + high) >>> 1;
+      if (time[rows[middle]] === timeMs) return rows[middle];
+      if (time[rows[middle]] < timeMs) low = middle + 1;
+      else high = middle;
+    }
+    return undefined;
   }
 
   only(moves: readonly number[]): Moves {

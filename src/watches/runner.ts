@@ -4,20 +4,12 @@ import { Staging } from "../indexes/staging.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
 import { invariant } from "../protocol/errors.js";
 import type { WatchDefinition } from "../protocol/watches.js";
-import type { Detector, Effects, Position, Surroundings } from "./detector.js";
-import type { NewEvent } from "./events.js";
+import type { Position, Subject, Surroundings } from "./detector.js";
+import { effectsOf, type Output, type RunningWatch } from "./effects.js";
 import { detectorFor } from "./kinds.js";
 import { LastPositions } from "./last-positions.js";
 import type { Moves } from "./moves.js";
-
-/** Takes what one call to a runner gives rise to. A single server logs it, and a shard publishes it to Kafka. */
-export interface Output {
-  emit(watch: string, id: string, event: NewEvent): void;
-  /** The object's state under the watch is about to change. */
-  noteChange?(watch: string, id: string): void;
-  /** Makes expiry stop early. Another call goes on from there. */
-  readonly isFull?: boolean;
-}
+import { scheduleTest } from "./schedule.js";
 
 /** An object's state under one watch, and its newest fix. */
 export interface SavedObject {
@@ -25,12 +17,13 @@ export interface SavedObject {
   last: Position;
 }
 
-interface Running {
-  key: string;
-  definition: WatchDefinition;
-  detector: Detector;
+interface Running extends RunningWatch {
   /** What its definition takes. */
   fixed: Footprint;
+  /** The only objects whose moves it needs, if there is such a list. */
+  ids: readonly string[] | undefined;
+  /** The objects that an update took out of `ids`, and that still have a state to close at their next fix. */
+  leaving: Set<string>;
 }
 
 /** The watches of one fleet. One that has `ids` is reached from those objects, and costs the others nothing. */
@@ -42,23 +35,28 @@ interface FleetWatches {
 }
 
 const WATCH_HEAP_BYTES = 4000;
-/** A closure in the list of steps to undo. */
-const UNDO_HEAP_BYTES = 120;
 
 /** What a watch takes before it has seen a fix. Each of its ids is in its definition, and in a runner's index. */
-export function definitionFootprint({ ids = [], features = [] }: WatchDefinition): Footprint {
+export function definitionFootprint({ ids = [], features = [], where, on }: WatchDefinition): Footprint {
   const heapBytes = [ids, features].reduce(
     (sum, list) => list.reduce((bytes, id) => bytes + 2 * entryBytes(id), sum),
-    WATCH_HEAP_BYTES,
+    WATCH_HEAP_BYTES + 16 * JSON.stringify([where, on]).length,
   );
   return { bytes: heapBytes, heapBytes };
 }
 
-/** Feeds fixes to the detectors of some watches, for a single server and for a shard alike. Watches go by a key. */
+export function fleetsOf({ fleet, near }: WatchDefinition): string[] {
+  return near?.fleet === undefined ? [fleet] : [fleet, near.fleet];
+}
+
+/** Feeds fixes and ticks to the detectors of some watches, for a single server and for a shard alike. Watches go by a key. */
 export class Runner {
+  /** How long the server has been up and caught up, over all its runs. It comes only with a write or a tick. */
+  uptimeMs = 0;
   private readonly surroundings: Surroundings;
   private readonly tally: Tally;
   private readonly watches = new Map<string, Running>();
+  private readonly timed = new Set<Running>();
   private readonly fleets = new Map<string, FleetWatches>();
 
   /** `tally` is kept up to date with the memory that the watches take. */
@@ -67,35 +65,90 @@ export class Runner {
     this.tally = tally;
   }
 
+  get hasTimers(): boolean {
+    return [...this.timed].some(({ detector }) => detector.timers?.isEmpty === false);
+  }
+
   add(key: string, definition: WatchDefinition): void {
     invariant(!this.watches.has(key), "a watch is started once");
-    const detector = detectorFor(definition, this.surroundings);
-    const watch: Running = { key, definition, detector, fixed: definitionFootprint(definition) };
-    const fleet = this.fleets.get(definition.fleet) ?? this.addFleet(definition.fleet);
+    const fleets = fleetsOf(definition).map((name) => this.fleets.get(name) ?? this.addFleet(name));
+    const [positions, otherPositions] = fleets.map((fleet) => fleet.positions);
+    const subject: Subject = {
+      surroundings: this.surroundings,
+      positions,
+      otherPositions,
+      uptimeMs: () => this.uptimeMs,
+    };
+    const watch: Running = {
+      key,
+      definition,
+      subject,
+      detector: detectorFor(definition, subject),
+      isInSchedule: definition.schedule && scheduleTest(definition.schedule),
+      fixed: definitionFootprint(definition),
+      // Any object may come near one that is listed.
+      ids: definition.near ? undefined : definition.ids,
+      leaving: new Set(),
+    };
     this.watches.set(key, watch);
-    fleet.count++;
-    if (!definition.ids) fleet.ofAll.add(watch);
-    for (const id of definition.ids ?? []) if (!fleet.byId.get(id)?.push(watch)) fleet.byId.set(id, [watch]);
+    if (watch.detector.timers) this.timed.add(watch);
+    for (const fleet of fleets) {
+      fleet.count++;
+      if (!watch.ids) fleet.ofAll.add(watch);
+      for (const id of watch.ids ?? []) route(fleet, id, watch);
+    }
     this.tally.count(watch.fixed);
   }
 
-  remove(key: string): void {
-    const [watch, fleet] = this.find(key);
-    this.watches.delete(key);
-    fleet.ofAll.delete(watch);
-    for (const id of watch.definition.ids ?? []) {
-      const others = (fleet.byId.get(id) ?? []).filter((other) => other !== watch);
-      if (others.length > 0) fleet.byId.set(id, others);
-      else fleet.byId.delete(id);
+  /** Tells a watch of the objects that were stored before it began, if its kind needs that. It comes before `restore`. */
+  adopt(key: string, storedIds: (fleet: string) => Iterable<string>): void {
+    const [watch] = this.find(key);
+    for (const name of watch.detector.adopt ? fleetsOf(watch.definition) : []) {
+      const { positions, byId } = this.fleets.get(name) as FleetWatches;
+      for (const id of storedIds(name))
+        if (!watch.ids || byId.get(id)?.includes(watch))
+          watch.detector.adopt?.(positions.ids.numberOf(id) ?? positions.add(id), positions);
+      this.tally.count(positions);
     }
-    this.tally.drop(watch.fixed);
-    this.tally.drop(watch.detector);
-    if (--fleet.count > 0) return;
-    this.fleets.delete(watch.definition.fleet);
-    this.tally.drop(fleet.positions);
+    this.tally.count(watch.detector);
   }
 
-  /** Runs a fleet's watches on a batch that has yet to be stored. */
+  /** Gives a watch another definition, and keeps the states of its objects. */
+  update(key: string, definition: WatchDefinition, storedIds: (fleet: string) => Iterable<string>): void {
+    const saved = Array.from(this.idsOf(key), (id) => [id, this.save(key, id) as SavedObject] as const);
+    const fleets = fleetsOf(definition).map((name) => this.fleets.get(name) as FleetWatches);
+    // Their positions must outlast the moment without the watch.
+    for (const fleet of fleets) fleet.count++;
+    this.remove(key);
+    this.add(key, definition);
+    for (const fleet of fleets) fleet.count--;
+    this.adopt(key, storedIds);
+    for (const [id, { state, last }] of saved) this.restore(key, id, state, last);
+  }
+
+  remove(key: string): void {
+    const [watch] = this.find(key);
+    this.watches.delete(key);
+    this.timed.delete(watch);
+    this.tally.drop(watch.fixed);
+    this.tally.drop(watch.detector);
+    for (const name of fleetsOf(watch.definition)) {
+      const fleet = this.fleets.get(name) as FleetWatches;
+      fleet.ofAll.delete(watch);
+      for (const id of [...(watch.ids ?? []), ...watch.leaving]) unroute(fleet, id, watch);
+      if (--fleet.count > 0) continue;
+      this.fleets.delete(name);
+      this.tally.drop(fleet.positions);
+    }
+  }
+
+  advanceTo(uptimeMs: number, staging: Staging): void {
+    const before = this.uptimeMs;
+    staging.onUndo(() => Object.assign(this, { uptimeMs: before }));
+    this.uptimeMs = Math.max(before, uptimeMs);
+  }
+
+  /** Runs a fleet's watches on a batch that has yet to be stored. Call `release` once it is. */
   observe(fleetName: string, batch: FixBatch, output: Output, staging: Staging): void {
     const fleet = this.fleets.get(fleetName);
     if (!fleet || batch.count === 0) return;
@@ -108,11 +161,34 @@ export class Runner {
     const moves = positions.advance(batch, (id) => ofAll.size > 0 || byId.has(id), staging);
     const run = (watch: Running, own: Moves): void => {
       touched.push(watch.detector);
-      watch.detector.observe(own, effectsOf(watch, positions, output, staging));
+      watch.detector.observe(own, effectsOf(watch, output, staging), positions);
     };
     for (const watch of ofAll) run(watch, moves);
-    for (const [watch, own] of movesByWatch(moves, byId, staging)) run(watch, moves.only(own));
+    for (const [watch, own] of movesByWatch(moves, byId, staging))
+      run(watch, moves.only(watch.leaving.size > 0 ? dismissLeavers(fleet, watch, moves, own, output, staging) : own));
     recount();
+  }
+
+  /** Lets go of a fleet's batches, whose fixes can now be read from the store. */
+  release(fleetName: string): void {
+    this.fleets.get(fleetName)?.positions.release();
+  }
+
+  isAnyDue(uptimeMs: number): boolean {
+    return [...this.timed].some(({ detector }) => detector.timers?.isAnyDue(uptimeMs));
+  }
+
+  /** Fires the timers that are due, about `most` for each watch. It cannot be undone. */
+  tick(uptimeMs: number, most: number, output: Output): void {
+    const staging = Staging.final();
+    this.advanceTo(uptimeMs, staging);
+    for (const watch of this.timed) {
+      const [{ detector, subject, leaving }, effects] = [watch, effectsOf(watch, output, staging)];
+      const idOf = (object: number): string => subject.positions.ids.idOf(object) as string;
+      for (const object of detector.timers?.takeDue(this.uptimeMs, most, idOf) ?? [])
+        if (!leaving.has(idOf(object))) detector.fire?.(object, effects);
+      this.tally.count(detector);
+    }
   }
 
   /** Closes what is open for the objects last seen before `cutoffMs`, and forgets them. */
@@ -124,7 +200,7 @@ export class Runner {
     for (const object of positions.seenBefore(cutoffMs)) {
       if (output.isFull) return;
       for (const watch of watchesOn(fleet, positions.ids.idOf(object) as string))
-        watch.detector.expire(object, positions.of(object), effectsOf(watch, positions, output, staging));
+        watch.detector.expire?.(object, positions.of(object), effectsOf(watch, output, staging), "expired", positions);
       this.forgetObject(fleet, object, output);
     }
   }
@@ -157,9 +233,14 @@ export class Runner {
 
   /** `last` serves for an object that has no stored fix. */
   restore(key: string, id: string, state: unknown, last?: Position): void {
-    const [{ detector }, { positions }] = this.find(key);
-    detector.restore(positions.ids.numberOf(id) ?? positions.add(id, last), state);
-    this.tally.count(detector);
+    const [watch, fleet] = this.find(key);
+    const { positions } = fleet;
+    if (watch.ids && !fleet.byId.get(id)?.includes(watch)) {
+      watch.leaving.add(id);
+      route(fleet, id, watch);
+    }
+    watch.detector.restore(positions.ids.numberOf(id) ?? positions.add(id, last), state);
+    this.tally.count(watch.detector);
     this.tally.count(positions);
   }
 
@@ -170,7 +251,11 @@ export class Runner {
   }
 
   private addFleet(name: string): FleetWatches {
-    const positions = new LastPositions((id) => this.surroundings.newestFix(name, id));
+    const { surroundings } = this;
+    const positions = new LastPositions(
+      (id) => surroundings.newestFix(name, id),
+      (id) => surroundings.newestStored(name, id),
+    );
     const fleet: FleetWatches = { positions, count: 0, ofAll: new Set(), byId: new Map() };
     this.fleets.set(name, fleet);
     return fleet;
@@ -178,14 +263,27 @@ export class Runner {
 
   private forgetObject(fleet: FleetWatches, object: number, output: Output): void {
     const id = fleet.positions.ids.idOf(object) as string;
-    for (const { key, detector } of watchesOn(fleet, id)) {
+    for (const watch of watchesOn(fleet, id)) {
+      const { key, detector } = watch;
       if (output.noteChange && detector.save(object) !== undefined) output.noteChange(key, id);
-      detector.restore(object, undefined);
+      if (detector.forget) detector.forget(object, fleet.positions);
+      else detector.restore(object, undefined);
+      if (watch.leaving.delete(id)) unroute(fleet, id, watch);
       this.tally.count(detector);
     }
     fleet.positions.forget(object);
     this.tally.count(fleet.positions);
   }
+}
+
+function route({ byId }: FleetWatches, id: string, watch: Running): void {
+  if (!byId.get(id)?.push(watch)) byId.set(id, [watch]);
+}
+
+function unroute({ byId }: FleetWatches, id: string, watch: Running): void {
+  const others = (byId.get(id) ?? []).filter((other) => other !== watch);
+  if (others.length > 0) byId.set(id, others);
+  else byId.delete(id);
 }
 
 function watchesOn({ ofAll, byId }: FleetWatches, id: string): Running[] {
@@ -203,19 +301,32 @@ function movesByWatch(moves: Moves, byId: FleetWatches["byId"], staging: Staging
   return lists;
 }
 
-function effectsOf(watch: Running, { ids }: LastPositions, output: Output, staging: Staging): Effects<unknown> {
-  const { key, definition, detector } = watch;
-  return {
-    staging,
-    emit(object, event) {
-      staging.countEvent();
-      if (definition.events.includes(event.type)) output.emit(key, ids.idOf(object) as string, event);
-    },
-    willChange(object, before) {
-      output.noteChange?.(key, ids.idOf(object) as string);
-      if (!staging.isReversible) return;
-      staging.spend(0, UNDO_HEAP_BYTES);
-      staging.onUndo(() => detector.restore(object, before));
-    },
-  };
+/** Closes the states of objects that have left a watch, at their first move. Gives the moves of the others. */
+function dismissLeavers(
+  fleet: FleetWatches,
+  watch: Running,
+  moves: Moves,
+  own: number[],
+  output: Output,
+  staging: Staging,
+): number[] {
+  const [{ detector, leaving }, { batch }, effects] = [watch, moves, effectsOf(watch, output, staging)];
+  const staying = own.filter((move) => !leaving.has(batch.ids[moves.row[move]]));
+  for (const move of own) {
+    const [object, row] = [moves.object[move], moves.row[move]];
+    const id = batch.ids[row];
+    if (!leaving.delete(id)) continue;
+    unroute(fleet, id, watch);
+    staging.onUndo(() => leaving.add(id) && route(fleet, id, watch));
+    effects.willChange(object, detector.save(object));
+    detector.expire?.(
+      object,
+      [batch.time[row], batch.lonE7[row], batch.latE7[row]],
+      effects,
+      "removed",
+      fleet.positions,
+    );
+    detector.restore(object, undefined);
+  }
+  return staying;
 }

@@ -312,6 +312,35 @@ describe.skipIf(lacks("java", "kcat"))("a cluster under faults", () => {
     await isAsSingle(again);
   });
 
+  test("timers and updates of watches send each event once through a failover, and near is refused", async () => {
+    const group = newName("g");
+    const [first, second] = [await node(group), await startNode(kafka, group)];
+    await settled([first, second]);
+    const { db } = first;
+    const all = (seconds, lon) =>
+      Array.from({ length: 12 }, (_, i) => fix(`v${i}`, seconds, lon, 50.5, { props: { i } }));
+    const countsOf = async (watch) => {
+      const counts = {};
+      for (const { type, reason } of await allEvents(db, watch))
+        counts[reason ?? type] = (counts[reason ?? type] ?? 0) + 1;
+      return counts;
+    };
+    await db.putFeatures("zones", square);
+    await db.putWatch("quiet", { fleet: "vans", silence: "1s", include: ["props"] });
+    await db.putWatch("parked", { fleet: "vans", layer: "zones", dwell: "4s", dwellBy: "clock" });
+    await expect(db.putWatch("pairs", { fleet: "vans", near: { distance: 5 } })).rejects.toThrow(/cluster has no/);
+    await db.ingest("vans", all(0, 10.5));
+    await eventually(async () => expect(await countsOf("quiet")).toEqual({ silent: 12 }));
+    await second.close();
+    await settled([first]);
+    await eventually(async () => expect(await countsOf("parked")).toEqual({ enter: 12, dwell: 12 }));
+    await db.updateWatch("parked", { ids: ["v0"] });
+    await db.ingest("vans", all(60, 9));
+    await eventually(async () => expect(await countsOf("quiet")).toEqual({ silent: 24, resume: 12 }));
+    expect(await countsOf("parked")).toEqual({ enter: 12, dwell: 12, leave: 1, removed: 11 });
+    expect((await allEvents(db, "quiet")).filter(({ id, props }) => id !== `v${props.i}`)).toEqual([]);
+  });
+
   test("a record that can never fit is refused to its writer, stays refused on a rebuild, and visits are counted", async () => {
     const [group, topic, dead] = [newName("g"), await kafka.topic(), await kafka.topic()];
     const options = { topics: { [topic]: "vans" }, kafka: { deadLettersTopic: dead }, engine: { maxMemory: "256MB" } };

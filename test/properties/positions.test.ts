@@ -48,6 +48,9 @@ test.each(seeds(16))(
       return { ...open, mirrors: followed.map((query) => Object.assign(mirror(open.db, query), { query })) };
     };
     let { db, engine, mirrors } = await start();
+    // The index begins empty and grows, or else is built from a fleet that is there.
+    if (seed % 2)
+      await db.putFleet("fleet").then(() => db.query({ type: "positions", fleet: "fleet", near: [0, 0], k: 1 }));
     for (let round = 0; round < 14; round++) {
       const batch = world.times(400, () => world.pick(fixes)).filter(({ t }) => t >= now - 30_000 && t < now + 10_000);
       await db.ingest("fleet", batch);

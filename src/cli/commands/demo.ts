@@ -6,12 +6,13 @@ import type { FeatureCollection } from "geojson";
 import { feature } from "topojson-client";
 import type { Database, Fix, Query } from "../../client/index.js";
 import { WakelineError } from "../../protocol/errors.js";
+import { isoTime } from "../../protocol/time.js";
 import type { Server } from "../../server/server.js";
 import { Simulator } from "../../simulator/simulator.js";
 import { duration, mapStyleOption, wholeNumber, withExamples } from "../flags.js";
 import { createLogger } from "../logger.js";
 import { withDatabase } from "../remote.js";
-import { counted, print, say, untilInterrupted } from "../terminal.js";
+import { counted, print, printable, say, untilInterrupted } from "../terminal.js";
 import { eventLine } from "./watch.js";
 
 interface DemoFlags {
@@ -72,12 +73,17 @@ function historyQueries(nowMs: number): [question: string, query: Query][] {
   ];
 }
 
+function readable([field, value]: [string, unknown]): string {
+  if (field === "duration") return `${Math.round(Number(value) / MINUTE_MS)} minutes in all`;
+  return `${field} ${field === "start" || field === "end" ? isoTime(Number(value)).slice(11, 19) : value}`;
+}
+
 async function printHistory(db: Database): Promise<void> {
   let text = "";
   for (const [question, query] of historyQueries(Date.now())) {
     const { rows, stats } = await db.query(query);
     text += `\n${question} ${counted(stats.rows, "row")} in ${stats.ms.toFixed(1)} ms\n`;
-    for (const row of rows.slice(0, 2)) text += `  ${JSON.stringify(row)}\n`;
+    for (const row of rows.slice(0, 2)) text += `  ${printable(Object.entries(row).map(readable).join(", "))}\n`;
   }
   await print(`${text}\n`);
 }

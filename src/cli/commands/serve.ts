@@ -23,6 +23,7 @@ interface ServeFlags extends KafkaFlags {
   ephemeral?: boolean;
   workers?: number;
   retain?: number;
+  retainFeatures?: number;
   retainEvents?: number;
   maxEvents?: number;
   maxMemory?: string;
@@ -50,6 +51,10 @@ export function addServe(program: Command): void {
     setting("--ephemeral", "keep nothing on disk"),
     setting("--workers <n>", "threads for queries (default: one for each core)").argParser(wholeNumber(1, 1024)),
     setting("--retain <duration>", "how long fixes are kept, such as 30d (default: for ever)").argParser(duration),
+    setting(
+      "--retain-features <duration>",
+      "how long a version of a feature is kept after its end (default: for ever)",
+    ).argParser(duration),
     setting("--retain-events <duration>", `how long events are kept (default: ${defaults.retainEvents})`).argParser(
       duration,
     ),
@@ -115,7 +120,16 @@ async function serve(flags: ServeFlags, command: Command): Promise<void> {
   const server = await startServer({
     host,
     port,
-    engine: { data, workers, retain, retainEvents, maxEvents, maxMemory, maxFuture },
+    engine: {
+      data,
+      workers,
+      retain,
+      retainFeatures: flags.retainFeatures,
+      retainEvents,
+      maxEvents,
+      maxMemory,
+      maxFuture,
+    },
     tokens: tokensOf(flags),
     allowAnonymous: flags.allowAnonymous,
     allowOrigins: flags.allowOrigin,

@@ -21,6 +21,8 @@ export interface Progress {
   next: number;
   /** The fleet that the history has fed, unless the topic is the one that fleets share. */
   fleet: string | undefined;
+  /** How long the shard has had a caught-up owner. Its objects' clocks go by that. */
+  uptimeMs?: number;
 }
 
 /** A record that could never fit. `write` and `fixes` are for the node that wrote it, which may have yet to ask. */

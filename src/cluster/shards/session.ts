@@ -1,6 +1,7 @@
 import type { KafkaMessage } from "kafkajs";
 import { Reader } from "../../connectors/kafka/reader.js";
 import { pause } from "../../connectors/retries.js";
+import { Uptime } from "../../engine/uptime.js";
 import { isTooCostly, Staging } from "../../indexes/staging.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { limits } from "../../protocol/limits.js";
@@ -34,6 +35,7 @@ export class ShardSession {
   private readonly intake: Intake;
   private readonly copy: LocalCopy;
   private expiredAtMs = 0;
+  private uptime = new Uptime(0);
   /** How many records to try in one step. It is halved when they cost too much, and grows back when they do not. */
   private mostRecords = Infinity;
 
@@ -59,7 +61,8 @@ export class ShardSession {
       await node.catalog.follower.catchUp();
       for (const [fleet, periods] of checkpoint.periods) this.segmenter.setPeriods(fleet, periods);
       await this.replay(await this.findPlace());
-      watcher = new Watcher(node.engine.state, node.catalog, checkpoint);
+      watcher = new Watcher(node.engine.state, node.catalog, checkpoint, shard.name);
+      this.uptime = new Uptime(checkpoint.progress?.uptimeMs ?? 0);
       const target = await brokers.offset(shard, "stable");
       await this.applyErasures(watcher);
       shard.advance(shard.position, target, shard.position >= target);
@@ -70,6 +73,7 @@ export class ShardSession {
         if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
         await this.applyErasures(watcher);
         this.applySettings();
+        this.uptime.isHeld = !isTaken || fetched.next < fetched.stable;
         const next = await (isTaken
           ? this.takeWhatFits(watcher, fetched.messages, fetched.next)
           : this.takeWhatFits(watcher, [], shard.position));
@@ -189,7 +193,9 @@ export class ShardSession {
         return next;
       }
       this.mostRecords = Math.ceil(this.mostRecords * 1.5);
+      if (segments.length > 0) watcher.tick(this.uptime.now(), !this.uptime.isHeld && next === end);
       await this.publishAndStore(segments, next, began);
+      watcher.release();
       return next;
     }
   }
@@ -197,6 +203,8 @@ export class ShardSession {
   private watch(watcher: Watcher, segments: Segment[]): void {
     const { engine } = this.node;
     watcher.matchCatalog();
+    // While records wait, one of them may be the very fix that a timer is waiting for.
+    watcher.tick(this.uptime.now(), segments.length === 0 && !this.uptime.isHeld);
     if (performance.now() - this.expiredAtMs > EXPIRE_EVERY_MS) {
       if (watcher.expire((fleet) => engine.timeRules(fleet).oldestMs)) this.expiredAtMs = performance.now();
     }
@@ -236,7 +244,7 @@ export class ShardSession {
     await this.copy.noteFixes(segments);
     if (segments.length === 0 && !checkpoint.hasChanges) return;
     await shard.showing(async () => {
-      const events = await checkpoint.commit({ next });
+      const events = await checkpoint.commit({ next, uptimeMs: this.uptime.now() });
       if (events > 0) engine.emit("events", events, (performance.now() - began) / 1000);
       await this.intake.store(segments);
     });

@@ -1,10 +1,13 @@
 import { inSends } from "../../connectors/kafka/sends.js";
 import type { State } from "../../engine/state/state.js";
+import { TIMERS_PER_TICK } from "../../engine/ticks.js";
 import { Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import { limits, overLimit } from "../../protocol/limits.js";
+import type { WatchDefinition } from "../../protocol/watches.js";
+import type { Output } from "../../watches/effects.js";
 import type { NewEvent } from "../../watches/events.js";
-import { type Output, Runner } from "../../watches/runner.js";
+import { Runner } from "../../watches/runner.js";
 import { mostJsonBytes, type PackedEvent, packEvent } from "../announcements.js";
 import type { Catalog } from "../catalog.js";
 import type { ShardCheckpoint } from "./checkpoint.js";
@@ -32,8 +35,17 @@ class Outbox implements Output {
   emit(watchId: string, id: string, event: NewEvent): void {
     if (++this.count > limits.clusterEventsPerRecord && this.staging.isReversible)
       throw overLimit("clusterEventsPerRecord", "the number of events", "put fewer fixes in a record");
-    this.staging.spend(0, EVENT_HEAP_BYTES);
-    const packed = packEvent(id, event);
+    this.staging.spend(0, EVENT_HEAP_BYTES + 6 * event.details.length);
+    const isTooLong =
+      event.details.length * 3 > limits.clusterFixBytes &&
+      Buffer.byteLength(JSON.stringify(event.details)) > limits.clusterFixBytes;
+    // What is included must not keep the event itself from fitting a record.
+    const {
+      props: _,
+      featureProps: __,
+      ...rest
+    } = isTooLong ? JSON.parse(event.details) : ({} as Record<string, unknown>);
+    const packed = packEvent(id, isTooLong ? { ...event, details: JSON.stringify(rest) } : event);
     if (!this.events.get(watchId)?.push(packed)) this.events.set(watchId, [packed]);
   }
 
@@ -50,13 +62,21 @@ export class Watcher {
   private readonly runner: Runner;
   /** The name of each running watch, by its id, which is its key in the runner. */
   private readonly names = new Map<string, string>();
+  private readonly definitions = new Map<string, WatchDefinition>();
+  private readonly storedIds: (fleet: string) => string[];
 
   /** The stored fixes must have reached the checkpoint's progress. */
-  constructor(state: State, catalog: Catalog, checkpoint: ShardCheckpoint) {
+  constructor(state: State, catalog: Catalog, checkpoint: ShardCheckpoint, shard: string) {
     this.state = state;
     this.catalog = catalog;
     this.checkpoint = checkpoint;
     this.runner = new Runner(state, state.usage.events);
+    this.runner.advanceTo(checkpoint.progress?.uptimeMs ?? 0, Staging.final());
+    this.storedIds = (fleet) => {
+      const store = state.fleets.get(fleet);
+      const ids = store?.homes.objectsOf(shard).map((object) => store.ids.idOf(object) as string) ?? [];
+      return ids.filter((id) => !catalog.isSplit(fleet, id));
+    };
     this.matchCatalog();
     for (const [watchId, id, { state: saved, last }] of checkpoint.takeObjects()) {
       if (this.names.has(watchId)) this.runner.restore(watchId, id, saved, last);
@@ -88,6 +108,18 @@ export class Watcher {
     return !outbox.isFull;
   }
 
+  /** Moves the clocks on, and with `mayFire` fires the timers that are due. */
+  tick(uptimeMs: number, mayFire: boolean): void {
+    const outbox = new Outbox();
+    this.runner.tick(uptimeMs, mayFire ? TIMERS_PER_TICK : 0, outbox);
+    this.note(outbox);
+  }
+
+  /** Call once the batches that were observed have been stored. */
+  release(): void {
+    for (const fleet of this.runner.fleetNames()) this.runner.release(fleet);
+  }
+
   /** Says whether the object was known. */
   forget(fleet: string, id: string): boolean {
     const outbox = new Outbox();
@@ -103,10 +135,16 @@ export class Watcher {
       for (const id of runner.idsOf(watchId)) checkpoint.setObject(watchId, id, undefined);
       runner.remove(watchId);
       names.delete(watchId);
+      this.definitions.delete(watchId);
     }
     for (const [name, { definition, token: watchId }] of catalog.watches) {
-      if (names.has(watchId)) continue;
-      runner.add(watchId, definition);
+      if (this.definitions.get(watchId) === definition) continue;
+      if (names.has(watchId)) runner.update(watchId, definition, this.storedIds);
+      else {
+        runner.add(watchId, definition);
+        runner.adopt(watchId, this.storedIds);
+      }
+      this.definitions.set(watchId, definition);
       names.set(watchId, name);
     }
   }

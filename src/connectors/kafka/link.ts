@@ -39,6 +39,10 @@ export class KafkaLink {
         logger,
         stop: stop.signal,
       });
+    engine.ticks.isBehind = () => {
+      const { state, lag } = this.status;
+      return topics.size > 0 && (state !== "consuming" || [...topics.keys()].some((topic) => lag[topic] !== 0));
+    };
     if (eventsTopic !== undefined) {
       const onGap = (): number => counts.incidents.events_lost++;
       const delivery = { key: `events ${eventsTopic}`, label: "--kafka-events", mostEvents: EVENTS_PER_SEND, onGap };

@@ -14,6 +14,8 @@ import type { StoredFeatures } from "./versions.js";
 export interface StoredState {
   fleets: (Omit<StoreState, "slices"> & { name: string; slices: { blob: number; floorMs: number }[] })[];
   fleetSettings: [fleet: string, settings: FleetSettings][];
+  /** What the clocks of objects go by. */
+  uptimeMs: number;
   layers: { name: string; blob: number }[];
   watches: {
     name: string;
@@ -44,6 +46,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
       return { name, ...rest, slices: slices.map((slice) => ({ blob: addBlob(slice), floorMs: slice.floorMs })) };
     }),
     fleetSettings: isClusterNode ? [] : [...state.fleetSettings],
+    uptimeMs: runner.uptimeMs,
     layers: Array.from(isClusterNode ? [] : state.layers, ([name, layer]) => ({
       name,
       blob: addBlob(layer.capture()),
@@ -66,6 +69,7 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
     state.apply({ kind: "restoreFleet", fleet: name, store });
   }
   for (const [fleet, settings] of stored.fleetSettings) state.apply({ kind: "restoreSettings", fleet, settings });
+  state.apply({ kind: "tick", uptimeMs: stored.uptimeMs, nowMs: 0, most: 0 });
   for (const { name, blob } of stored.layers)
     state.apply({ kind: "restoreLayer", layer: name, content: new Layer(blobs[blob] as StoredFeatures) });
   for (const { name, log, chunkBlobs, objects, ...rest } of stored.watches) {

@@ -32,7 +32,8 @@ export interface Origin {
  */
 export type Command =
   | { kind: "start"; token: string }
-  | ({ kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number } & Origin)
+  | ({ kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number; uptimeMs?: number } & Origin)
+  | { kind: "tick"; uptimeMs: number; nowMs: number; most: number }
   | { kind: "putFleet"; fleet: string; settings: FleetSettings }
   | { kind: "setProps"; fleet: string; id: string; props: PropsPatch; nowMs: number }
   | { kind: "bookmark"; bookmarks: Bookmarks }
@@ -44,6 +45,8 @@ export type Command =
   | { kind: "endFeature"; layer: string; id: string; atMs?: number }
   | { kind: "dropLayer"; layer: string }
   | { kind: "putWatch"; name: string; definition: WatchDefinition; replace: boolean; token: string }
+  | { kind: "updateWatch"; name: string; patch: string }
+  | { kind: "expireFeatures"; layer: string; cutoffMs: number; most: number }
   | { kind: "dropWatch"; name: string }
   | { kind: "expireFixes"; cutoffs: [fleet: string, cutoffMs: number][]; nowMs: number }
   | { kind: "expireEvents"; name: string; before: string };
@@ -69,6 +72,9 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
   endFeature: { isStaged: true, isFreeing: true },
   dropLayer: { isStaged: false, isFreeing: true },
   putWatch: { isStaged: false, isFreeing: false },
+  updateWatch: { isStaged: false, isFreeing: false },
+  tick: { isStaged: false, isFreeing: false },
+  expireFeatures: { isStaged: true, isFreeing: true },
   dropWatch: { isStaged: false, isFreeing: true },
   expireFixes: { isStaged: false, isFreeing: true },
   expireEvents: { isStaged: false, isFreeing: true },
@@ -80,6 +86,7 @@ type Restoration =
   | { kind: "restoreSettings"; fleet: string; settings: FleetSettings | undefined }
   | { kind: "restoreLayer"; layer: string; content: Layer }
   | { kind: "restoreWatch"; watch: Watch; objects?: Iterable<[id: string, state: unknown]> }
+  | { kind: "redefineWatch"; name: string; definition: WatchDefinition }
   | { kind: "changeVersions"; layer: string; changes: VersionChange[] }
   | { kind: "addEvents"; name: string; events: Iterable<[id: string, event: NewEvent]>; loggedMs: number }
   | { kind: "eraseEvents"; fleet: string; id: string };

@@ -41,7 +41,7 @@ interface Format1Visits {
   features: string[];
 }
 
-interface Format1State extends Omit<StoredState, "fleets" | "watches" | "fleetSettings"> {
+interface Format1State extends Omit<StoredState, "fleets" | "watches" | "fleetSettings" | "uptimeMs"> {
   fleets: (Omit<StoredState["fleets"][number], "ids"> & { ids: (string | null)[] })[];
   watches: {
     name: string;
@@ -73,6 +73,7 @@ export function migrateCapture({ state, blobs }: Capture): Capture {
   const migrated: StoredState = {
     ...old,
     fleetSettings: [],
+    uptimeMs: 0,
     fleets: old.fleets.map((fleet) => ({ ...fleet, ids: toPages(fleet.ids) })),
     watches: old.watches.map(({ definition, visits, ...rest }) => ({
       ...rest,

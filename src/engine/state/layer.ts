@@ -114,6 +114,20 @@ export class Layer implements Fences, Footprint {
   readonly versionsOf = (id: string): readonly Version[] =>
     this.staged.get(id)?.versions ?? this.versions[this.ids.numberOf(id) ?? -1] ?? [];
 
+  versionsAt(number: number): readonly Version[] {
+    const id = this.idOf(number);
+    return id === undefined ? [] : this.versionsOf(id);
+  }
+
+  /** The removal of at most so many versions that ended before a time, those that ended first. */
+  endedBefore(cutoffMs: number, most: number): VersionChange[] {
+    const ended: { id: string; fromMs: number; toMs: number }[] = [];
+    for (let number = 0; number < this.span; number++)
+      for (const { fromMs, toMs } of this.versionsAt(number))
+        if (toMs < cutoffMs) ended.push({ id: this.idOf(number) as string, fromMs, toMs });
+    return ended.sort((a, b) => a.toMs - b.toMs || (a.id < b.id ? -1 : 1)).slice(0, most);
+  }
+
   /** All or nothing. Gives the function that publishes the changes, which must be called in the order of staging. */
   stage(changes: readonly VersionChange[], staging: Staging, expectedFeatures: number = 0): () => void {
     staging.borrow(changes.length * DRAFT_BYTES);
@@ -250,4 +264,21 @@ export class Layer implements Fences, Footprint {
     this.currentView = undefined;
     this.stored = undefined;
   }
+}
+
+let wholeEarth: Layer | undefined;
+
+/** What stands for the layer of a watch or a query that has none. */
+export function everywhere(): Layer {
+  if (wholeEarth) return wholeEarth;
+  const ring = [
+    [-180, -90],
+    [180, -90],
+    [180, 90],
+    [-180, 90],
+    [-180, -90],
+  ];
+  const json = JSON.stringify({ type: "Feature", properties: {}, geometry: { type: "Polygon", coordinates: [ring] } });
+  wholeEarth = new Layer(storeFeatures([{ id: "*", fromMs: -Infinity, toMs: Infinity, json }]));
+  return wholeEarth;
 }

@@ -1,14 +1,17 @@
 import { type Footprint, Tally } from "../../indexes/footprint.js";
 import { type Allowance, Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
+import type { StoredFix } from "../../indexes/trajectories/newest.js";
 import { type AppendCounts, TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
+import { patchedWatch } from "../../protocol/watches.js";
 import type { Position, Surroundings } from "../../watches/detector.js";
 import { EventLog } from "../../watches/event-log.js";
+import { definitionFootprint } from "../../watches/runner.js";
 import { Carrier, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
-import { Layer } from "./layer.js";
+import { everywhere, Layer } from "./layer.js";
 import { find, noObject } from "./names.js";
 import { changesToEnd, changesToPut, loadFeatures, type VersionChange } from "./versions.js";
 import { Watches } from "./watches.js";
@@ -18,6 +21,8 @@ export interface Outcomes extends Record<Change["kind"], unknown> {
   /** Whether the watch, or the fleet, is new. */
   putWatch: boolean;
   putFleet: boolean;
+  /** The number of events. */
+  tick: number;
 }
 
 /** Makes a staged change take effect. It cannot be refused any more, so any error in it is a broken invariant. */
@@ -81,10 +86,11 @@ export class State implements Surroundings, Footprint {
   }
 
   layer(name: string): Layer {
-    return find(this.publishedLayers, "layer", name);
+    return name === "" ? everywhere() : find(this.publishedLayers, "layer", name);
   }
 
   fences(name: string): Layer {
+    if (name === "") return everywhere();
     return this.publishedLayers.get(name) ?? this.stagedLayers.get(name) ?? this.noLayer;
   }
 
@@ -95,9 +101,16 @@ export class State implements Surroundings, Footprint {
     return [store.latest.timeMs[object], store.latest.lonE7[object], store.latest.latE7[object]];
   }
 
+  newestStored(fleet: string, id: string): StoredFix | undefined {
+    const store = this.stores.get(fleet);
+    const object = store?.ids.numberOf(id);
+    return object === undefined ? undefined : store?.newest.of(object);
+  }
+
   /** What a command does to the versions of its layer. */
-  versionChanges(command: ChangeOf<"putFeatures" | "endFeature">): VersionChange[] {
+  versionChanges(command: ChangeOf<"putFeatures" | "endFeature" | "expireFeatures">): VersionChange[] {
     const layer = this.fences(command.layer);
+    if (command.kind === "expireFeatures") return this.layer(command.layer).endedBefore(command.cutoffMs, command.most);
     if (command.kind === "putFeatures") return changesToPut(layer.versionsOf, loadFeatures(command.features));
     if (layer.numberOf(command.id) !== undefined) return changesToEnd(layer.versionsOf, command.id, command.atMs);
     this.layer(command.layer);
@@ -168,6 +181,7 @@ export class State implements Surroundings, Footprint {
         };
       case "putFeatures":
       case "endFeature":
+      case "expireFeatures":
         return this.stageVersions(change.layer, this.versionChanges(change), staging);
       case "changeVersions":
         return this.stageVersions(change.layer, change.changes, staging);
@@ -179,10 +193,21 @@ export class State implements Surroundings, Footprint {
         const { name, definition, replace, token } = change;
         const isNew = watches.isNew(name, definition, replace, staging);
         return () => {
-          if (isNew) watches.add({ name, definition, log: new EventLog({ eras: [{ token, first: 0 }], end: 0 }) });
-          return isNew;
+          if (!isNew) return false;
+          watches.add({ name, definition, log: new EventLog({ eras: [{ token, first: 0 }], end: 0 }) });
+          watches.runner.adopt(name, this.storedIds);
+          return true;
         };
       }
+      case "updateWatch": {
+        const definition = patchedWatch(watches.get(change.name).definition, JSON.parse(change.patch));
+        staging.spend(0, definitionFootprint(definition).heapBytes);
+        return () => watches.update(change.name, definition, this.storedIds);
+      }
+      case "redefineWatch":
+        return () => watches.update(change.name, change.definition, () => []);
+      case "tick":
+        return () => watches.tick(change.uptimeMs, change.most, change.nowMs);
       case "dropWatch":
         watches.get(change.name);
         return () => watches.remove(change.name);
@@ -199,6 +224,7 @@ export class State implements Surroundings, Footprint {
       case "restoreWatch":
         return () => {
           watches.add(change.watch);
+          if (change.objects) watches.runner.adopt(change.watch.name, this.storedIds);
           for (const [id, saved] of change.objects ?? []) watches.runner.restore(change.watch.name, id, saved);
         };
       case "addEvents":
@@ -209,6 +235,12 @@ export class State implements Surroundings, Footprint {
         return () => watches.eraseObject(change.fleet, change.id);
     }
   }
+
+  private readonly storedIds = (fleet: string): string[] =>
+    this.stores
+      .get(fleet)
+      ?.ids.list()
+      .filter((id) => id !== undefined) ?? [];
 
   private bookmark(bookmarks: Record<string, string> = {}): void {
     for (const [key, value] of Object.entries(bookmarks)) this.marks.set(key, value);
@@ -224,6 +256,7 @@ export class State implements Surroundings, Footprint {
       staging.checkCount("fleets", stores.size + stagedObjects.size + 1, "the number of fleets", "delete some");
     stagedObjects.set(fleet, (before ?? 0) + this.price(fleet, batch, staging));
     staging.onUndo(() => (before === undefined ? stagedObjects.delete(fleet) : stagedObjects.set(fleet, before)));
+    this.watches.runner.advanceTo(change.uptimeMs ?? 0, staging);
     // A shard's events have been published before its fixes come here.
     const publishEvents = shard === undefined ? this.watches.stageBatch(fleet, batch, nowMs, staging) : () => 0;
     return () => {
@@ -234,6 +267,7 @@ export class State implements Surroundings, Footprint {
       // In a cluster it is the catalog that says which fleets there are.
       if (shard !== undefined && store.ids.size === 0) this.dropStore(fleet);
       this.bookmark(bookmarks);
+      this.watches.runner.release(fleet);
       return { ...counts, events: publishEvents() };
     };
   }

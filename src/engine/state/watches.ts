@@ -4,13 +4,14 @@ import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { isSameWatch, type WatchDefinition } from "../../protocol/watches.js";
 import type { Surroundings } from "../../watches/detector.js";
+import type { Output } from "../../watches/effects.js";
 import type { EventLog, StagedEvents } from "../../watches/event-log.js";
-import { definitionFootprint, type Output, Runner } from "../../watches/runner.js";
+import { definitionFootprint, fleetsOf, Runner } from "../../watches/runner.js";
 import { find } from "./names.js";
 
 export interface Watch {
   readonly name: string;
-  readonly definition: WatchDefinition;
+  definition: WatchDefinition;
   readonly log: EventLog;
 }
 
@@ -56,16 +57,29 @@ export class Watches {
     const { name, definition, log } = watch;
     if (this.byName.has(name)) this.remove(name);
     this.byName.set(name, watch);
-    this.byFleet.set(definition.fleet, (this.byFleet.get(definition.fleet) ?? new Set()).add(watch));
+    for (const fleet of fleetsOf(definition))
+      this.byFleet.set(fleet, (this.byFleet.get(fleet) ?? new Set()).add(watch));
     this.runner.add(name, definition);
     this.tally.count(log);
   }
 
+  update(name: string, definition: WatchDefinition, storedIds: (fleet: string) => Iterable<string>): void {
+    this.get(name).definition = definition;
+    this.runner.update(name, definition, storedIds);
+  }
+
+  /** Gives the number of events. */
+  tick(uptimeMs: number, most: number, nowMs: number): number {
+    return this.stageEvents(nowMs, Staging.final(), (output) => this.runner.tick(uptimeMs, most, output))();
+  }
+
   remove(name: string): void {
     const watch = this.get(name);
-    const others = this.byFleet.get(watch.definition.fleet);
     this.byName.delete(name);
-    if (others?.delete(watch) && others.size === 0) this.byFleet.delete(watch.definition.fleet);
+    for (const fleet of fleetsOf(watch.definition)) {
+      const others = this.byFleet.get(fleet);
+      if (others?.delete(watch) && others.size === 0) this.byFleet.delete(fleet);
+    }
     this.runner.remove(name);
     this.tally.drop(watch.log);
     this.onChange?.(name);
@@ -116,13 +130,14 @@ export class Watches {
 
   /** Events outlive their object's fixes and even its fleet, and must be erasable then too. */
   haveEventsOf(fleet: string, id: string): boolean {
-    return this.of(fleet).some(({ log }) => log.has(id));
+    return this.of(fleet).some(({ definition, log }) => definition.fleet === fleet && log.has(id));
   }
 
   eraseObject(fleet: string, id: string): void {
     this.runner.forget(fleet, id, { emit() {} });
-    for (const { name, log } of this.of(fleet)) {
-      log.erase(id);
+    for (const { name, definition, log } of this.of(fleet)) {
+      if (definition.fleet === fleet) log.erase(id);
+      if (definition.near && (definition.near.fleet ?? definition.fleet) === fleet) log.eraseOther(id);
       this.tally.count(log);
       this.onChange?.(name);
     }

@@ -1,5 +1,6 @@
 import { unwrapX, wrapX } from "../../geometry/plane.js";
-import type { Cell } from "./arena.js";
+import { type Cell, EMPTY } from "./arena.js";
+import type { Gate } from "./gate.js";
 import type { GridReader } from "./reader.js";
 import { type Step, Tracer } from "./trace.js";
 
@@ -43,9 +44,11 @@ export class Tracker {
   private readonly tracer: Tracer;
   private readonly sink: TransitionSink;
   private readonly wanted: Uint8Array | undefined;
+  private readonly gate: Gate | undefined;
 
-  /** `wanted` has a 1 for each feature that counts; without it all do. */
-  constructor(reader: GridReader, featureSpan: number, sink: TransitionSink, wanted?: Uint8Array) {
+  /** `wanted` has a 1 for each feature that counts; without it all do. A `gate` must be told of each step's fixes beforehand. */
+  constructor(reader: GridReader, featureSpan: number, sink: TransitionSink, wanted?: Uint8Array, gate?: Gate) {
+    this.gate = gate;
     this.reader = reader;
     this.tracer = new Tracer(reader);
     this.sink = sink;
@@ -74,20 +77,25 @@ export class Tracker {
 
   /** Takes a step by the rule that its length calls for. `cell` holds its closing fix. */
   move(step: Step, cell: Cell, maxGapMs: number): void {
-    if (step.toMs - step.fromMs <= maxGapMs) this.glide(step, cell);
-    else this.jump(cell, step.toMs, step.toX, step.toY);
+    const isLinear = step.toMs - step.fromMs <= maxGapMs;
+    if (isLinear) this.glide(step, cell);
+    // A fix's values hold until the next, whose own take over at its instant.
+    if (!isLinear || this.gate) this.jump(cell, step.toMs, step.toX, step.toY);
   }
 
   /** The step rule: the object is where its fix is. `cell` holds the fix. */
   jump(cell: Cell, timeMs: number, x: number, y: number): void {
-    const { reader, inside, spare, wanted } = this;
+    const { reader, inside, spare, wanted, gate } = this;
+    const reaching = gate?.isBuffered ? gate.reaching(timeMs, x, y) : undefined;
+    const found = reaching ?? reader.found;
     const was = this.markInside();
     const stays = ++lastMark;
     const enters = ++lastMark;
     let count = 0;
-    for (let i = 0, found = reader.featuresAt(cell, timeMs, x, y); i < found; i++) {
-      const feature = reader.found[i];
+    for (let i = 0, length = reaching?.length ?? reader.featuresAt(cell, timeMs, x, y); i < length; i++) {
+      const feature = found[i];
       if (marks[feature] > was || (wanted && wanted[feature] === 0)) continue;
+      if (gate && !gate.admits(gate.to, feature, timeMs)) continue;
       marks[feature] = marks[feature] === was ? stays : enters;
       spare[count++] = feature;
     }
@@ -99,17 +107,19 @@ export class Tracker {
 
   /** The linear rule: the object moves evenly along the step. `cell` holds the step's closing fix. */
   private glide(step: Step, cell: Cell): void {
-    const stretches = this.tracer.trace(step, this.isCurrent);
+    const stretches = this.tracer.trace(step, this.isCurrent && !this.gate);
     if (!stretches) {
       if (cell >= 0) this.set = cell;
       return;
     }
-    const { inside, spare, wanted } = this;
+    const { inside, spare, wanted, gate } = this;
     const was = this.markInside();
     const met = ++lastMark;
     let count = 0;
     for (const { feature, start, end } of stretches) {
       if (wanted && wanted[feature] === 0) continue;
+      const startMs = step.fromMs + Math.ceil(start * (step.toMs - step.fromMs));
+      if (gate && (start === 1 || !gate.admits(gate.from, feature, startMs))) continue;
       const isOpen = marks[feature] === was;
       marks[feature] = met;
       // The last two cases arise only in a watch whose layer has changed since the opening fix.
@@ -137,7 +147,8 @@ export class Tracker {
     this.inside = this.spare;
     this.spare = inside;
     this.count = count;
-    this.set = cell >= 0 ? cell : UNSETTLED;
+    // Under conditions a change needs no movement, except where there is no fence at all.
+    this.set = cell >= 0 && (!this.gate || (cell === EMPTY && !this.gate.isBuffered)) ? cell : UNSETTLED;
     this.isCurrent = true;
   }
 

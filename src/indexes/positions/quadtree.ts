@@ -27,7 +27,7 @@ export class Quadtree {
 
   set(object: number, x: number, y: number): void {
     const point = object * POINT_WORDS;
-    if (point >= this.points.length) this.points = withRoom(this.points, point + POINT_WORDS, NONE);
+    if (point + POINT_WORDS > this.points.length) this.points = withRoom(this.points, point + POINT_WORDS, NONE);
     const { points } = this;
     const left = points[point + LEAF];
     points[point + X] = x;

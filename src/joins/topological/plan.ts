@@ -1,6 +1,7 @@
 import type { Box } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { narrowRoster, rankOf } from "../../indexes/dictionary.js";
+import { hasConditions } from "../../indexes/polygons/gate.js";
 import { linearGapMs } from "../../indexes/polygons/tracker.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { VisitRow } from "../../protocol/rows.js";
@@ -19,7 +20,7 @@ const MOST_FIXES_PER_TASK = 1 << 21;
 
 export function planTopological(query: TopologicalQuery, context: QueryContext): Answer {
   const { slices, roster } = context.fleet(query.fleet);
-  const layer = context.layer(query.layer);
+  const layer = context.layer(query.layer ?? "");
   const window = parseWindow(query, query.timeUnit);
   const objects = narrowRoster(roster, window.fromMs < window.toMsExclusive ? query.ids : []);
   const featureRanks = query.features?.map((id) => rankOf(layer.roster.ids, id)).filter((rank) => rank >= 0);
@@ -29,7 +30,8 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
     context.plan.strategy = `polygon grid, ${query.interpolation} rule`;
     const scope = { slices, objects: objects.numbers, window };
     // A linear step may pass a fence far from either of its fixes, so cells of fixes say nothing then.
-    const boxes = query.interpolation === "step" ? boxesOfFew(layer, featureRanks) : undefined;
+    const boxes =
+      query.interpolation === "step" && query.buffer === undefined ? boxesOfFew(layer, featureRanks) : undefined;
     const plan = await planObjects(context, {
       ...scope,
       boxes,
@@ -41,6 +43,8 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
       plan,
       grid: layer.grid,
       featureRanks: layer.ranks,
+      featureNumbers: layer.roster.numbers,
+      conditions: conditionsOf(query, layer, objects.ids),
       wantedFeatures: featureRanks && maskOf(layer, featureRanks),
       maxGapMs: linearGapMs(query),
       required: requiredFlags[query.type],
@@ -59,6 +63,23 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
         }
       : { id: "text", feature: "text", start: "time", end: "time", entered: "boolean", left: "boolean" };
   return { columns: () => columns, chunks: chunks() };
+}
+
+function conditionsOf(query: TopologicalQuery, layer: LayerView, ids: readonly string[]): VisitJob["conditions"] {
+  if (!hasConditions(query)) return undefined;
+  const { where, on, buffer } = query;
+  const versions =
+    on || buffer !== undefined
+      ? layer.versions.map((all) => all.map(({ fromMs, toMs, json }) => ({ fromMs, toMs, json })))
+      : [];
+  return {
+    where,
+    on,
+    buffer,
+    versions,
+    ids: on?.some(({ left }) => left === "@id") ? ids : [],
+    featureIds: on ? layer.roster.ids : [],
+  };
 }
 
 function boxesOfFew({ versions }: LayerView, ranks: number[] | undefined): Box[] | undefined {

@@ -1,4 +1,5 @@
 import { HALF_TURN } from "../../geometry/plane.js";
+import type { Gate } from "../../indexes/polygons/gate.js";
 import { type LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
 import { BLOCK_POINTS, block, Locator, staysInSet } from "../../indexes/polygons/locator.js";
 import type { GridReader } from "../../indexes/polygons/reader.js";
@@ -34,6 +35,7 @@ export class TrackScanner {
   private readonly step: Step = { fromMs: 0.5, fromX: 0, fromY: 0, toMs: 0.5, toX: 0, toY: 0 };
   private readonly grid: GridReader;
   private readonly tracker: Tracker;
+  private readonly gate: Gate | undefined;
   private readonly locator: Locator;
   private readonly tableOf: (epoch: number) => LevelZero;
   /** Steps no longer than this are linear; under the step rule it is negative. */
@@ -49,7 +51,9 @@ export class TrackScanner {
     tracker: Tracker,
     tableOf: (epoch: number) => LevelZero,
     maxGapMs: number,
+    gate: Gate | undefined,
   ) {
+    this.gate = gate;
     this.slices = slices;
     this.grid = grid;
     this.tracker = tracker;
@@ -58,14 +62,16 @@ export class TrackScanner {
     this.maxGapMs = maxGapMs;
   }
 
-  beginObject(): void {
+  beginObject(id: string): void {
     this.tracker.reset();
     this.lastMs = -Infinity;
+    if (this.gate) Object.assign(this.gate, { id, to: undefined });
   }
 
   /** Takes the next fix of the track, without any shortcut. */
   scanFix(slice: Slice, row: number): void {
-    const { step, grid } = this;
+    const { step, grid, gate } = this;
+    if (gate) [gate.from, gate.to] = [gate.to, { fixes: slice, row }];
     step.fromMs = this.lastMs;
     step.fromX = this.lastX;
     step.fromY = this.lastY;
@@ -77,7 +83,10 @@ export class TrackScanner {
 
   /** Takes the next fixes of the track. A large fleet's pieces are short, so under the step rule they share a block. */
   scanPieces(pieces: readonly Piece[], count: number): void {
-    for (let i = 0; i < count; i++) this.scanPiece(pieces[i]);
+    for (let i = 0; i < count; i++) {
+      if (!this.gate) this.scanPiece(pieces[i]);
+      else for (let row = pieces[i].start; row < pieces[i].end; row++) this.scanFix(pieces[i].slice, row);
+    }
     this.takeJumps();
     if (count === 0) return;
     const last = pieces[count - 1];

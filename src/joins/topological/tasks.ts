@@ -28,7 +28,7 @@ export type GroupColumns = Columns<typeof groupTypes> & Counted;
 function eachObject(finder: VisitFinder, job: VisitJob, span: Span, onVisits: (rank: number) => void): object {
   for (let i = span.start; i < span.end; i++) {
     checkCancelled();
-    finder.find(job.objects[job.plan.ranks[i]]);
+    finder.find(job.plan.ranks[i]);
     if (finder.count > 0) onVisits(job.plan.ranks[i]);
   }
   return takeCounters(finder.scanner.counters);

@@ -1,3 +1,4 @@
+import { type DatedFeature, type FenceConditions, Gate } from "../../indexes/polygons/gate.js";
 import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
@@ -14,11 +15,20 @@ export interface VisitJob extends TrackScope {
   grid: GridSnapshot;
   /** The rank of each feature number. */
   featureRanks: Uint32Array;
+  featureNumbers: Uint32Array;
   wantedFeatures: Uint8Array | undefined;
   /** As `Tracker.move` takes it. */
   maxGapMs: number;
   /** The flags that a visit must have. */
   required: number;
+  /** With `where`, `on` or `buffer`. The lists are by rank, and empty unless they are needed. */
+  conditions:
+    | (FenceConditions & {
+        ids: readonly string[];
+        featureIds: readonly string[];
+        versions: readonly (readonly DatedFeature[])[];
+      })
+    | undefined;
 }
 
 export interface Visit {
@@ -30,6 +40,20 @@ export interface Visit {
 }
 
 const byStartAndFeature = (a: Visit, b: Visit): number => a.startMs - b.startMs || a.feature - b.feature;
+
+function gateOf({ conditions, featureRanks, featureNumbers }: VisitJob): Gate | undefined {
+  // A number that is not in use has the rank 0, which is another's.
+  const rankOf = (feature: number): number =>
+    featureNumbers[featureRanks[feature]] === feature ? featureRanks[feature] : -1;
+  return (
+    conditions &&
+    new Gate(conditions, {
+      span: featureRanks.length,
+      idOf: (feature) => conditions.featureIds[rankOf(feature)],
+      versionsAt: (feature) => conditions.versions[rankOf(feature)] ?? [],
+    })
+  );
+}
 
 /** Finds the visits of one object after another. */
 export class VisitFinder implements TransitionSink {
@@ -44,10 +68,18 @@ export class VisitFinder implements TransitionSink {
 
   constructor(job: VisitJob) {
     const grid = new GridReader(job.grid);
-    const tracker = new Tracker(grid, job.featureRanks.length, this, job.wantedFeatures);
+    const gate = gateOf(job);
+    const tracker = new Tracker(grid, job.featureRanks.length, this, job.wantedFeatures, gate);
     this.job = job;
     this.tracks = new TrackReader(job.slices);
-    this.scanner = new TrackScanner(job.slices, grid, tracker, levelZeroTables(grid, job.plan.fixes), job.maxGapMs);
+    this.scanner = new TrackScanner(
+      job.slices,
+      grid,
+      tracker,
+      levelZeroTables(grid, job.plan.fixes),
+      job.maxGapMs,
+      gate,
+    );
     this.open = new Uint32Array(job.featureRanks.length);
   }
 
@@ -66,7 +98,8 @@ export class VisitFinder implements TransitionSink {
     visit.flags |= LEFT;
   }
 
-  find(object: number): void {
+  find(rank: number): void {
+    const object = this.job.objects[rank];
     const { tracks, scanner } = this;
     const { window, maxGapMs } = this.job;
     this.count = 0;
@@ -74,7 +107,7 @@ export class VisitFinder implements TransitionSink {
     if (!hasFixes && maxGapMs < 0) return;
 
     // Where the first fix is inside, nothing was seen to enter.
-    scanner.beginObject();
+    scanner.beginObject(this.job.conditions?.ids[rank] ?? "");
     if (tracks.timeBefore(object, window.fromMs) > -Infinity) this.scanFound();
     else if (hasFixes) scanner.scanFix(tracks.pieces[0].slice, tracks.pieces[0].start++);
     else return;

@@ -6,12 +6,14 @@ import { TOP_SHIFT } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import { UNSETTLED } from "../../indexes/polygons/tracker.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
-import type { Detector, Effects, Fences, Position, Surroundings } from "../detector.js";
+import type { Detector, Effects, Fences, Position, Subject } from "../detector.js";
 import type { Moves } from "../moves.js";
+import { type ObjectClock, Timers } from "../timers.js";
 import { NO_VISITS, type OpenVisit, OpenVisits, VISIT_BYTES, VISITOR_HEAP_BYTES } from "./open-visits.js";
-import { EXPIRED, StepEvents } from "./step-events.js";
+import { StepEvents } from "./step-events.js";
 
-type Saved = readonly OpenVisit[];
+/** The clock is there while a dwell waits for it. */
+type Saved = readonly OpenVisit[] | { visits: readonly OpenVisit[]; clock: ObjectClock };
 
 /** A visit as an object, as the undo of a change holds it. */
 const SAVED_VISIT_BYTES = 80;
@@ -19,7 +21,8 @@ const SAVED_VISIT_BYTES = 80;
 /** Follows objects in and out of the fences of a layer. */
 export class FenceDetector implements Detector<Saved> {
   private readonly definition: WatchDefinition;
-  private readonly surroundings: Surroundings;
+  readonly timers: Timers | undefined;
+  private readonly subject: Subject;
   private readonly visits = new OpenVisits();
   /** By object: while its fixes fall in this set of the grid, there is nothing to do. Empty in a watch with `ids`. */
   private settledSets = new Int32Array(0);
@@ -27,25 +30,26 @@ export class FenceDetector implements Detector<Saved> {
   private steps = new WeakMap<LiveGrid, StepEvents>();
   private wantedBytes = 0;
 
-  constructor(definition: WatchDefinition, surroundings: Surroundings) {
+  constructor(definition: WatchDefinition, subject: Subject) {
     this.definition = definition;
-    this.surroundings = surroundings;
+    this.subject = subject;
+    this.timers = definition.dwellBy === "clock" ? new Timers() : undefined;
   }
 
   get bytes(): number {
-    return this.visits.bytes + this.settledSets.byteLength + this.wantedBytes;
+    return this.visits.bytes + this.settledSets.byteLength + this.wantedBytes + (this.timers?.bytes ?? 0);
   }
 
   get heapBytes(): number {
-    return this.visits.heapBytes;
+    return this.visits.heapBytes + (this.timers?.heapBytes ?? 0);
   }
 
   observe(moves: Moves, effects: Effects<Saved>): void {
-    const fences = this.surroundings.fences(this.definition.layer);
+    const fences = this.subject.surroundings.fences(this.definition.layer);
     const { live } = fences;
     const steps = this.steps.get(live) ?? this.beginGrid(fences, effects);
     const settledSets = this.settledSetsFor(moves, effects);
-    const { time } = moves.batch;
+    const [{ time }, { gate }] = [moves.batch, steps];
     // Under the linear rule each move takes two points: where it ends, and after all those, where it began.
     const blockMoves = BLOCK_POINTS / 2;
     for (let first = 0; first < moves.count; first += blockMoves) {
@@ -62,15 +66,40 @@ export class FenceDetector implements Detector<Saved> {
           if (staysInSet(count + i, i) && live.reader.epochAt(fromMs) === live.reader.epochAt(toMs)) continue;
         }
         const [fromX, fromY] = [moves.fromLonE7[move], moves.fromLatE7[move]];
+        if (gate) {
+          gate.id = moves.batch.ids[moves.row[move]];
+          gate.from = this.subject.positions.fixAt(object, fromMs);
+          gate.to = { fixes: moves.batch, row: moves.row[move] };
+        }
         this.follow(object, steps, { fromMs, fromX, fromY, toMs, toX: block.x[i], toY: block.y[i] }, cell, effects);
+        if (this.timers) this.wind(object, moves.batch.isCopy ? undefined : toMs, effects);
       }
     }
     steps.clear();
+    if (gate) gate.from = gate.to = undefined;
   }
 
-  expire(object: number, [timeMs, x, y]: Position, effects: Effects<Saved>): void {
+  expire(object: number, [timeMs, x, y]: Position, effects: Effects<Saved>, reason: string): void {
     for (const { feature, sinceMs } of this.visits.of(object).toSorted((a, b) => (a.feature < b.feature ? -1 : 1)))
-      effects.emit(object, { type: "leave", feature, timeMs, x, y, sinceMs, details: EXPIRED });
+      effects.emit(
+        object,
+        { type: "leave", feature, timeMs, x, y, sinceMs, details: JSON.stringify({ reason }) },
+        timeMs,
+      );
+  }
+
+  fire(object: number, effects: Effects<Saved>): void {
+    const [[fixMs, x, y], visits] = [this.subject.positions.of(object), this.visits.of(object)];
+    const timeMs = this.nextDwellMs(visits);
+    const due = visits.filter((visit) => this.nextDwellMs([visit]) === timeMs);
+    effects.willChange(object, this.save(object));
+    for (const { feature, sinceMs } of due.sort((a, b) => (a.feature < b.feature ? -1 : 1)))
+      effects.emit(object, { type: "dwell", feature, timeMs, x, y, sinceMs, details: "" }, fixMs);
+    this.visits.set(
+      object,
+      visits.map((visit) => (due.includes(visit) ? { ...visit, dwelt: true } : visit)),
+    );
+    this.setTimer(object, this.timers?.clockOf(object));
   }
 
   objects(): Iterable<number> {
@@ -79,12 +108,39 @@ export class FenceDetector implements Detector<Saved> {
 
   save(object: number): Saved | undefined {
     const visits = this.visits.of(object);
-    return visits.length > 0 ? visits : undefined;
+    const clock = this.timers?.clockOf(object);
+    return visits.length === 0 ? undefined : clock ? { visits, clock } : visits;
   }
 
   restore(object: number, saved: Saved = NO_VISITS): void {
-    this.visits.set(object, saved);
+    this.visits.set(object, "visits" in saved ? saved.visits : saved);
     this.settledSets[object] = UNSETTLED;
+    if (this.timers) this.setTimer(object, "clock" in saved ? saved.clock : undefined);
+  }
+
+  /** NaN if no visit waits for its dwell. */
+  private nextDwellMs(visits: readonly OpenVisit[]): number {
+    const sinceMs = visits.reduce((least, visit) => (visit.dwelt ? least : Math.min(least, visit.sinceMs)), Infinity);
+    return sinceMs < Infinity ? sinceMs + (this.definition.dwell ?? Number.NaN) : Number.NaN;
+  }
+
+  /** Without a clock, the object's starts now. */
+  private setTimer(object: number, clock: ObjectClock | undefined): void {
+    const targetMs = this.nextDwellMs(this.visits.of(object));
+    const { fixMs, arrivedMs } = clock ?? {
+      fixMs: this.subject.positions.of(object)[0],
+      arrivedMs: this.subject.uptimeMs(),
+    };
+    if (Number.isNaN(targetMs)) this.timers?.clear(object);
+    else this.timers?.set(object, fixMs, arrivedMs, targetMs);
+  }
+
+  /** Sets an object's clock by a fix. A copy made by `setProps` has no time to set it by. */
+  private wind(object: number, fixMs: number | undefined, effects: Effects<Saved>): void {
+    const before = this.timers?.clockOf(object);
+    if (!before && Number.isNaN(this.nextDwellMs(this.visits.of(object)))) return;
+    effects.willChange(object, this.save(object));
+    this.setTimer(object, fixMs === undefined ? before : { fixMs, arrivedMs: this.subject.uptimeMs() });
   }
 
   private beginGrid(fences: Fences, { staging }: Effects<Saved>): StepEvents {
@@ -119,13 +175,13 @@ export class FenceDetector implements Detector<Saved> {
     steps.run(step, cell, before, staging);
     if (steps.events.length > 0) {
       const { open } = steps;
-      effects.willChange(object, before.length > 0 ? before : undefined);
+      effects.willChange(object, this.timers ? this.save(object) : before.length > 0 ? before : undefined);
       staging.spend(
         VISIT_BYTES * Math.max(0, open.length - before.length),
         before.length > 0 ? SAVED_VISIT_BYTES * before.length : VISITOR_HEAP_BYTES,
       );
       this.visits.set(object, open);
-      for (const event of steps.events) effects.emit(object, event);
+      for (const event of steps.events) effects.emit(object, event, step.toMs);
     }
     if (isListed) this.settledSets[object] = steps.settledSet;
   }

@@ -1,4 +1,5 @@
 import { withRoom } from "../../indexes/arrays.js";
+import { Gate, hasConditions } from "../../indexes/polygons/gate.js";
 import { isOutlineNear } from "../../indexes/polygons/nearness.js";
 import type { GridReader } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
@@ -12,7 +13,6 @@ import type { OpenVisit } from "./open-visits.js";
 /** The `details` of the events that have any. */
 export const INITIAL = JSON.stringify({ initial: true });
 export const REMOVED = JSON.stringify({ reason: "removed" });
-export const EXPIRED = JSON.stringify({ reason: "expired" });
 
 /** At one instant, earlier visits end, then visits of no length pass, then lasting ones begin. */
 const [ENDS, PASSES, BEGINS] = [0, 1, 2];
@@ -44,6 +44,8 @@ export class StepEvents implements TransitionSink {
   private readonly definition: WatchDefinition;
   private readonly fences: Fences;
   private readonly grid: GridReader;
+  readonly gate: Gate | undefined;
+  private readonly wanted: Uint8Array | undefined;
   private readonly tracker: Tracker;
   private slots: Slot[] = [];
   private step: Step = { fromMs: 0, fromX: 0, fromY: 0, toMs: 0, toX: 0, toY: 0 };
@@ -57,7 +59,9 @@ export class StepEvents implements TransitionSink {
     this.definition = definition;
     this.fences = fences;
     this.grid = fences.live.reader;
-    this.tracker = new Tracker(this.grid, fences.span, this, wanted);
+    this.wanted = wanted;
+    this.gate = hasConditions(definition) ? new Gate(definition, fences) : undefined;
+    this.tracker = new Tracker(this.grid, fences.span, this, wanted, this.gate);
     this.maxGapMs = linearGapMs(definition);
     slotIndexes = withRoom(slotIndexes, fences.span);
   }
@@ -81,7 +85,8 @@ export class StepEvents implements TransitionSink {
     for (const visit of before) {
       const feature = this.fences.numberOf(visit.feature);
       const slot = { feature: feature ?? -1, visit, isOpen: true, events: undefined };
-      if (feature === undefined) this.emit("leave", REMOVED, slot, step.toMs, step.toX, step.toY);
+      if (feature === undefined || this.wanted?.[feature] === 0)
+        this.emit("leave", REMOVED, slot, step.toMs, step.toX, step.toY);
       else {
         tracker.assume(feature);
         slotIndexes[feature] = this.slots.push(slot) - 1;
@@ -112,14 +117,16 @@ export class StepEvents implements TransitionSink {
   leave(feature: number, timeMs: number, x: number, y: number): void {
     if (this.definition.margin > 0) return;
     const slot = this.slots[slotIndexes[feature]];
-    if (this.isLinear) this.dwellBy(slot, timeMs);
+    this.dwellBeforeLeaving(slot, timeMs);
     this.close(slot, timeMs, x, y);
   }
 
   /** Whether a feature covers the step's opening fix. Among many fences, the look-up is made once for all. */
   private wasCovered(feature: number): boolean {
-    const { grid, step } = this;
+    const { grid, step, gate } = this;
     const { fromMs, fromX, fromY } = step;
+    if (gate && !gate.admits(gate.from, feature, fromMs)) return false;
+    if (gate?.isBuffered) return gate.isWithin(feature, fromMs, fromX, fromY, 0);
     if (this.events.length < 8) return grid.covers(fromMs, fromX, fromY, feature);
     if (this.coveredAtStart?.step !== step) {
       const count = grid.featuresAt(grid.cellAt(grid.epochAt(fromMs), fromX, fromY), fromMs, fromX, fromY);
@@ -131,10 +138,12 @@ export class StepEvents implements TransitionSink {
   /** What the closing fix means for a visit that is still open: it may be beyond the margin, or have lasted long enough. */
   private review(slot: Slot): void {
     const { toMs, toX, toY } = this.step;
-    const { dwell, margin } = this.definition;
+    const { dwell, dwellBy, margin } = this.definition;
     const isInside = margin === 0 || this.tracker.isInside(slot.feature);
-    if (isInside || this.isLinear) this.dwellBy(slot, toMs);
-    if (!isInside && !isOutlineNear(this.grid, slot.feature, toMs, toX, toY, margin)) this.close(slot, toMs, toX, toY);
+    const stays = isInside || this.isWithinMargin(slot.feature);
+    if (!stays) this.dwellBeforeLeaving(slot, toMs);
+    else if (isInside || this.isLinear || dwellBy === "clock") this.dwellBy(slot, toMs);
+    if (!stays) this.close(slot, toMs, toX, toY);
     else if (!isInside || (dwell !== undefined && !slot.visit.dwelt)) this.settledSet = UNSETTLED;
   }
 
@@ -143,12 +152,28 @@ export class StepEvents implements TransitionSink {
     const { step } = this;
     const dueMs = slot.visit.sinceMs + (this.definition.dwell ?? Infinity);
     if (slot.visit.dwelt || dueMs > timeMs) return;
-    if (!this.isLinear) this.emit("dwell", "", slot, step.toMs, step.toX, step.toY);
+    if (!this.isLinear && this.definition.dwellBy === "clock" && dueMs < step.toMs)
+      this.emit("dwell", "", slot, dueMs, step.fromX, step.fromY);
+    else if (!this.isLinear) this.emit("dwell", "", slot, step.toMs, step.toX, step.toY);
     else {
       const atMs = Math.max(dueMs, step.fromMs);
       this.emit("dwell", "", slot, atMs, ...pointAlong(step, (atMs - step.fromMs) / (step.toMs - step.fromMs)));
     }
     slot.visit = { ...slot.visit, dwelt: true };
+  }
+
+  private dwellBeforeLeaving(slot: Slot, timeMs: number): void {
+    if (this.definition.dwellBy === "clock") this.dwellBy(slot, timeMs - 1);
+    else if (this.isLinear) this.dwellBy(slot, timeMs);
+  }
+
+  /** A margin bears on the geometry alone. */
+  private isWithinMargin(feature: number): boolean {
+    const [{ toMs, toX, toY }, { gate }, { margin }] = [this.step, this, this.definition];
+    if (gate && !gate.admits(gate.to, feature, toMs)) return false;
+    return gate?.isBuffered
+      ? gate.isWithin(feature, toMs, toX, toY, margin)
+      : isOutlineNear(this.grid, feature, toMs, toX, toY, margin);
   }
 
   private close(slot: Slot, timeMs: number, x: number, y: number): void {

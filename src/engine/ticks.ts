@@ -1,0 +1,61 @@
+import type { Settings } from "./settings.js";
+import type { ChangeOf } from "./state/commands.js";
+import type { State } from "./state/state.js";
+import { Uptime } from "./uptime.js";
+
+const LOOK_EVERY_MS = 100;
+/** A crash sets the clocks back to the last record, so while timers wait one is logged at least this often. */
+const RECORD_EVERY_MS = 60_000;
+/** A moment's lag is usual on a busy stream, and is no reason to stop the clocks. */
+const BEHIND_AFTER_MS = 1000;
+export const TIMERS_PER_TICK = 10_000;
+
+/** Brings time to a single server's watches, as records of the log, so that a replay fires the same timers. */
+export class Ticks {
+  readonly uptime: Uptime;
+  /** Whether a stream has fixes that have yet to be read, or may have. */
+  isBehind: () => boolean = () => false;
+  private readonly state: State;
+  private readonly settings: Settings;
+  private readonly commit: (command: ChangeOf<"tick">) => Promise<unknown>;
+  private readonly timer: NodeJS.Timeout;
+  private caughtUpMs = -Infinity;
+  private running: Promise<void> | undefined;
+
+  constructor(state: State, settings: Settings, commit: (command: ChangeOf<"tick">) => Promise<unknown>) {
+    this.state = state;
+    this.settings = settings;
+    this.commit = commit;
+    this.uptime = new Uptime(state.watches.runner.uptimeMs, settings.uptime);
+    this.timer = setInterval(() => void this.fireDue(), LOOK_EVERY_MS).unref();
+  }
+
+  /** A tick that a full disk refuses is made up for by the next. */
+  fireDue(): Promise<void> {
+    const { runner } = this.state.watches;
+    const run = async (): Promise<void> => {
+      const isTimed = runner.hasTimers;
+      if (!isTimed || !this.isBehind()) this.caughtUpMs = performance.now();
+      this.uptime.isHeld = performance.now() - this.caughtUpMs > BEHIND_AFTER_MS;
+      const uptimeMs = this.uptime.now();
+      if (isTimed && uptimeMs - runner.uptimeMs >= RECORD_EVERY_MS) await this.tick(0);
+      while (isTimed && runner.isAnyDue(uptimeMs)) await this.tick(TIMERS_PER_TICK);
+    };
+    this.running ??= run()
+      .catch(() => {})
+      .finally(() => {
+        this.running = undefined;
+      });
+    return this.running;
+  }
+
+  /** Queues a last record of the clock. */
+  stop(): void {
+    clearInterval(this.timer);
+    if (this.state.watches.runner.hasTimers) this.tick(0).catch(() => {});
+  }
+
+  private tick(most: number): Promise<unknown> {
+    return this.commit({ kind: "tick", uptimeMs: this.uptime.now(), nowMs: this.settings.now(), most });
+  }
+}
