@@ -10,6 +10,7 @@ const usual = [
   "ingest",
   "fleets",
   "positions",
+  "watches",
   "latency",
   "kafka",
   "cluster",

@@ -134,7 +134,7 @@ async function readTopology(topology: Record<string, unknown>): Promise<LooseFea
 }
 
 /** An element or an attribute in a DOM; and a coordinate, which is less. */
-const XML_NODE_BYTES = 600;
+const XML_NODE_BYTES = 1000;
 
 function nodesIn(xml: string): number {
   let nodes = 0;

@@ -17,7 +17,7 @@ import {
 export class Collector {
   readonly to: Arena;
   private readonly from: Arena;
-  /** Where each part and set went, by its old offset in words, halved. No two of them share a half. */
+  /** Where each part, set, node and leaf went, by its old offset in words, halved. No two of them share a half. */
   private readonly moved: Int32Array;
 
   constructor(from: Arena) {
@@ -37,17 +37,19 @@ export class Collector {
 
   copyCell(cell: Cell): Cell {
     if (cell >= 0) return this.copySet(cell);
-    const { words } = this.from;
     const offset = offsetOf(cell);
-    if (isNode(cell)) {
-      const node = this.to.allocate(16);
-      for (let child = 0; child < 16; child++) {
-        const copy = this.copyCell(words[offset + child]);
-        this.to.words[node + child] = copy;
-      }
-      return nodeCell(node);
+    // Epochs share the cells that they have in common.
+    this.moved[offset >> 1] ||= isNode(cell) ? this.copyNode(offset) : this.copyLeaf(offset);
+    return this.moved[offset >> 1];
+  }
+
+  private copyNode(offset: number): Cell {
+    const node = this.to.allocate(16);
+    for (let child = 0; child < 16; child++) {
+      const copy = this.copyCell(this.from.words[offset + child]);
+      this.to.words[node + child] = copy;
     }
-    return this.copyLeaf(offset);
+    return nodeCell(node);
   }
 
   private copyLeaf(offset: number): Cell {

@@ -48,6 +48,8 @@ interface Epoch {
 const CELLS_PER_LAYER = 1 << 19;
 const LEAST_CELLS = 8;
 const MOST_CELLS = 512;
+/** Among this many, a dated fence is likely one of a stream, such as orders, and few fixes will ever meet it. */
+const MANY_FENCES = 1000;
 const LEAST_CHANGES_PER_EPOCH = 32;
 const LEAST_GARBAGE_WORDS = 1 << 18;
 /** Fences are inserted this many parts at a time, to bound the memory that a large write needs. */
@@ -85,13 +87,16 @@ export class PolygonGrid {
       for (const fence of added) this.placed.delete(fence);
     });
     this.change(staging, () => {
-      for (const fence of fences) added.push(this.store(fence, cells));
+      for (const fence of fences) {
+        const isDated = fence.fromMs > -Infinity || fence.toMs < Infinity;
+        added.push(this.store(fence, isDated && layerSize >= MANY_FENCES ? LEAST_CELLS : cells));
+      }
       // Backwards, since an epoch may be replaced by several.
       for (const [index, members] of [...this.byEpoch(added, staging)].sort(([a], [b]) => b - a)) {
         const epoch = this.ownEpoch(index, staging);
         const toMs = this.epochToMs(index);
         count(epoch, toMs, members, 1);
-        if (epoch.changes > Math.max(2 * LEAST_CHANGES_PER_EPOCH, epoch.fences)) this.cutEpoch(index, staging);
+        if (epoch.changes > Math.max(2 * LEAST_CHANGES_PER_EPOCH, epoch.fences)) this.cutEpoch(index, members, staging);
         else epoch.root = this.insert(epoch, toMs, members);
       }
     });
@@ -183,16 +188,26 @@ export class PolygonGrid {
     return members;
   }
 
-  /** Replaces an epoch in which most fences come and go by shorter ones. */
-  private cutEpoch(index: number, staging: Staging): void {
+  /**
+   * Replaces an epoch in which most fences come and go by shorter ones. They all begin from one tree of the fences that
+   * last throughout, and so share every cell that no other fence touches. `added` are not in the epoch's tree yet.
+   */
+  private cutEpoch(index: number, added: readonly PlacedFence[], staging: Staging): void {
     const { fromMs, root } = this.epochs[index];
     const toMs = this.epochToMs(index);
     const fences = [...this.placed].filter((fence) => fence.fromMs <= toMs && fence.toMs >= fromMs);
-    const starts = [fromMs, ...chooseCuts(fences, fromMs, toMs)];
-    const shorter = starts.map((start): Epoch => ({ fromMs: start, root: EMPTY, fences: 0, changes: 0 }));
-    this.discardTree(root);
+    const isSteady = (fence: PlacedFence): boolean => fence.fromMs <= fromMs && fence.toMs >= toMs;
+    const [isAdded, passing] = [new Set(added), fences.filter((fence) => !isSteady(fence))];
+    const steady = { fromMs, root: EMPTY, fences: fences.length - passing.length, changes: 0 };
+    if (steady.fences === 0) this.discardTree(root);
+    else {
+      const parts = passing.flatMap((fence) => (isAdded.has(fence) ? [] : fence.parts));
+      steady.root = new GridEditor(this.arena, fromMs, toMs).remove(root, parts);
+      steady.root = this.insert(steady, toMs, added.filter(isSteady));
+    }
+    const shorter = [fromMs, ...chooseCuts(fences, fromMs, toMs)].map((start): Epoch => ({ ...steady, fromMs: start }));
     this.epochs = [...this.epochs.slice(0, index), ...shorter, ...this.epochs.slice(index + 1)];
-    for (const [at, members] of this.byEpoch(fences, staging)) {
+    for (const [at, members] of this.byEpoch(passing, staging)) {
       if (at < index || at >= index + shorter.length) continue;
       count(this.epochs[at], this.epochToMs(at), members, 1);
       this.epochs[at].root = this.insert(this.epochs[at], this.epochToMs(at), members);
