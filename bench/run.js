@@ -28,7 +28,9 @@ async function runSuite(name) {
   const tables = await (await import(`./suites/${name}.js`)).default();
   if (!tables) return;
   const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node}`;
-  const section = `<!-- ${name} -->\n${tables.join("\n\n")}\n\n\`npm run bench -- ${name}\` on ${machine}.\n<!-- end -->`;
+  // Targets are for whoever runs a suite. The manual has only the figures.
+  const figures = tables.join("\n\n").replace(/ \(target [^)]*\)/g, "");
+  const section = `<!-- ${name} -->\n${figures}\n\n\`npm run bench -- ${name}\` on ${machine}.\n<!-- end -->`;
   writeFileSync(
     page,
     readFileSync(page, "utf8").replace(new RegExp(`<!-- ${name} -->.*?<!-- end -->`, "s"), () => section),
