@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Box, HALF_TURN, POLE } from "../geometry/plane.js";
 import { PagedBits } from "../indexes/paged-bits.js";
 import type { TrajectoryStore } from "../indexes/trajectories/store.js";
@@ -98,11 +98,12 @@ export class Follower implements Pager {
 
   private *changed(store: TrajectoryStore, fromMs: number): Generator<number | undefined> {
     const { changes } = store.index;
-    const seen = new PagedBits();
+    const seen = new Set<number>();
     for (const { end } = changes; this.sequence < end; ) {
       const { objects, next } = changes.since(this.sequence, LOOKED_AT_PER_PAGE);
       this.sequence = next;
-      for (const object of this.nearBox(store, objects, 0, objects.length)) if (seen.add(object)) yield object;
+      for (const object of this.nearBox(store, objects, 0, objects.length))
+        if (seen.size < seen.add(object).size) yield object;
       if (next < end) yield undefined;
     }
     if (this.oldestMs >= fromMs) return;
@@ -160,6 +161,13 @@ export class Follower implements Pager {
 
 /** The pages that have something in them, with at most one update in `everyMs`. Each is made only when it is asked for. */
 export async function* paced(pager: Pager, everyMs: number, signal: AbortSignal): AsyncGenerator<FollowPage, void> {
+  // One listener serves all pauses, since adding one for each costs more than a small update does.
+  let [timer, wake]: [NodeJS.Timeout | undefined, () => void] = [undefined, () => {}];
+  const interrupt = (): void => {
+    clearTimeout(timer);
+    wake();
+  };
+  signal.addEventListener("abort", interrupt, { once: true });
   for (let isBegun = false; !signal.aborted; ) {
     const page = await pager.nextPage();
     const isEmpty = !page.reset && page.set.length + page.gone.length === 0;
@@ -167,9 +175,10 @@ export async function* paced(pager: Pager, everyMs: number, signal: AbortSignal)
     if (!isEmpty || (isBegun && !page.more)) yield page;
     isBegun = page.more === true && (isBegun || !isEmpty);
     if (page.more) await nextTurn();
-    else
-      await sleep(Math.min(LONGEST_TIMER_MS, Math.max(1, Math.ceil(dueMs - performance.now()))), undefined, {
-        signal,
-      }).catch(() => {});
+    else if (!signal.aborted)
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+        timer = setTimeout(resolve, Math.min(LONGEST_TIMER_MS, Math.max(1, Math.ceil(dueMs - performance.now()))));
+      });
   }
 }

@@ -13,15 +13,12 @@ export class PagedBits {
     return page !== undefined && (page[wordOf(member)] & (1 << member)) !== 0;
   }
 
-  /** Says whether it is new. */
-  add(member: number): boolean {
-    if (this.has(member)) return false;
+  add(member: number): void {
     const index = member >>> PAGE_SHIFT;
     while (this.pages.length <= index) this.pages.push(undefined);
     const page = this.pages[index] ?? new Int32Array(WORDS_PER_PAGE);
     this.pages[index] = page;
     page[wordOf(member)] |= 1 << member;
-    return true;
   }
 
   /** Says whether it was there. */

@@ -40,6 +40,10 @@ export class Flow {
     return this.stopper.signal;
   }
 
+  get isStopped(): boolean {
+    return this.stopper.aborted;
+  }
+
   get mustWait(): boolean {
     return !this.stopper.aborted && (this.credit <= 0 || this.outlet.isFull);
   }
@@ -134,7 +138,7 @@ async function sendUpdates(flow: Flow, opening: Promise<Pager>, everyMs: number 
   // A page is made only once it can be sent, so a slow reader has no queue.
   while (await flow.turn()) {
     const update = pages ? (await pages.next()).value : await pager.nextPage();
-    if (update && !flow.signal.aborted) outlet.send(`{"id":${JSON.stringify(id)},"update":${encodeUpdate(update)}}`);
+    if (update && !flow.isStopped) outlet.send(`{"id":${JSON.stringify(id)},"update":${encodeUpdate(update)}}`);
     if (!pages) await nextTurn();
   }
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { expect } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { freePort } from "../../scripts/kafka/broker.js";
 import { connect } from "../../src/client/index.js";
 import { startServer } from "../../src/server/server.js";
@@ -54,3 +54,10 @@ export function comparable(rows) {
 
 /** Only each object's events have an order that a cluster shares with a single server. */
 export const byObject = (events) => events.map(({ cursor, ...event }) => event).sort((a, b) => byText(a.id, b.id));
+
+/** A node that is closed when the test ends. */
+export async function nodeForTest(kafka, group, options) {
+  const started = await startNode(kafka, group, options);
+  onTestFinished(() => started.close());
+  return started;
+}

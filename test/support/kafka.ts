@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { afterAll, beforeAll, expect } from "vitest";
 import { startBroker, startBrokers } from "../../scripts/kafka/broker.js";
 import { plainKafka, plainProducer } from "../../scripts/kafka/clients.js";
-import { eventually, fix } from "./harness.js";
+import { client, eventually, fix, serveProcess } from "./harness.js";
 
 /** Real Kafka for the tests of a file, with a client to drive it. `prepare` gives its options; with a `count`, for several brokers. */
 export function useBroker(prepare = async () => ({})) {
@@ -70,3 +70,13 @@ export const shuttle = (first, count) =>
   Array.from({ length: count }, (_, i) =>
     fix(`v${(first + i) % 10}`, first + i, Math.floor((first + i) / 10) % 2 ? 9.5 : 10.5),
   );
+
+/** A server that reads a topic into the fleet `vans`, in a group named after the topic. */
+export async function readingServer(kafka, topic, flags = ["--ephemeral"], options = {}) {
+  const server = await serveProcess(
+    ["--kafka", options.address ?? kafka.address, "--kafka-topic", `${topic}=vans`, "--kafka-group", topic, ...flags],
+    options,
+  );
+  const says = (matcher) => eventually(async () => expect((await server.status()).kafka).toMatchObject(matcher));
+  return Object.assign(server, { db: options.db ?? (await client(server.url)), says });
+}
