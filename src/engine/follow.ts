@@ -98,9 +98,10 @@ export class Follower implements Pager {
 
   private *changed(store: TrajectoryStore, fromMs: number): Generator<number | undefined> {
     const { changes } = store.index;
-    const seen = new Set<number>();
     for (const { end } = changes; this.sequence < end; ) {
       const { objects, next } = changes.since(this.sequence, LOOKED_AT_PER_PAGE);
+      // An object that was in an earlier part of the log may have moved again since.
+      const seen = new Set<number>();
       this.sequence = next;
       for (const object of this.nearBox(store, objects, 0, objects.length))
         if (seen.size < seen.add(object).size) yield object;

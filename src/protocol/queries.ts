@@ -117,7 +117,9 @@ export const querySchemas = {
 
 export type QueryType = keyof typeof querySchemas;
 /** A query as users write it. */
-export type Query<Type extends QueryType = QueryType> = z.input<(typeof querySchemas)[Type]>;
+export type Query<Type extends QueryType = QueryType> = Type extends "enters" | "leaves" | "crosses" | "visits"
+  ? z.input<(typeof querySchemas)[Type]> & ({ layer: string } | { where: object })
+  : z.input<(typeof querySchemas)[Type]>;
 /** A query after validation: defaults filled in, ids as text, durations in milliseconds. */
 export type ParsedQuery<Type extends QueryType = QueryType> = z.output<(typeof querySchemas)[Type]>;
 

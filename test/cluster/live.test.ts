@@ -32,6 +32,8 @@ describe.skipIf(lacks("java"))("the live half of a cluster", () => {
         db.ingest("vans", all(3)),
       ]);
       await db.ingest("vans", [fix("v2", 4, 10, 50, { props: { status: null } }), ...all(5)]);
+      // A late fix must not bear on the one after it, though a rebuild reads both in one batch.
+      await db.ingest("vans", all(2.5, { status: "late" }));
       await expect(db.setProps("vans", "nobody", {})).rejects.toMatchObject({ code: "not_found" });
     }
     const isAsSingle = async ({ db }) => {

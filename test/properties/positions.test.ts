@@ -1,5 +1,6 @@
 import { cpSync } from "node:fs";
 import { expect, test } from "vitest";
+import { Follower } from "../../src/engine/follow.js";
 import { collection, embedded, eventually, feature, fix, T0, temporaryDirectory } from "../support/harness.js";
 import { mirror } from "../support/mirror.js";
 import { areaTest, byText, haversine, passesWhere, tracksOf } from "../support/plain-scan.js";
@@ -167,3 +168,22 @@ test.each(seeds(12))(
       expect((await each.query({ type: "fixes", fleet: "fleet" })).rows).toEqual([...tracksOf(kept).values()].flat());
   },
 );
+
+test("an object that moves while a very large update is being paged is not lost", async () => {
+  const { db, engine } = await embedded();
+  const writeAll = (seconds) =>
+    db.ingest(
+      "vans",
+      Array.from({ length: 140_000 }, (_, i) => fix(`v${i}`, seconds, 10)),
+    );
+  await writeAll(0);
+  const follower = await Follower.open(
+    { fleet: "vans", ids: ["v0"] },
+    engine.followed("vans", new AbortController().signal),
+  );
+  follower.nextPage();
+  await writeAll(1);
+  expect(follower.nextPage()).toMatchObject({ set: [fix("v0", 1, 10)], more: true });
+  await db.ingest("vans", fix("v0", 2, 10));
+  expect([follower.nextPage(), follower.nextPage()].flatMap(({ set }) => set)).toEqual([fix("v0", 2, 10)]);
+});

@@ -5,7 +5,9 @@ import type { Segment } from "./segments.js";
 
 /** Makes the fixes of `setProps`, and fills in carried props, in the segments of one step. None has been stored yet. */
 export function amend(state: State, segments: Segment[], staging: Staging): void {
-  const carriers = new Map(segments.flatMap(({ fleet, carry }) => (carry.length > 0 ? [[fleet, new Carrier()]] : [])));
+  const carriers = new Map(
+    segments.flatMap(({ fleet, carry }) => (carry.length > 0 ? [[fleet, new Carrier("arrival")]] : [])),
+  );
   for (const { fleet, write, patch, carry } of segments) {
     const store = state.fleets.get(fleet);
     // The object may have been erased since.

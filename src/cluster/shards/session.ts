@@ -22,8 +22,8 @@ const EXPIRE_EVERY_MS = 1000;
 const BUSY_PAUSE_MS = 50;
 
 /**
- * One unbroken period of owning a shard. A batch is published before it is stored, so the disk is never ahead of the
- * checkpoint: a new period replays up to the checkpoint's progress without watches, and makes events only from there on.
+ * One unbroken session of owning a shard. A batch is published before it is stored, so the disk is never ahead of the
+ * checkpoint: a new session replays up to the checkpoint's progress without watches, and makes events only from there on.
  */
 export class ShardSession {
   private readonly node: Cluster;

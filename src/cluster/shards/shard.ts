@@ -67,7 +67,7 @@ export class Shard implements Partition {
     return `the partition ${this.name} has no caught-up owner: ${cause}`;
   }
 
-  /** `run` is one unbroken period of owning the shard. Another follows if it fails. */
+  /** `run` is one unbroken session of owning the shard. Another follows if it fails. */
   start(after: Promise<unknown>, run: (stop: AbortSignal) => Promise<void>): void {
     const { signal } = this.ending;
     const own = async (): Promise<void> => {

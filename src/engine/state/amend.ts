@@ -23,6 +23,12 @@ const ownValue = (props: Props | undefined, key: string): Scalar | undefined =>
 /** Fills in the props that a fleet carries. It remembers the batches that it has filled, for use until they are stored. */
 export class Carrier {
   private readonly staged = new Map<string, StagedTrack>();
+  private readonly order: "time" | "arrival";
+
+  /** `order` is that in which a batch's fixes count as stored. Arrival gives the same however a stream is cut into batches. */
+  constructor(order: "time" | "arrival") {
+    this.order = order;
+  }
 
   fill(batch: FixBatch, keys: readonly string[], store: TrajectoryStore | undefined, staging: Staging): FixBatch {
     const cleared = new Map(
@@ -33,7 +39,7 @@ export class Carrier {
     staging.onUndo(() => {
       for (const [{ times, props }, at] of undo.reverse()) for (const list of [times, props]) list.splice(at, 1);
     });
-    for (const row of timeOrder(batch.time, batch.count)) {
+    for (const row of this.order === "time" ? timeOrder(batch.time, batch.count) : batch.ids.keys()) {
       const [id, timeMs] = [batch.ids[row], batch.time[row]];
       const track = this.staged.get(id) ?? { times: [], props: [] };
       const at = lowerBound(track.times, timeMs);
@@ -87,8 +93,11 @@ export function patchedCopy(
   const object = store?.ids.numberOf(id);
   if (!store || object === undefined) throw noObject(fleet, id);
   const { fixes, row }: StoredFix = store.newest.of(object);
-  const props = Object.entries({ ...propsOf(fixes, row), ...patch }).filter(([, value]) => value !== null);
-  if (props.length > limits.propsPerFix) throw overLimit("propsPerFix", "the number of props", "drop some");
+  const before = propsOf(fixes, row) ?? {};
+  const props = Object.entries({ ...before, ...patch }).filter(([, value]) => value !== null);
+  // What is carried may have taken the fix past the limit already.
+  if (props.length > Math.max(limits.propsPerFix, Object.keys(before).length))
+    throw overLimit("propsPerFix", "the number of props", "drop some");
   const copy = new FixBuilder(1);
   for (const [key, value] of props) copy.addProp(key, value as Scalar);
   copy.pushFrom({ ...fixes, props: undefined } satisfies FixColumns, row);

@@ -276,7 +276,7 @@ export class State implements Surroundings, Footprint {
     const keys = this.settingsByFleet.get(fleet)?.carry;
     if (!keys?.length) return batch;
     if (!this.carriers.has(fleet)) {
-      this.carriers.set(fleet, new Carrier());
+      this.carriers.set(fleet, new Carrier("time"));
       staging.onUndo(() => this.carriers.delete(fleet));
     }
     return (this.carriers.get(fleet) as Carrier).fill(batch, keys, this.stores.get(fleet), staging);

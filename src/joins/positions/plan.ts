@@ -54,7 +54,7 @@ export function planPositions(query: PositionsQuery, context: QueryContext): Ans
       const found = near ? search.nearest(near.x, near.y, near.k, near.maxMm) : search.all();
       if (!found) return undefined;
       tables = search.newest.tables;
-      Object.assign(context.plan, { strategy: "index of present positions", objects: search.lookedAt });
+      Object.assign(context.plan, { strategy: "index of present positions", tasks: 0, objects: search.lookedAt });
       return chunkOf(
         found.map((one) => ({ id: one.id, mm: one.mm, fix: search.fixOf(one) })),
         near !== undefined,
