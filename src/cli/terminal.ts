@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { LONGEST_TIMER_MS } from "../protocol/time.js";
 
 /** Users' text with its control characters made visible, so that it cannot steer the terminal. */
 export function printable(text: string): string {
@@ -39,6 +40,6 @@ export function progress(share: number | undefined, note: string): void {
 export function untilInterrupted(afterMs?: number): AbortSignal {
   const stop = new AbortController();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop.abort());
-  if (afterMs !== undefined) setTimeout(() => stop.abort(), Math.min(afterMs, 2 ** 31 - 1)).unref();
+  if (afterMs !== undefined) setTimeout(() => stop.abort(), Math.min(afterMs, LONGEST_TIMER_MS)).unref();
   return stop.signal;
 }

@@ -7,13 +7,13 @@ import { type Region, regionOf } from "../joins/positions/region.js";
 import { PresentSearch } from "../joins/positions/search.js";
 import type { Fix } from "../protocol/fixes.js";
 import type { FollowPage, ParsedFollow } from "../protocol/follow.js";
+import { LONGEST_TIMER_MS } from "../protocol/time.js";
 import type { RecentFixes } from "./recent-fixes.js";
 
 const FIXES_PER_PAGE = 4096;
 const MOST_PAGE_BYTES = 2 * 2 ** 20;
 const LOOKED_AT_PER_PAGE = 1 << 17;
 const LEAST_EVERY_MS = 10;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 const EVERYWHERE: Box = { west: -HALF_TURN, south: -POLE, east: HALF_TURN, north: POLE };
 
 /** Gives the next page of an update at once. An update with nothing in it is one empty page. */

@@ -6,6 +6,7 @@ import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type ParsedQuery, parseQuery } from "../protocol/queries.js";
 import type { QueryStats } from "../protocol/rows.js";
+import { LONGEST_TIMER_MS } from "../protocol/time.js";
 import { Cancellation, type CancelSignal } from "./cancellation.js";
 import type { Memory } from "./memory.js";
 import type { Settings } from "./settings.js";
@@ -21,7 +22,6 @@ export interface QueryRun {
   chunks: AsyncGenerator<Chunk, QueryStats>;
 }
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 const ROWS_PER_PAGE = 2048;
 const MOST_PAGE_BYTES = 2 * 2 ** 20;
 

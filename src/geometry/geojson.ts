@@ -18,6 +18,10 @@ export function readGeometry(geometry: unknown, radiusM?: number): Reading {
   return reading;
 }
 
+export function radiusOf(properties: Record<string, unknown> | null): number | undefined {
+  return typeof properties?.radius === "number" ? properties.radius : undefined;
+}
+
 export function readArea(area: Area): Shape {
   if (!Array.isArray(area)) {
     if ("type" in area) return readGeometry(area).shape;

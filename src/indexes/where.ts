@@ -62,3 +62,8 @@ export function compareFields(
   const asId = (value: Scalar | undefined): Scalar | undefined => (typeof value === "number" ? idText(value) : value);
   return left === "@id" || right === "@id" ? compare(asId(a), op, asId(b)) : compare(a, op, b);
 }
+
+/** A feature's property as conditions see it: null is missing, and a list or an object is its JSON. */
+export function asScalar(value: unknown): Scalar | undefined {
+  return value === null ? undefined : typeof value === "object" ? JSON.stringify(value) : (value as Scalar | undefined);
+}

@@ -28,6 +28,8 @@ export interface TimeRules {
   oldestMs: number;
 }
 
+export const ANY_TIME: TimeRules = { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity };
+
 /** One write, checked and in columns. */
 export interface ParsedWrite {
   batch: FixBatch;

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { Feature, Geometry } from "geojson";
-import { type Reading, readGeometry } from "../geometry/geojson.js";
+import { type Reading, radiusOf, readGeometry } from "../geometry/geojson.js";
 import { HeapUse, textBytes } from "../indexes/heap.js";
 import type { PutFeaturesOptions } from "../protocol/database.js";
 import { badRequest, show, WakelineError } from "../protocol/errors.js";
@@ -52,10 +52,6 @@ function readingBytes(geometry: unknown, depth: number): number {
 
 export function readStoredFeature({ geometry, properties }: Feature): Reading {
   return readGeometry(geometry, radiusOf(properties ?? {}));
-}
-
-function radiusOf(properties: JsonObject): number | undefined {
-  return typeof properties.radius === "number" ? properties.radius : undefined;
 }
 
 /** Checks a Feature or FeatureCollection. If any feature is unusable, throws with its id and the reason. */

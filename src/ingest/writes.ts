@@ -6,7 +6,15 @@ import type { IngestOptions, PropsPatch } from "../protocol/fixes.js";
 import type { FixArrays } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { LATEST_MS } from "../protocol/time.js";
-import { FixCollector, idProblem, type ParsedWrite, type TimeRules, toHeading, toSpeed } from "./collector.js";
+import {
+  ANY_TIME,
+  FixCollector,
+  idProblem,
+  type ParsedWrite,
+  type TimeRules,
+  toHeading,
+  toSpeed,
+} from "./collector.js";
 import { findRanked, parseColumnChoices } from "./column-map.js";
 import { isObject, RecordReader } from "./records.js";
 
@@ -82,8 +90,7 @@ export function recordsIn(value: unknown, mayBeList: boolean): unknown[] {
 
 /** Props as `setProps` is given them, checked and flattened just as those of a fix. */
 export function readPatch(props: object): PropsPatch {
-  const rules = { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity };
-  const { batch, errors } = readRecords({ id: "any", lon: 1, lat: 1, props }, rules, {});
+  const { batch, errors } = readRecords({ id: "any", lon: 1, lat: 1, props }, ANY_TIME, {});
   if (errors.length > 0) throw badRequest(errors[0].message);
   return { ...Object.fromEntries(batch.cleared?.map(({ key }) => [key, null]) ?? []), ...fixAt(batch, 0, "").props };
 }

@@ -107,3 +107,6 @@ export function toDurationMs(value: unknown): number {
 export function isoTime(ms: number): string {
   return new Date(ms).toISOString();
 }
+
+/** A timer that is set for longer fires at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { fixAt } from "../../indexes/trajectories/columns.js";
+import { ANY_TIME } from "../../ingest/collector.js";
 import type { TrackOptions } from "../../ingest/track-files.js";
 import type { Database } from "../../protocol/database.js";
 import { WakelineError } from "../../protocol/errors.js";
@@ -8,9 +9,6 @@ import { limits } from "../../protocol/limits.js";
 import { type ServerFlags, withExamples, withReadingFlags, withServerFlags } from "../flags.js";
 import { loadTracks } from "../loading.js";
 import { withDatabase } from "../remote.js";
-
-/** Which times are too old or too new is the server's to say. */
-const ANY_TIME = { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity };
 
 /** One part of a file that the server cannot use must not stop the rest. */
 async function ingestPart(db: Database, fleet: string, fixes: Fix[]): Promise<IngestResult> {
@@ -36,6 +34,7 @@ export function addImport(program: Command): void {
   withExamples(withServerFlags(withReadingFlags(command)), "import ships ais.csv.gz --columns id:MMSI,t:BaseDateTime");
   command.action((fleet: string, paths: string[], flags: ServerFlags & TrackOptions) =>
     withDatabase(flags, async (db) => {
+      // Which times are too old or too new is the server's to say.
       for (const path of paths)
         await loadTracks(path, ANY_TIME, flags, (batch) =>
           ingestPart(

@@ -17,6 +17,17 @@ const EVENT_HEAP_BYTES = 400;
 /** Expiry stops at this many events, and goes on in the next transaction. */
 const EXPIRED_PER_TRANSACTION = 20_000;
 
+/** What is included must not keep the event itself from fitting a record. */
+function fittingARecord(event: NewEvent): NewEvent {
+  const { details } = event;
+  if (
+    details.length * 3 <= limits.clusterFixBytes ||
+    Buffer.byteLength(JSON.stringify(details)) <= limits.clusterFixBytes
+  )
+    return event;
+  return { ...event, details: JSON.stringify({ ...JSON.parse(details), props: undefined, featureProps: undefined }) };
+}
+
 /** What some work of a runner comes to, by the id of each watch. */
 class Outbox implements Output {
   readonly events = new Map<string, PackedEvent[]>();
@@ -36,16 +47,7 @@ class Outbox implements Output {
     if (++this.count > limits.clusterEventsPerRecord && this.staging.isReversible)
       throw overLimit("clusterEventsPerRecord", "the number of events", "put fewer fixes in a record");
     this.staging.spend(0, EVENT_HEAP_BYTES + 6 * event.details.length);
-    const isTooLong =
-      event.details.length * 3 > limits.clusterFixBytes &&
-      Buffer.byteLength(JSON.stringify(event.details)) > limits.clusterFixBytes;
-    // What is included must not keep the event itself from fitting a record.
-    const {
-      props: _,
-      featureProps: __,
-      ...rest
-    } = isTooLong ? JSON.parse(event.details) : ({} as Record<string, unknown>);
-    const packed = packEvent(id, isTooLong ? { ...event, details: JSON.stringify(rest) } : event);
+    const packed = packEvent(id, fittingARecord(event));
     if (!this.events.get(watchId)?.push(packed)) this.events.set(watchId, [packed]);
   }
 

@@ -1,6 +1,6 @@
 import Flatbush from "flatbush";
 import type { Feature } from "geojson";
-import { readGeometry } from "../../geometry/geojson.js";
+import { radiusOf, readGeometry } from "../../geometry/geojson.js";
 import { Outline, outlinesApartM } from "../../geometry/outline.js";
 import { type Box, splitAtAntimeridian } from "../../geometry/plane.js";
 import { POINT, pointPart, shapeBox } from "../../geometry/shape.js";
@@ -9,7 +9,7 @@ import type { Scalar } from "../../protocol/fixes.js";
 import type { PropertyCondition } from "../../protocol/relations.js";
 import type { Where } from "../../protocol/values.js";
 import type { StoredFix } from "../trajectories/newest.js";
-import { compareFields, fieldOf, fixTest } from "../where.js";
+import { asScalar, compareFields, fieldOf, fixTest } from "../where.js";
 
 /** What a fix must meet, beyond a fence's own shape, to be inside. */
 export interface FenceConditions {
@@ -48,7 +48,7 @@ function outlineOf(version: DatedFeature): { whole: Outline; box: Box } {
   let known = knownOutlines.get(version);
   if (!known) {
     const { geometry, properties } = JSON.parse(version.json) as Feature;
-    const { shape } = readGeometry(geometry, typeof properties?.radius === "number" ? properties.radius : undefined);
+    const { shape } = readGeometry(geometry, radiusOf(properties));
     known = { whole: new Outline(shape), box: shapeBox(shape) };
     knownOutlines.set(version, known);
   }
@@ -157,6 +157,5 @@ export class Gate {
 }
 
 function scalarOf(properties: Properties, key: string): Scalar | undefined {
-  const value = Object.hasOwn(properties, key) ? properties[key] : undefined;
-  return value === null ? undefined : typeof value === "object" ? JSON.stringify(value) : (value as Scalar | undefined);
+  return Object.hasOwn(properties, key) ? asScalar(properties[key]) : undefined;
 }

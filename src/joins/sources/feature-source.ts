@@ -4,7 +4,7 @@ import { Outline, outlinesApartM } from "../../geometry/outline.js";
 import { columnBytes } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
 import { FixBuilder, type FixColumns, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
-import { compileWhere } from "../../indexes/where.js";
+import { asScalar, compileWhere } from "../../indexes/where.js";
 import { readFeatures, readStoredFeature } from "../../ingest/features.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
@@ -66,8 +66,10 @@ export function featureItemsTask({ candidates, area, where }: FeatureJob): () =>
       checkCancelled();
       const feature: Feature = JSON.parse(json);
       const scalars = new Map<string, Scalar>();
-      for (const [key, value] of Object.entries(feature.properties ?? {}))
-        if (value !== null) scalars.set(key, typeof value === "object" ? JSON.stringify(value) : value);
+      for (const [key, value] of Object.entries(feature.properties ?? {})) {
+        const scalar = asScalar(value);
+        if (scalar !== undefined) scalars.set(key, scalar);
+      }
       for (const [key, value] of scalars) table.addProp(key, value);
       table.push(0, 0, 0, NO_SPEED, NO_HEADING);
       if (!tests.every(([field, test]) => test(scalars.get(field)))) return;
