@@ -20,8 +20,8 @@ const usual = [
   "relation",
   "scale",
 ];
-/** These need a machine of 24 GiB to themselves, so they run only when named. */
-const large = ["large-join", "billion"];
+/** These take ten minutes, or need a machine of 24 GiB to themselves, so they run only when named. */
+const large = ["polling", "orders", "large-join", "billion"];
 const page = new URL("../docs/benchmarks.md", import.meta.url);
 
 async function runSuite(name) {

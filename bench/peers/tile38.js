@@ -1,64 +1,93 @@
 import { spawn, spawnSync } from "node:child_process";
-import { once } from "node:events";
-import { connect } from "node:net";
 import { createInterface } from "node:readline";
 import { freePort } from "../../scripts/kafka/broker.js";
 import { timed } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
+import { encode, openResp } from "./resp.js";
 
-const encode = (...words) =>
-  `*${words.length}\r\n${words.map((word) => `$${String(word).length}\r\n${word}\r\n`).join("")}`;
+/** The status goes as a number, which is the cheapest field for Tile38 to store and to test. */
+const setOf = ({ id, lon, lat, props }) =>
+  encode("SET", "vans", id, ...(props ? ["FIELD", "free", Number(props.status === "free")] : []), "POINT", lat, lon);
 
-/** Calls `onLine` with each line that arrives, until it says that this was the last. */
-function untilLine(input, onLine) {
-  const lines = createInterface({ input });
-  return new Promise((resolve) => lines.on("line", (line) => onLine(line) && resolve(line))).finally(() =>
-    lines.close(),
-  );
-}
-
-/** Sends commands that each get a one-line answer, all in one pipeline. */
-async function pipeline(socket, text, count) {
-  let answers = 0;
-  socket.write(text);
-  const last = await untilLine(socket, (line) => line[0] === "-" || ++answers === count);
-  if (last[0] === "-") throw new Error(`Tile38 answered ${last}`);
-}
-
-/** The time until Tile38 has taken the fixes and a subscriber has their enters and exits, and how many those are. */
-export async function tile38Events(features, fixes) {
-  if (spawnSync("tile38-server", ["--version"]).error) return undefined;
+/** A server with a writer that is called as the SDK is; nothing if `tile38-server` is not on the PATH. */
+export async function startTile38() {
+  if (process.env.BENCH_PEERS === "none" || spawnSync("tile38-server", ["--version"]).error) return undefined;
   const port = await freePort();
   const server = spawn("tile38-server", ["-h", "127.0.0.1", "-p", port, "-d", scratchDirectory()]);
   process.on("exit", () => server.kill());
-  await untilLine(server.stderr, (line) => line.includes("Ready to accept"));
+  for await (const line of createInterface({ input: server.stderr })) if (line.includes("Ready to accept")) break;
   server.stderr.resume();
-  const [writer, reader] = [connect(port, "127.0.0.1"), connect(port, "127.0.0.1")];
-  const fence = ({ id, geometry }) =>
-    encode(
-      "SETCHAN",
-      `fence${id}`,
-      "INTERSECTS",
-      "vans",
-      "FENCE",
-      "DETECT",
-      "enter,exit",
-      "OBJECT",
-      JSON.stringify(geometry),
-    );
-  await pipeline(writer, features.map(fence).join(""), features.length);
-  reader.write(encode("PSUBSCRIBE", "*"));
-  await once(reader, "data");
-  const commands = fixes.map(({ id, lon, lat }) => encode("SET", "vans", id, "POINT", lat, lon)).join("");
+  const writer = await openResp(port);
+  return {
+    port,
+    send: writer.send,
+    db: { ingest: (_fleet, fixes) => writer.send(fixes.map(setOf)) },
+    stop() {
+      writer.close();
+      server.kill();
+    },
+  };
+}
+
+/** A client that takes our `positions` queries, and gives rows with their ids. */
+export async function tile38Asker({ port }) {
+  const { send, close } = await openResp(port);
+  async function ask({ ids, area, near, k, where }) {
+    if (ids) return [{ id: ids[0], point: await send([encode("GET", "vans", ids[0], "WITHFIELDS", "POINT")]) }];
+    const filter = where ? ["WHERE", "free", 1, 1] : [];
+    const command = area
+      ? ["WITHIN", "vans", "LIMIT", 10_000, "POINTS", "BOUNDS", area[1], area[0], area[3], area[2]]
+      : ["NEARBY", "vans", "LIMIT", k, "DISTANCE", ...filter, "POINTS", "POINT", near[1], near[0]];
+    const [, rows] = await send([encode(...command)]);
+    return rows.map(([id, point]) => ({ id, point }));
+  }
+  return Object.assign(ask, { close });
+}
+
+/** Subscribes to all channels. Gives the function that writes fixes, and says how long it was until their last message. */
+async function subscribed(tile38, onMessage) {
+  let onDone;
+  const reader = await openResp(tile38.port, ([, , , text]) => (text === "done" ? onDone() : onMessage(text)));
+  await reader.send([encode("PSUBSCRIBE", "*")]);
+  const write = async (fixes) => {
+    const commands = [...fixes.map(setOf), encode("PUBLISH", "end", "done")];
+    const heard = new Promise((resolve) => {
+      onDone = resolve;
+    });
+    return (await timed(() => Promise.all([tile38.send(commands), heard]))).ms;
+  };
+  return Object.assign(write, { close: reader.close });
+}
+
+/** What follows the name of a channel, or the name and address of a hook. */
+export const fenceOf = (geometry) =>
+  ["INTERSECTS", "vans", "FENCE", "DETECT", "enter,exit", "OBJECT"].concat(JSON.stringify(geometry));
+
+/** The time until Tile38 has taken the fixes and a subscriber has their enters and exits, and how many those are. */
+export async function tile38Events(features, fixes) {
+  const tile38 = await startTile38();
+  if (!tile38) return undefined;
+  await tile38.send(features.map(({ id, geometry }) => encode("SETCHAN", `fence${id}`, ...fenceOf(geometry))));
   let events = 0;
-  const heard = untilLine(reader, (line) => {
-    if (line.includes('"detect"')) events++;
-    return line === "done";
-  });
-  const { ms } = await timed(() =>
-    Promise.all([pipeline(writer, commands + encode("PUBLISH", "end", "done"), fixes.length + 1), heard]),
-  );
-  for (const socket of [writer, reader]) socket.destroy();
-  server.kill();
+  const write = await subscribed(tile38, () => events++);
+  const ms = await write(fixes);
+  write.close();
+  tile38.stop();
   return { ms, events };
+}
+
+/** The time that ROAM takes for each round of fixes, and the pairs that it has ever found near. */
+export async function tile38Roaming(rounds, metres) {
+  const tile38 = await startTile38();
+  if (!tile38) return undefined;
+  await tile38.send([encode("SETCHAN", "roam", "NEARBY", "vans", "FENCE", "NODWELL", "ROAM", "vans", "*", metres)]);
+  const [pairs, spent] = [new Set(), []];
+  const write = await subscribed(tile38, (text) => {
+    const { id, nearby } = JSON.parse(text);
+    if (nearby) pairs.add([id, nearby.id].sort().join());
+  });
+  for (const fixes of rounds) spent.push(await write(fixes));
+  write.close();
+  tile38.stop();
+  return { spent, pairs };
 }

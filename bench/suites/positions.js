@@ -3,9 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { connect } from "../../dist/client/index.js";
 import { seededRandom } from "../../dist/simulator/simulator.js";
-import { CITY, cityFleet, cityPlace, keepUpdating } from "../support/city.js";
-import { count, figure, median, ms, mustEqual, Table, times } from "../support/measure.js";
+import { startTile38, tile38Asker } from "../peers/tile38.js";
+import { CITY, cityFleet, cityPlace, keepUpdating, moveOn } from "../support/city.js";
+import { count, figure, median, ms, mustEqual, percent, Table, timed, times } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
+import { serveRelease } from "../support/release.js";
 import { listening, openSocket, pipelined, serve } from "../support/server.js";
 
 const SIZES = (process.env.BENCH_OBJECTS ?? "10000,200000,2000000").split(",").map(Number);
@@ -53,35 +55,32 @@ async function latencies(askers, question, forMs = ROUND_MS) {
   return spent;
 }
 
-async function loaded(objects) {
-  const [server, fixes] = [await serve("--data", scratchDirectory()), cityFleet(objects)];
+async function loaded(objects, server) {
+  const fixes = cityFleet(objects);
   const parts = Array.from({ length: objects / 10_000 }, (_, i) => fixes.slice(i * 10_000, (i + 1) * 10_000));
   await pipelined(parts, 2, (part) => server.db.ingest("vans", part));
   return { ...server, fixes };
 }
 
-const residentMiB = async ({ url }) =>
-  /^wakeline_process_resident_memory_bytes (\S+)/m.exec(await (await fetch(`${url}/metrics`)).text())[1] / 2 ** 20;
-
 async function compare(table, objects) {
-  const own = await loaded(objects);
+  const own = await loaded(objects, await serve("--data", scratchDirectory()));
+  const tile38 = await startTile38().then((server) => server && loaded(objects, server));
   const bare = await listening([
     fileURLToPath(new URL("../support/bare-positions.js", import.meta.url)),
     String(objects),
   ]);
-  const sides = await Promise.all(
-    [own, bare].map(({ url }) => Promise.all(Array.from({ length: 16 }, () => asker(url)))),
-  );
+  const opens = [() => asker(own.url), () => asker(bare.url), ...(tile38 ? [() => tile38Asker(tile38)] : [])];
+  const sides = await Promise.all(opens.map((open) => Promise.all(Array.from({ length: 16 }, open))));
   const questions = Object.entries(questionsFor(objects));
   for (const [name, question] of questions) {
     for (const query of Array.from({ length: 300 }, question)) {
-      const [found, expected] = await Promise.all(
+      const [found, ...others] = await Promise.all(
         sides.map(async ([ask]) => (await ask(query)).map(({ id }) => id).sort()),
       );
-      mustEqual(found, expected, name);
+      for (const expected of others) mustEqual(found, expected, name);
     }
   }
-  const stop = keepUpdating(own.db, own.fixes, 2000);
+  const stops = [own, tile38].flatMap((side) => (side ? keepUpdating(side.db, side.fixes, 2000) : []));
   for (const [name, question] of questions) {
     const measured = sides.map(() => ({ alone: [], rates: [] }));
     for (const askers of sides) await latencies(askers, question);
@@ -102,9 +101,9 @@ async function compare(table, objects) {
       pair(({ rates }) => median(rates), count),
     );
   }
-  await stop();
+  await Promise.all(stops.map((stop) => stop()));
   for (const ask of sides.flat()) ask.close();
-  await Promise.all([own.stop("SIGKILL"), bare.stop()]);
+  await Promise.all([own.stop("SIGKILL"), bare.stop(), tile38?.stop()]);
 }
 
 /** How old each fix is when its follower gets it. A view is a square that holds `share` of the city. */
@@ -133,15 +132,11 @@ async function followerDelays(server, followers, share) {
 }
 
 async function underLoad() {
-  const [server, table] = [await loaded(200_000), new Table("200,000 objects", "Wakeline")];
+  const server = await loaded(200_000, await serve("--data", scratchDirectory()));
+  const table = new Table("200,000 objects", "Wakeline");
   const [ask, nearest] = [await asker(server.url), questionsFor(200_000)["ten nearest"]];
   const stop = keepUpdating(server.db, server.fixes, 2000);
-  await latencies([ask], nearest, 10_000);
-  const [before, idle] = [await residentMiB(server), median(await latencies([ask], nearest, 60_000))];
-  table.row(
-    "resident memory before and after a minute of polling and updates",
-    `${figure(before)} and ${figure(await residentMiB(server))} MiB`,
-  );
+  const idle = median(await latencies([ask], nearest, 5000));
   const [all, joining] = [{ fleet: "vans" }, new AbortController()];
   const join = server.db
     .query({ type: "knn", left: all, right: all, k: 2000, count: true }, { signal: joining.signal })
@@ -168,14 +163,35 @@ async function underLoad() {
   return table;
 }
 
+/** Fixes a second, durable, while "the ten nearest" is asked after each write, so that the index takes in every move. */
+async function ingestBesideRelease() {
+  const servers = [await serve("--data", scratchDirectory()), await serveRelease("--data", scratchDirectory())];
+  const [fixes, random, spent] = [cityFleet(200_000), seededRandom(2), [[], []]];
+  const parts = Array.from({ length: 40 }, (_, i) => fixes.slice(i * 5000, (i + 1) * 5000));
+  const nearest = { type: "positions", fleet: "vans", near: cityPlace(random), k: 10 };
+  for (let round = 1; round <= 10; round++) {
+    for (const fix of fixes) moveOn(fix, random, fix.t + 10_000);
+    for (const [i, { db }] of servers.entries()) {
+      const write = (part) => db.ingest("vans", part).then(() => i === 0 && db.query(nearest));
+      spent[i].push((await timed(() => pipelined(parts, 4, write))).ms);
+    }
+  }
+  for (const { db } of servers) mustEqual((await db.listFleets())[0].fixes, 10 * fixes.length, "fixes stored");
+  await Promise.all(servers.map((server) => server.stop("SIGKILL")));
+  const [own, released] = spent.map((all) => (fixes.length / median(all.slice(1))) * 1000);
+  const table = new Table("durable ingest, 200,000 objects", "fixes/s", "the first release", "ratio");
+  table.row("with the index searched after each write of 5,000", count(own), count(released), percent(own / released));
+  return table;
+}
+
 export default async function () {
   const table = new Table(
     "objects",
-    "Wakeline / the bare server",
+    "Wakeline / the bare server / Tile38, if present",
     "median, ms",
     "99th percentile, ms",
     "requests/s, 16 clients",
   );
   for (const objects of SIZES) await compare(table, objects);
-  return [table, await underLoad()];
+  return [table, await underLoad(), await ingestBesideRelease()];
 }

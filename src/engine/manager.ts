@@ -2,9 +2,10 @@ import { columnBytes } from "../indexes/arrays.js";
 import type { Answer, Chunk, ColumnTypes, Planner, QueryContext } from "../joins/context.js";
 import { addCounters } from "../joins/object-plan.js";
 import { planLocally } from "../joins/planners.js";
+import { positionsAtOnce } from "../joins/positions/plan.js";
 import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
-import { type ParsedQuery, parseQuery } from "../protocol/queries.js";
+import { type ParsedQuery, parseQuery, sourcesOf } from "../protocol/queries.js";
 import type { QueryStats } from "../protocol/rows.js";
 import { LONGEST_TIMER_MS } from "../protocol/time.js";
 import { Cancellation, type CancelSignal } from "./cancellation.js";
@@ -20,8 +21,12 @@ export interface QueryRun {
   columns(): ColumnTypes;
   warnings?(): string[];
   chunks: AsyncGenerator<Chunk, QueryStats>;
+  /** The whole of a small answer that needs no waiting. If it gives one, `chunks` must not be read. */
+  atOnce?(): { rows: object[]; stats: QueryStats } | undefined;
 }
 
+/** An answer this small goes out in one write with its result. */
+export const FEW_ROWS = 256;
 const ROWS_PER_PAGE = 2048;
 const MOST_PAGE_BYTES = 2 * 2 ** 20;
 
@@ -49,7 +54,27 @@ export class Manager {
       columns: () => run.answer?.columns() ?? {},
       warnings: () => run.answer?.warnings?.() ?? [],
       chunks: this.execute(query, planner, run, signal),
+      atOnce: planner === planLocally ? () => this.answerAtOnce(query) : undefined,
     };
+  }
+
+  /** For "where is it now?", passing rows through generators would cost more than finding them. */
+  private answerAtOnce(query: ParsedQuery): { rows: object[]; stats: QueryStats } | undefined {
+    if (query.type !== "positions" || query.explain || query.count || query.limit !== undefined) return undefined;
+    const [began, store] = [performance.now(), this.state.fleets.get(query.fleet)];
+    const chunk = store && positionsAtOnce(query, store, this.settings.now());
+    if (!chunk || chunk.count > FEW_ROWS || pageEnd(chunk, 0, chunk.count) < chunk.count) return undefined;
+    const [rows, ms] = [rowsOf(chunk), performance.now() - began];
+    this.onFinished?.(query.type, "ok", ms / 1000);
+    return { rows, stats: { rows: rows.length, ms: Math.round(ms * 100) / 100 } };
+  }
+
+  /** A query of history needs its fleets' ids in order, and sorting millions at once would hold up everything else. */
+  private sortIds(query: ParsedQuery): Promise<void>[] {
+    return sourcesOf(query).flatMap((source) => {
+      const isPresent = query.type === "positions" || ("as" in source && source.as === "positions");
+      return ("fleet" in source && !isPresent && this.state.fleets.get(source.fleet)?.ids.sortInSteps()) || [];
+    });
   }
 
   private async *execute(
@@ -84,6 +109,7 @@ export class Manager {
     let outcome = "cancelled";
     this.inFlight++;
     try {
+      for (const sorting of this.sortIds(query)) await sorting;
       run.answer = planner(query, context);
       const counted = yield* limitRows(run.answer.chunks, query, stop);
       outcome = "ok";

@@ -1,5 +1,6 @@
 import { shared, withRoom } from "./arrays.js";
 import { ownCopy } from "./heap.js";
+import { atOnce, inSteps } from "./steps.js";
 
 /** The ids of one moment in order. An id's place in that order is its rank. Immutable. */
 export interface Roster {
@@ -11,6 +12,9 @@ export interface Roster {
 const NO_NUMBERS = shared(Uint32Array, 0);
 /** A place in a hash table that may have just doubled, in the list of ids and in a roster, and a string's header. */
 const ENTRY_BYTES = 108;
+const IDS_PER_STEP = 1 << 14;
+/** The marks of a number that has been given out or taken back since the roster was made. */
+const [CHANGED, BEING_SORTED] = [1, 2];
 
 /** What an id takes of the heap in a dictionary. */
 export function entryBytes(id: string): number {
@@ -24,8 +28,9 @@ export class Dictionary {
   private readonly ids: (string | undefined)[] = [];
   private readonly free: number[] = [];
   private roster: Roster = { ids: [], numbers: NO_NUMBERS };
-  /** 1 for each number that has been given out or taken back since `roster` was made; absent if there is none. */
-  private changed: Uint8Array | undefined;
+  /** By number. Absent while the roster is up to date. */
+  private marks: Uint8Array | undefined;
+  private sorting: Promise<void> | undefined;
   private removed = 0;
 
   /** `ids` is what `list` gave. The numbers in `withheld` are not given out until they are recycled. */
@@ -87,34 +92,51 @@ export class Dictionary {
     return this.ids;
   }
 
-  /** Sorts only what has changed, and merges that into the last roster. */
   sorted(): Roster {
-    const { changed, roster } = this;
-    if (!changed) return roster;
-    const added: string[] = [];
-    for (let number = changed.indexOf(1); number >= 0; number = changed.indexOf(1, number + 1)) {
-      const id = this.ids[number];
-      if (id !== undefined) added.push(id);
-    }
-    added.sort();
-    const ids: string[] = [];
-    const numbers = shared(Uint32Array, this.size);
-    let next = 0;
-    const takeAdded = (): void => {
-      numbers[ids.length] = this.numbers.get(added[next]) as number;
-      ids.push(added[next++]);
-    };
-    roster.ids.forEach((id, rank) => {
-      if (changed[roster.numbers[rank]] === 1) return;
-      while (next < added.length && added[next] < id) takeAdded();
-      numbers[ids.length] = roster.numbers[rank];
-      ids.push(id);
-    });
-    while (next < added.length) takeAdded();
-    this.changed = undefined;
-    this.removed = 0;
-    this.roster = { ids, numbers };
+    if (this.marks) atOnce(this.updateRoster());
     return this.roster;
+  }
+
+  /** Does the work of `sorted` ahead of it, a little at a time. Nothing for a dictionary that is sorted in one step. */
+  sortInSteps(): Promise<void> | undefined {
+    if (!this.marks || this.span <= IDS_PER_STEP) return undefined;
+    this.sorting ??= inSteps(this.updateRoster()).finally(() => {
+      this.sorting = undefined;
+    });
+    return this.sorting;
+  }
+
+  /** Sorts only what has changed, and merges that into the roster. What changes between two steps stays marked. */
+  private *updateRoster(): Generator<void> {
+    const { roster } = this;
+    const runs: Roster[] = [];
+    for (let first = 0; first < this.span; first += IDS_PER_STEP) {
+      if (this.roster !== roster) return;
+      const run = this.takeChanged(first, first + IDS_PER_STEP);
+      if (run.ids.length === 0) continue;
+      runs.push(run);
+      yield;
+    }
+    while (runs.length > 1) runs.push(yield* merged(runs.shift() as Roster, runs.shift() as Roster));
+    const updated = yield* merged(roster, runs[0] ?? { ids: [], numbers: NO_NUMBERS }, this.marks);
+    const { marks } = this;
+    if (!marks || this.roster !== roster) return;
+    this.roster = updated;
+    this.removed = 0;
+    if (!marks.includes(CHANGED)) this.marks = undefined;
+    else for (let at = 0; at < marks.length; at++) marks[at] &= CHANGED;
+  }
+
+  private takeChanged(first: number, end: number): Roster {
+    const marks = (this.marks as Uint8Array).subarray(first, end);
+    const ids: string[] = [];
+    for (let at = 0; at < marks.length; at++) {
+      if (marks[at] === 0) continue;
+      marks[at] = BEING_SORTED;
+      const id = this.ids[first + at];
+      if (id !== undefined) ids.push(id);
+    }
+    return { ids: ids.sort(), numbers: Uint32Array.from(ids.map((id) => this.numbers.get(id) as number)) };
   }
 
   private assign(id: string, number: number): number {
@@ -126,8 +148,8 @@ export class Dictionary {
   }
 
   private noteChange(number: number): void {
-    this.changed = withRoom(this.changed ?? new Uint8Array(this.span), number + 1);
-    this.changed[number] = 1;
+    this.marks = withRoom(this.marks ?? new Uint8Array(this.span), number + 1);
+    this.marks[number] = CHANGED;
     // Under a churn of ids and no queries, the last roster would keep the old ones alive.
     if (this.roster.ids.length > 0 && this.ids[number] === undefined && ++this.removed > this.size / 8)
       this.dropRoster();
@@ -135,9 +157,24 @@ export class Dictionary {
 
   private dropRoster(): void {
     this.roster = { ids: [], numbers: NO_NUMBERS };
-    this.changed = new Uint8Array(this.span).fill(1);
+    this.marks = new Uint8Array(this.span).fill(CHANGED);
     this.removed = 0;
   }
+}
+
+/** Two rosters as one, without the entries of the first whose numbers are marked. */
+function* merged(a: Roster, b: Roster, marks?: Uint8Array): Generator<void, Roster> {
+  const ids: string[] = [];
+  const most = a.ids.length + b.ids.length;
+  const numbers = marks ? shared(Uint32Array, most) : new Uint32Array(most);
+  for (let i = 0, j = 0; i + j < most; ) {
+    if (j < b.ids.length && (i === a.ids.length || b.ids[j] < a.ids[i]))
+      numbers[ids.push(b.ids[j]) - 1] = b.numbers[j++];
+    else if (marks?.[a.numbers[i]]) i++;
+    else numbers[ids.push(a.ids[i]) - 1] = a.numbers[i++];
+    if ((i + j) % (4 * IDS_PER_STEP) === 0) yield;
+  }
+  return { ids, numbers: numbers.subarray(0, ids.length) };
 }
 
 /** The rank of an id among sorted ids, or -1. */

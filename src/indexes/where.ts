@@ -34,7 +34,11 @@ export type FixTest = (fixes: FixColumns, row: number) => boolean;
 /** The test of a `where` on the rows of some columns; null if they lack one of its fields, so that no row can pass. */
 export function rowTest(tests: ReturnType<typeof compileWhere>, fixes: FixColumns): ((row: number) => boolean) | null {
   const readers = tests.flatMap(([field]) => fieldReader(fixes, field) ?? []);
-  return readers.length < tests.length ? null : (row) => readers.every((read, i) => tests[i][1](read(row)));
+  if (readers.length < tests.length) return null;
+  return (row) => {
+    for (let i = 0; i < readers.length; i++) if (!tests[i][1](readers[i](row))) return false;
+    return true;
+  };
 }
 
 /** The test of a `where` on any fix; nothing if all pass. */
@@ -43,8 +47,12 @@ export function fixTest(where: Where | undefined): FixTest | undefined {
   if (tests.length === 0) return undefined;
   const known = new WeakMap<FixColumns, ReturnType<typeof rowTest>>();
   return (fixes, row) => {
-    if (!known.has(fixes)) known.set(fixes, rowTest(tests, fixes));
-    return known.get(fixes)?.(row) === true;
+    let test = known.get(fixes);
+    if (test === undefined) {
+      test = rowTest(tests, fixes);
+      known.set(fixes, test);
+    }
+    return test?.(row) === true;
   };
 }
 

@@ -146,6 +146,7 @@ export class Connection implements Outlet {
       throw atLimit("subscriptionsPerSocket");
     const flow = new Flow(id, op, this);
     const sending = flow.begin(args, service, part);
+    if (!sending) return;
     this.flows.set(id, flow);
     if (op === "follow") this.context.followers++;
     sending

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Cancellation } from "../engine/cancellation.js";
 import { type Pager, paced } from "../engine/follow.js";
-import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
+import { convertChunks, FEW_ROWS, type QueryRun, rowsOf } from "../engine/manager.js";
 import { jsonOfFix } from "../engine/recent-fixes.js";
 import type { Service } from "../engine/service.js";
 import { WakelineError } from "../protocol/errors.js";
@@ -11,9 +11,6 @@ import { limits } from "../protocol/limits.js";
 import { socketSchemas } from "../protocol/operations.js";
 import { validate } from "../protocol/validate.js";
 import type { EventPage, WatchEvent } from "../protocol/watches.js";
-
-/** An answer this small goes out in one write with its result. */
-const FEW_ROWS = 256;
 
 /** The socket that flows share. Its owner wakes them when it is no longer full. */
 export interface Outlet {
@@ -48,18 +45,17 @@ export class Flow {
     return !this.stopper.aborted && (this.credit <= 0 || this.outlet.isFull);
   }
 
-  /** Throws at once if the arguments are bad. Resolves when all frames have been sent. */
-  begin(args: unknown, service: Service, part: unknown): Promise<void> {
+  /** Throws at once if the arguments are bad. Unless all frames have been sent already, resolves when they are. */
+  begin(args: unknown, service: Service, part: unknown): Promise<void> | undefined {
     const { op, stopper } = this;
     const withCredit = <Args extends { credit?: number }>(request: Args): Args => {
       this.credit = request.credit ?? Infinity;
       return request;
     };
-    if (op === "query")
-      return sendRows(
-        this,
-        service.query(withCredit(validate(socketSchemas.query, args, op)).query, stopper, { part }),
-      );
+    if (op === "query") {
+      const run = service.query(withCredit(validate(socketSchemas.query, args, op)).query, stopper, { part });
+      return sendAtOnce(this, run) ? undefined : sendRows(this, run);
+    }
     if (op === "subscribe") {
       const { watch, after } = withCredit(validate(socketSchemas.subscribe, args, op));
       return sendEvents(this, service.subscribe(watch, after, stopper.signal));
@@ -92,6 +88,13 @@ export class Flow {
     this.stopper.abort();
     this.wake();
   }
+}
+
+function sendAtOnce({ id, outlet, mustWait }: Flow, run: QueryRun): boolean {
+  const answer = mustWait ? undefined : run.atOnce?.();
+  if (answer?.rows.length) outlet.send(JSON.stringify({ id, rows: answer.rows }));
+  if (answer) outlet.send(JSON.stringify({ id, result: { stats: answer.stats } }));
+  return answer !== undefined;
 }
 
 async function sendRows(flow: Flow, run: QueryRun): Promise<void> {

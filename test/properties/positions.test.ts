@@ -1,6 +1,9 @@
 import { cpSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Follower } from "../../src/engine/follow.js";
+import { Dictionary } from "../../src/indexes/dictionary.js";
+import { nextStep } from "../../src/indexes/steps.js";
+import { readRecords } from "../../src/ingest/writes.js";
 import { collection, embedded, eventually, feature, fix, T0, temporaryDirectory } from "../support/harness.js";
 import { mirror } from "../support/mirror.js";
 import { areaTest, byText, haversine, passesWhere, tracksOf } from "../support/plain-scan.js";
@@ -118,16 +121,18 @@ test.each(seeds(16))(
   },
 );
 
-test("a search that is too large for the main thread goes to the workers, and is still exact", async () => {
+test("a search that is too large for the index sweeps the fleet or goes to the workers, and is still exact", async () => {
   const { db } = await embedded();
   const fixes = Array.from({ length: 70_000 }, (_, i) =>
     fix(`v${i}`, 0, i % 2 ? 180 : 179.9 + (i % 1000) / 1e4, 89.9, { props: { n: i } }),
   );
   await db.ingest("vans", fixes);
-  for (const query of [
-    { near: [-180, 89.9], k: 3 },
-    { near: [0, 90], k: 9, where: { n: -1 } },
-    { near: [10, 0], k: 40_000 },
+  for (const [query, strategy] of [
+    [{ near: [-180, 89.9], k: 3 }, "sweep of present positions"],
+    [{ near: [0, 90], k: 9, where: { n: -1 } }, "sweep of present positions"],
+    [{ where: { n: { lt: 50 } } }, "sweep of present positions"],
+    [{ near: [10, 0], k: 40_000 }, "newest fixes"],
+    [{ area: [179, 89, 180, 90] }, "newest fixes"],
   ]) {
     const { rows, stats } = await db.query({ type: "positions", fleet: "vans", explain: true, ...query });
     expect([rows.map(({ id }) => id), stats.plan.strategy]).toEqual([
@@ -135,10 +140,59 @@ test("a search that is too large for the main thread goes to the workers, and is
         fixes.map((one) => ({ ...one, lon: Math.round(one.lon * 1e7) / 1e7 })),
         query,
       ).map(({ id }) => id),
-      "newest fixes",
+      strategy,
     ]);
   }
 });
+
+test.each([5, 5000])("a sweep gives the rows of one moment while the nearest %i move away", async (moving) => {
+  const { db, engine } = await embedded();
+  const ids = Array.from({ length: 60_000 }, (_, i) => `v${String(i).padStart(5, "0")}`);
+  await db.ingest(
+    "vans",
+    ids.map((id) => fix(id, 0, 10)),
+  );
+  const query = { type: "positions", fleet: "vans", near: [10, fix("", 0, 10).lat], k: 3 };
+  await db.query(query);
+  const store = engine.state.fleet("vans");
+  const { batch } = readRecords(
+    ids.slice(0, moving).map((id) => fix(id, 1, 20)),
+    engine.timeRules("vans"),
+    {},
+  );
+  const answer = db.query(query);
+  // The sweep has passed the first objects by then, and has many steps to go.
+  for (let step = 0; step < 4; step++) await nextStep();
+  store.append(batch);
+  expect((await answer).rows.map(({ id }) => id)).toEqual(ids.slice(moving, moving + 3));
+});
+
+test.each(seeds(4))(
+  "ids that are sorted in steps end up in order, whatever changes meanwhile (seed %i)",
+  async (seed) => {
+    const [world, ids] = [new World(seed), new Dictionary()];
+    const churn = (count) => {
+      for (let i = 0; i < count; i++) {
+        const id = `v${world.int(100_000)}`;
+        const number = ids.numberOf(id);
+        if (number === undefined) ids.add(id);
+        else {
+          ids.remove(number);
+          ids.recycle(number);
+        }
+      }
+    };
+    for (let round = 0; round < 3; round++) {
+      churn(round === 0 ? 90_000 : 3000);
+      const sorting = ids.sortInSteps();
+      for (let step = 0; step < 8; step++) await nextStep().then(() => (world.chance(0.05) ? ids.sorted() : churn(50)));
+      await sorting;
+      const [roster, expected] = [ids.sorted(), ids.list().filter(Boolean).sort()];
+      expect(roster.ids.join()).toBe(expected.join());
+      expect(roster.numbers.join()).toBe(expected.map((id) => ids.numberOf(id)).join());
+    }
+  },
+);
 
 test.each(seeds(12))(
   "carried props match a plain model, however writes are grouped, and after a crash (seed %i)",

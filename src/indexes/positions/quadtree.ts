@@ -9,6 +9,8 @@ const [X, Y, NEXT, PREVIOUS, LEAF, POINT_WORDS] = [0, 1, 2, 3, 4, 5];
 const [CHILDREN, FIRST, COUNT, PARENT, WEST, SOUTH, SHIFT, NODE_WORDS] = [0, 1, 2, 3, 4, 5, 6, 7];
 const NONE = -1;
 const ROOT = 0;
+/** By shift. A look-up is far cheaper than a power. */
+const WIDTHS = Float64Array.from({ length: 33 }, (_, shift) => 2 ** shift);
 const [MOST_IN_LEAF, LEAST_IN_FAMILY] = [24, 8];
 
 /** Hears of a point. Answers false to end the search. */
@@ -55,7 +57,7 @@ export class Quadtree {
   around(box: Box, visit: PointVisitor): boolean {
     const { nodes } = this;
     for (let waiting = [ROOT], node = waiting.pop(); node !== undefined; node = waiting.pop()) {
-      const size = 2 ** nodes[node + SHIFT];
+      const size = WIDTHS[nodes[node + SHIFT]];
       const west = nodes[node + WEST];
       const south = nodes[node + SOUTH];
       if (west > box.east || south > box.north || west + size <= box.west || south + size <= box.south) continue;
@@ -67,17 +69,23 @@ export class Quadtree {
   }
 
   /**
-   * Visits leaves from the nearest on, until all others are beyond `reach.chordSquared`, which the visitor may lower.
-   * Says whether it got to that end.
+   * Visits the points that may be within `reach.chordSquared`, which the visitor may lower, from the nearest leaf on.
+   * Says whether it got to the end.
    */
   outwards(x: number, y: number, reach: { chordSquared: number }, visit: PointVisitor): boolean {
-    const { nodes } = this;
+    const { nodes, points } = this;
     const cosY = Math.cos(y * RADIANS_PER_UNIT);
     const queue = new MinHeap();
     for (queue.push(0, ROOT); queue.leastKey <= reach.chordSquared && queue.size > 0; ) {
       const node = queue.pop();
       const first = nodes[node + CHILDREN];
-      if (first === NONE && !this.visitLeaf(node, visit)) return false;
+      for (let point = first === NONE ? nodes[node + FIRST] : NONE; point !== NONE; point = points[point + NEXT]) {
+        const ownX = points[point + X];
+        const ownY = points[point + Y];
+        // A crowd on one spot is passed over with its leaf, so few points are ruled out here unseen by the visitor.
+        const isBeyond = leastChordSquared(x, y, cosY, ownX, ownY, 0) > reach.chordSquared;
+        if (!isBeyond && !visit(point / POINT_WORDS, ownX, ownY)) return false;
+      }
       for (let child = first; first !== NONE && child < first + 4 * NODE_WORDS; child += NODE_WORDS) {
         if (nodes[child + CHILDREN] === NONE && nodes[child + COUNT] === 0) continue;
         const least = leastChordSquared(
@@ -86,7 +94,7 @@ export class Quadtree {
           cosY,
           nodes[child + WEST],
           nodes[child + SOUTH],
-          2 ** nodes[child + SHIFT],
+          WIDTHS[nodes[child + SHIFT]],
         );
         if (least <= reach.chordSquared) queue.push(least, child);
       }
@@ -187,9 +195,17 @@ function leastChordSquared(x: number, y: number, cosY: number, west: number, sou
   const up = y < south ? south - y : y > north ? y - north : 0;
   const direct = x < west ? west - x : x > west + size ? x - west - size : 0;
   const roundTheBack = FULL_TURN - Math.max(x - Math.max(west, -HALF_TURN), Math.min(west + size, HALF_TURN) - x);
-  const sinUp = up === 0 ? 0 : Math.sin(up * (RADIANS_PER_UNIT / 2));
+  const sinUp = leastSin(up * (RADIANS_PER_UNIT / 2));
   if (direct === 0) return 4 * sinUp * sinUp;
-  const sinAcross = Math.sin(Math.min(direct, roundTheBack) * (RADIANS_PER_UNIT / 2));
-  const leastCos = Math.cos(Math.min(POLE, Math.max(-south, north)) * RADIANS_PER_UNIT);
+  const sinAcross = leastSin(Math.min(direct, roundTheBack) * (RADIANS_PER_UNIT / 2));
+  // A cosine changes no faster than its angle, which nearby is bound enough.
+  const furthest = (up + size) * RADIANS_PER_UNIT;
+  const leastCos =
+    furthest < cosY / 100 ? cosY - furthest : Math.cos(Math.min(POLE, Math.max(-south, north)) * RADIANS_PER_UNIT);
   return 4 * (sinUp * sinUp + cosY * leastCos * sinAcross * sinAcross);
+}
+
+/** At most the sine of an angle up to a right one, and nearly that. */
+function leastSin(angle: number): number {
+  return angle < 0.1 ? angle * (1 - (angle * angle) / 6) : Math.sin(angle);
 }

@@ -56,9 +56,18 @@ export class NewestFixes {
   }
 
   of(object: number): StoredFix {
-    const { places } = this;
-    if (places[2 * object] < this.firstTag) this.find(object);
-    return { fixes: this.tables[places[2 * object] - this.firstTag], row: places[2 * object + 1] };
+    return { fixes: this.tableOf(object), row: this.rowOf(object) };
+  }
+
+  tableOf(object: number): FixColumns {
+    if (this.places[2 * object] < this.firstTag) this.find(object);
+    const table = this.places[2 * object] - this.firstTag;
+    return table < this.slices.length ? this.slices[table] : this.tables[table];
+  }
+
+  /** In the table that `tableOf` has just given. */
+  rowOf(object: number): number {
+    return this.places[2 * object + 1];
   }
 
   private find(object: number): void {

@@ -5,6 +5,7 @@ import { MinHeap } from "../../indexes/min-heap.js";
 import { type FixColumns, fixAt } from "../../indexes/trajectories/columns.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
 import { propBytesOf } from "../../indexes/trajectories/reader.js";
+import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import { parseTime, type Time, type TimeUnit, type Window } from "../../protocol/time.js";
@@ -12,7 +13,8 @@ import type { Answer, Chunk, QueryContext } from "../context.js";
 import { addCounters, evenSpans } from "../object-plan.js";
 import { prepareFilter } from "../range/filter.js";
 import { fixChunk, fixColumns } from "../range/plan.js";
-import { searchPresent } from "./search.js";
+import { type Found, type PresentSearch, searchAtOnce, searchPresent } from "./search.js";
+import { sweep } from "./sweep.js";
 import { type Nearness, nearestPositionsTask, positionsTask } from "./tasks.js";
 
 type PositionsQuery = ParsedQuery<"positions">;
@@ -45,28 +47,54 @@ function chunkOf(found: { id: string; mm: number; fix: StoredFix }[], hasDistanc
   return { count: found.length, row, extraBytes: (i) => propBytesOf(found[i].fix.fixes, found[i].fix.row) };
 }
 
+function chunkOfFound(found: Found[], { newest }: TrajectoryStore, hasDistance: boolean): Chunk {
+  return chunkOf(
+    found.map(({ object, id, mm }) => ({ id, mm, fix: newest.of(object) })),
+    hasDistance,
+  );
+}
+
+function find(search: PresentSearch, near: Nearness | undefined): Found[] | undefined {
+  return near ? search.nearest(near.x, near.y, near.k, near.maxMm) : search.all();
+}
+
+/** The rows of a small question about the present, if they can be had without any waiting. */
+export function positionsAtOnce(query: PositionsQuery, store: TrajectoryStore, nowMs: number): Chunk | undefined {
+  if (query.at !== undefined) return undefined;
+  const [{ fromMs }, near] = [positionsWindow(query, query.timeUnit, nowMs), nearnessOf(query)];
+  const search = searchAtOnce(store, query, { fromMs, isByPlace: near !== undefined });
+  const found = search && find(search, near);
+  return found && chunkOfFound(found, store, near !== undefined);
+}
+
 export function planPositions(query: PositionsQuery, context: QueryContext): Answer {
   const [window, near] = [positionsWindow(query, query.timeUnit, context.nowMs), nearnessOf(query)];
   let tables: readonly FixColumns[] = [];
 
-  const atOnce = (): Promise<Chunk | undefined> =>
+  function answer(found: Found[], store: TrajectoryStore, strategy: string, objects: number): Chunk {
+    tables = store.newest.tables;
+    Object.assign(context.plan, { strategy, tasks: 0, objects });
+    return chunkOfFound(found, store, near !== undefined);
+  }
+
+  const onMainThread = (): Promise<Chunk | undefined> =>
     searchPresent(context, query, { fromMs: window.fromMs, isByPlace: near !== undefined }, (search) => {
-      const found = near ? search.nearest(near.x, near.y, near.k, near.maxMm) : search.all();
-      if (!found) return undefined;
-      tables = search.newest.tables;
-      Object.assign(context.plan, { strategy: "index of present positions", tasks: 0, objects: search.lookedAt });
-      return chunkOf(
-        found.map((one) => ({ id: one.id, mm: one.mm, fix: search.fixOf(one) })),
-        near !== undefined,
+      const found = find(search, near);
+      if (found) return answer(found, search.store, "index of present positions", search.lookedAt);
+      if (query.ids) return undefined;
+      return sweep(context, query.fleet, search.conditions, near, (all, store) =>
+        answer(all, store, "sweep of present positions", store.ids.size),
       );
     });
 
   async function* byWorkers(): AsyncGenerator<Chunk> {
+    await context.store(query.fleet).ids.sortInSteps();
     const { slices, roster } = context.fleet(query.fleet);
     const { ids, numbers } = narrowRoster(roster, query.ids);
-    const latest = query.at === undefined ? context.latest(query.fleet) : undefined;
+    // Their copy is worth making only where they rule objects out.
+    const latest = query.at === undefined && (query.area || query.maxAge) ? context.latest(query.fleet) : undefined;
     const tasks = evenSpans(numbers.length, POSITIONS_PER_TASK);
-    const strategy = latest ? "newest fixes" : "search by object and time";
+    const strategy = query.at === undefined ? "newest fixes" : "search by object and time";
     Object.assign(context.plan, { strategy, tasks: tasks.length, objects: numbers.length });
     tables = slices;
     const job = { slices, objects: numbers, window, latest, filter: await prepareFilter(context, query) };
@@ -94,7 +122,7 @@ export function planPositions(query: PositionsQuery, context: QueryContext): Ans
   }
 
   async function* chunks(): AsyncGenerator<Chunk> {
-    const chunk = query.at === undefined ? await atOnce() : undefined;
+    const chunk = query.at === undefined ? await onMainThread() : undefined;
     if (chunk) yield chunk;
     else yield* byWorkers();
   }

@@ -1,5 +1,5 @@
 import { type Box, FULL_TURN, HALF_TURN, splitAtAntimeridian, toE7 } from "../../geometry/plane.js";
-import { CIRCLE, type Shape, shapeBox } from "../../geometry/shape.js";
+import { CIRCLE, shapeBox } from "../../geometry/shape.js";
 import { chordSquared, metresToChord, widenBox } from "../../geometry/sphere.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Area } from "../../protocol/values.js";
@@ -16,7 +16,10 @@ export interface Region {
 /** The grid of an area with more coordinates than this is built by a worker. */
 const MOST_COORDS_AT_ONCE = 512;
 
-function plainRegion(area: Area, [{ kind, coords, radiusM, box }, ...others]: Shape): Region | undefined {
+/** Of a circle or a box, which need no grid. */
+export function plainRegion(area: Area): Region | undefined {
+  if ("type" in area) return undefined;
+  const [{ kind, coords, radiusM, box }, ...others] = areaShape(area);
   if (kind === CIRCLE && others.length === 0) {
     const [[cx, cy], most] = [coords, metresToChord(radiusM) ** 2];
     const boxes = splitAtAntimeridian(widenBox({ west: cx, south: cy, east: cx, north: cy }, radiusM));
@@ -39,9 +42,9 @@ function plainRegion(area: Area, [{ kind, coords, radiusM, box }, ...others]: Sh
 }
 
 export async function regionOf(area: Area, run: QueryContext["run"]): Promise<Region> {
-  const shape = areaShape(area);
-  const plain = plainRegion(area, shape);
+  const plain = plainRegion(area);
   if (plain) return plain;
+  const shape = areaShape(area);
   const isSmall = shape.reduce((sum, { coords }) => sum + coords.length, 0) <= MOST_COORDS_AT_ONCE;
   const built = isSmall ? areaTask(area)() : await run(areaTask, area);
   const grid = new GridReader(built.area);

@@ -1,16 +1,16 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Box } from "../../geometry/plane.js";
-import { chordSquared, chordSquaredToMetres, metresToChord, toMillimetres } from "../../geometry/sphere.js";
+import { distanceM, metresToChord, toMillimetres } from "../../geometry/sphere.js";
 import type { PointVisitor } from "../../indexes/positions/quadtree.js";
+import { nextStep } from "../../indexes/steps.js";
 import type { NewestFixes, StoredFix } from "../../indexes/trajectories/newest.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { type FixTest, fixTest } from "../../indexes/where.js";
 import type { Area, Where } from "../../protocol/values.js";
 import type { QueryContext } from "../context.js";
-import { type Region, regionOf } from "./region.js";
+import { plainRegion, type Region, regionOf } from "./region.js";
 
-/** A search that would look at more objects than this is left to the workers, so that it holds up no write. */
-const MOST_LOOKED_AT = 1 << 14;
+/** A search gives up after so many objects, so that it holds up no write. */
+export const MOST_LOOKED_AT = 1 << 14;
 const FILED_PER_TURN = 1 << 14;
 
 export interface Found {
@@ -28,7 +28,9 @@ export interface Conditions {
 }
 
 export const byId = (a: Pick<Found, "id">, b: Pick<Found, "id">): number => (a.id < b.id ? -1 : 1);
-const byDistance = (a: Found, b: Found): number => a.mm - b.mm || byId(a, b);
+export const byDistance = (a: Found, b: Found): number => a.mm - b.mm || byId(a, b);
+export const millimetresTo = (x: number, y: number, toX: number, toY: number): number =>
+  toMillimetres(distanceM(x, y, toX, toY));
 /** Generous, since distances are ranked only once they are rounded. */
 const reachOf = (mm: number): number => metresToChord((mm + 1) / 1000) ** 2 * (1 + 1e-9);
 
@@ -37,11 +39,13 @@ export class PresentSearch {
   readonly store: TrajectoryStore;
   readonly newest: NewestFixes;
   lookedAt = 0;
-  private readonly conditions: Conditions;
+  readonly conditions: Conditions;
+  private readonly mostLookedAt: number;
   private readonly test: FixTest | undefined;
 
-  /** It must be used before anything is awaited. Only a search without `ids` needs the store's index to be up to date. */
-  constructor(store: TrajectoryStore, conditions: Conditions) {
+  /** Only a search by place, and without `ids`, needs the store's index to be up to date. */
+  constructor(store: TrajectoryStore, conditions: Conditions, mostLookedAt: number = MOST_LOOKED_AT) {
+    this.mostLookedAt = mostLookedAt;
     this.store = store;
     this.conditions = conditions;
     this.newest = store.newest;
@@ -57,8 +61,7 @@ export class PresentSearch {
     if ((region && !region.covers(x, y)) || (fromMs > -Infinity && this.store.latest.timeMs[object] < fromMs))
       return false;
     if (!this.test) return true;
-    const { fixes, row } = this.newest.of(object);
-    return this.test(fixes, row);
+    return this.test(this.newest.tableOf(object), this.newest.rowOf(object));
   }
 
   /** All that pass, in order of id. With `boxes`, those outside them may be left out. */
@@ -78,18 +81,15 @@ export class PresentSearch {
     const reach = { chordSquared: reachOf(maxMm) };
     let [boundMm, trimAt] = [maxMm, k];
     const visit = this.counted((object, ownX, ownY) => {
-      const squared = chordSquared(x, y, ownX, ownY);
-      if (squared > reach.chordSquared) return;
-      const mm = toMillimetres(chordSquaredToMetres(squared));
-      if (mm > boundMm || isWanted?.(object) === false || !this.passes(object, ownX, ownY)) return;
-      if (found.push(this.found(object, mm)) < trimAt) return;
+      if (isWanted?.(object) === false || !this.passes(object, ownX, ownY)) return;
+      const mm = millimetresTo(x, y, ownX, ownY);
+      if (mm > boundMm || found.push(this.found(object, mm)) < trimAt) return;
       found.sort(byDistance).length = k;
       boundMm = found[k - 1].mm;
       reach.chordSquared = reachOf(boundMm);
       trimAt = Math.ceil(1.5 * k) + 1;
     });
     const { ids, region } = this.conditions;
-    const { tree } = this.store.index;
     // Outside its area a search would find nothing, and go on for ever if the area holds fewer than it wants.
     const inRegion = region && !ids && this.all();
     if (region && !inRegion) this.lookedAt = 0;
@@ -100,7 +100,7 @@ export class PresentSearch {
         )
       : ids
         ? this.scan(visit)
-        : tree.outwards(x, y, reach, visit);
+        : this.store.index.tree.outwards(x, y, reach, visit);
     return isWhole ? found.sort(byDistance).slice(0, k) : undefined;
   }
 
@@ -111,13 +111,13 @@ export class PresentSearch {
   private counted(look: (object: number, x: number, y: number) => void): PointVisitor {
     return (object, x, y) => {
       look(object, x, y);
-      return ++this.lookedAt <= MOST_LOOKED_AT;
+      return ++this.lookedAt <= this.mostLookedAt;
     };
   }
 
   private scan(visit: PointVisitor): boolean {
     const [{ ids: wanted }, { ids }] = [this.conditions, this.store];
-    if ((wanted?.length ?? ids.span) > MOST_LOOKED_AT) return false;
+    if ((wanted?.length ?? ids.span) > this.mostLookedAt) return false;
     const objects = wanted ? new Set(wanted.map((id) => ids.numberOf(id) ?? -1)) : ids.list().keys();
     return this.visitEach(objects, visit);
   }
@@ -138,7 +138,7 @@ export async function searchPresent<Result>(
   context: QueryContext,
   { fleet, ids, area, where }: { fleet: string; ids?: string[]; area?: Area; where?: Where },
   { fromMs, isByPlace }: { fromMs: number; isByPlace: boolean },
-  search: (present: PresentSearch) => Result,
+  search: (present: PresentSearch) => Result | Promise<Result>,
 ): Promise<Result> {
   let store = context.store(fleet);
   const region = area && (await regionOf(area, context.run));
@@ -149,9 +149,20 @@ export async function searchPresent<Result>(
     !ids && (area || isByPlace) && !store.catchUpIndex(most);
     most += FILED_PER_TURN / 16
   ) {
-    await nextTurn();
+    await nextStep();
     context.signal().throwIfAborted();
     store = context.store(fleet);
   }
   return search(new PresentSearch(store, { ids, region, where, fromMs }));
+}
+
+/** As `searchPresent`, if nothing must be waited for. */
+export function searchAtOnce(
+  store: TrajectoryStore,
+  { ids, area, where }: { ids?: string[]; area?: Area; where?: Where },
+  { fromMs, isByPlace }: { fromMs: number; isByPlace: boolean },
+): PresentSearch | undefined {
+  const region = area && plainRegion(area);
+  if ((area && !region) || (!ids && (area || isByPlace) && !store.catchUpIndex(FILED_PER_TURN))) return undefined;
+  return new PresentSearch(store, { ids, region, where, fromMs }, MOST_LOOKED_AT / 8);
 }

@@ -79,6 +79,7 @@ export function openPresentSource(
       return found && sideOfFound(search, found, options.needsProps);
     });
     if (side) return side;
+    await context.store(source.fleet).ids.sortInSteps();
     const whole = openWhole();
     ids = whole.ids();
     origin.owner = whole.origin.owner;
