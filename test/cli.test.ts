@@ -36,6 +36,35 @@ test.each([
   expect(stderr).not.toMatch(/\n\s+at /);
 });
 
+test("watch takes the keys of each kind, and warns when there is nothing to watch", async () => {
+  const { url, db } = await served();
+  const watch = (...args) => wakeline(["watch", ...args, "--fleet", "vans", "--duration", "0", "--url", url]);
+  const on = [{ left: "@id", right: "courier", op: "eq" }];
+  const schedule = { timezone: "Europe/Berlin", from: "22:00", to: "06:00" };
+  const [where, flags] = [{ status: "busy" }, ["--dwell", "5m", "--dwell-by", "clock", "--include", "props"]];
+  const json = Object.entries({ where, on, schedule }).flatMap(([key, value]) => [`--${key}`, JSON.stringify(value)]);
+  expect((await watch("a", "--layer", "stops", "--buffer", "reach", ...flags, ...json)).stderr).toMatch(
+    /no fleet vans yet.*no layer stops yet/s,
+  );
+  await db.ingest("vans", fix("van", 0, 10));
+  await db.putFeatures("stops", {
+    type: "Feature",
+    properties: {},
+    geometry: { type: "Point", coordinates: [10, 50] },
+  });
+  expect((await watch("b", "--layer", "stops")).stderr).toMatch(/^warning: the layer stops has no fence/);
+  expect((await watch("c", "--silence", "10m")).stderr).not.toContain("warning");
+  expect((await watch("d", "--near", "50", "--near-fleet", "cars", "--max-age", "1m")).stderr).toContain(
+    "no fleet cars",
+  );
+  expect(await db.listWatches()).toMatchObject([
+    { where, on, schedule, buffer: "reach", dwell: 300_000, dwellBy: "clock", include: ["props"] },
+    { layer: "stops" },
+    { silence: 600_000 },
+    { near: { distance: 50, fleet: "cars", maxAge: 60_000 } },
+  ]);
+});
+
 test("layer, import, watch and query drive a server", async () => {
   const { url } = await served();
   const run = async (...args) => (await wakeline(args, { env: { WAKELINE_URL: url }, input: track })).stdout;

@@ -172,8 +172,9 @@ async function ingestBesideRelease() {
   for (let round = 1; round <= 10; round++) {
     for (const fix of fixes) moveOn(fix, random, fix.t + 10_000);
     for (const [i, { db }] of servers.entries()) {
-      const write = (part) => db.ingest("vans", part).then(() => i === 0 && db.query(nearest));
-      spent[i].push((await timed(() => pipelined(parts, 4, write))).ms);
+      const answers = [];
+      const write = (part) => db.ingest("vans", part).then(() => i === 0 && answers.push(db.query(nearest)));
+      spent[i].push((await timed(() => pipelined(parts, 4, write).then(() => Promise.all(answers)))).ms);
     }
   }
   for (const { db } of servers) mustEqual((await db.listFleets())[0].fixes, 10 * fixes.length, "fixes stored");

@@ -3,9 +3,9 @@ import { EmbeddedDatabase } from "../../dist/engine/embedded.js";
 import { Engine } from "../../dist/engine/engine.js";
 import { open } from "../../dist/index.js";
 import { seededRandom } from "../../dist/simulator/simulator.js";
-import { CITY, cityFleet, cityPlace, moveOn } from "../support/city.js";
+import { CITY, cityFleet, moveOn } from "../support/city.js";
 import { count, figure, median, ms, percent, Table, timed } from "../support/measure.js";
-import { blob, collection, START_MS } from "../support/workload.js";
+import { collection, START_MS } from "../support/workload.js";
 
 const [WRITE, ROUNDS] = [5000, 3];
 const { west, south, size } = CITY;
@@ -56,42 +56,6 @@ async function worstDelayMs(objects, silenceMs) {
   return worst;
 }
 
-/** An order's fence is written with a start, and ended when `open` later ones have come. */
-async function orders(total, open) {
-  const [engine, random] = [await Engine.open({ workers: 1 }), seededRandom(5)];
-  const db = new EmbeddedDatabase(engine);
-  const standing = Array.from({ length: 1000 }, (_, id) => ({
-    type: "Feature",
-    id,
-    properties: {},
-    geometry: blob(cityPlace(random), 300, 50, random),
-  }));
-  await db.putFeatures("zones", collection(standing));
-  const before = engine.memory.byKind().fences;
-  let worstMs = 0;
-  for (let i = 0; i < total; i++) {
-    const [t, geometry] = [START_MS + i * 1000, { type: "Point", coordinates: cityPlace(random) }];
-    const step = async () => {
-      await db.putFeatures("zones", {
-        type: "Feature",
-        id: `o${i}`,
-        properties: { radius: 100, courier: `v${i}`, validFrom: t },
-        geometry,
-      });
-      if (i >= open) await db.deleteFeature("zones", `o${i - open}`, { at: t });
-    };
-    worstMs = Math.max(worstMs, (await timed(step)).ms);
-  }
-  const table = new Table(
-    `${count(total)} dated orders beside 1,000 standing fences, ${count(open)} open at a time`,
-    "Wakeline",
-  );
-  table.row("memory for each", `${figure((engine.memory.byKind().fences - before) / total / 1000)} KB`);
-  table.row("the longest pause", ms(worstMs));
-  await db.close();
-  return table;
-}
-
 export default async function () {
   const table = new Table("ingest under", "fixes/s", "against no watch", "watches and events");
   const ofCustomer = (_, customer) => ({ layer: "zones", ids: [0, 1, 2, 3, 4].map((i) => `v${customer * 200 + i}`) });
@@ -108,5 +72,5 @@ export default async function () {
   await compare(table, "`silence`, 1,000,000 objects", 1_000_000, [{ silence: "1h" }]);
   const timers = new Table("1,000,000 timers, due over ten seconds", "Wakeline");
   timers.row("the longest delay", ms(await worstDelayMs(1_000_000, 20_000)));
-  return [table, timers, await orders(30_000, 2000)];
+  return [table, timers];
 }

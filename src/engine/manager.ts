@@ -69,11 +69,12 @@ export class Manager {
     return { rows, stats: { rows: rows.length, ms: Math.round(ms * 100) / 100 } };
   }
 
-  /** A query of history needs its fleets' ids in order, and sorting millions at once would hold up everything else. */
+  /** A query of history needs ids in order, and sorting millions at once would hold up everything else. */
   private sortIds(query: ParsedQuery): Promise<void>[] {
     return sourcesOf(query).flatMap((source) => {
       const isPresent = query.type === "positions" || ("as" in source && source.as === "positions");
-      return ("fleet" in source && !isPresent && this.state.fleets.get(source.fleet)?.ids.sortInSteps()) || [];
+      const fleet = "fleet" in source && !isPresent ? this.state.fleets.get(source.fleet) : undefined;
+      return ("layer" in source ? this.state.layers.get(source.layer) : fleet)?.ids.sortInSteps() ?? [];
     });
   }
 

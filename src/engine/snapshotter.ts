@@ -1,3 +1,4 @@
+import { inSteps } from "../indexes/steps.js";
 import { messageOf } from "../protocol/errors.js";
 import { SyncFailure } from "../storage/files.js";
 import type { Capture, Journal } from "../storage/journal.js";
@@ -58,7 +59,7 @@ export class Snapshotter {
 
   async capture(): Promise<Capture> {
     const { state, committer } = this.parts;
-    await this.purge(true);
+    await this.prepare(true);
     return committer.between(async () => captureState(state));
   }
 
@@ -73,8 +74,11 @@ export class Snapshotter {
     return [...this.parts.state.fleets.values()].some((store) => store.erased.size > 0);
   }
 
-  private purge(isThorough: boolean): Promise<void> {
-    return this.parts.compactor.purge(this.parts.settings.now(), isThorough);
+  /** What can be done while writes go on. */
+  private async prepare(isThorough: boolean): Promise<void> {
+    const { state, compactor, settings } = this.parts;
+    for (const layer of settings.isClusterNode ? [] : [...state.layers.values()]) await inSteps(layer.pages.pack());
+    await compactor.purge(settings.now(), isThorough);
   }
 
   private async writeNow(): Promise<void> {
@@ -82,7 +86,7 @@ export class Snapshotter {
     if (!journal) return;
     try {
       this.hasFreed = false;
-      await this.purge(false);
+      await this.prepare(false);
       const [number, capture] = await committer.between(
         async () => [await journal.beginLog(), captureState(state, settings.isClusterNode)] as const,
       );

@@ -20,7 +20,7 @@ export const limits = {
   errorsPerWrite: 100,
   objectsPerFleet: 16_000_000,
   verticesPerFeature: 2_000_000,
-  versionsPerLayer: 1_000_000,
+  versionsPerLayer: 4_000_000,
   verticesPerLayer: 30_000_000,
   fleets: 10_000,
   layers: 10_000,

@@ -1,5 +1,6 @@
 import type { Footprint } from "../indexes/footprint.js";
-import type { DatedFeature, FeatureTable } from "../indexes/polygons/gate.js";
+import type { Buffers } from "../indexes/polygons/buffers.js";
+import type { DatedFeature, FeatureTable } from "../indexes/polygons/features.js";
 import type { LiveGrid } from "../indexes/polygons/live-grid.js";
 import type { Staging } from "../indexes/staging.js";
 import type { StoredFix } from "../indexes/trajectories/newest.js";
@@ -14,6 +15,8 @@ export type { Position };
 export interface Fences extends FeatureTable {
   /** Replaced at each change. */
   readonly live: LiveGrid;
+  /** Up to date as of this call. Watches share it for as long as one of them keeps it. */
+  buffered(buffer: number | string): Buffers;
   numberOf(feature: string): number | undefined;
   versionsOf(feature: string): readonly DatedFeature[];
 }

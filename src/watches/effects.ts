@@ -1,5 +1,5 @@
 import { textBytes } from "../indexes/heap.js";
-import { propertiesOf } from "../indexes/polygons/gate.js";
+import { propertiesOf } from "../indexes/polygons/features.js";
 import type { Staging } from "../indexes/staging.js";
 import { fixAt } from "../indexes/trajectories/columns.js";
 import type { WatchDefinition } from "../protocol/watches.js";

@@ -71,9 +71,8 @@ export class SilenceDetector implements Detector<Saved> {
     this.silent.add(object);
   }
 
-  *objects(): Generator<number> {
-    for (let object = 0; object < this.subject.positions.ids.span; object++)
-      if (!Number.isNaN(this.timers.fixMsOf(object))) yield object;
+  objects(): Iterable<number> {
+    return this.timers.objects();
   }
 
   save(object: number): Saved | undefined {

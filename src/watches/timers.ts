@@ -41,6 +41,16 @@ export class Timers implements Footprint {
     return this.fields[object * FIELDS + ARRIVED] ?? Number.NaN;
   }
 
+  isWaiting(object: number): boolean {
+    return !Number.isNaN(this.fields[object * FIELDS + TARGET] ?? Number.NaN);
+  }
+
+  /** The objects that have a clock. */
+  *objects(): Generator<number> {
+    for (let object = 0; object * FIELDS < this.fields.length; object++)
+      if (!Number.isNaN(this.fixMsOf(object))) yield object;
+  }
+
   clockOf(object: number): ObjectClock | undefined {
     return Number.isNaN(this.fixMsOf(object))
       ? undefined

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import avro from "avsc";
 import { parse } from "csv-parse/sync";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { freePort } from "../../scripts/kafka/broker.js";
 import { plainProducer } from "../../scripts/kafka/clients.js";
 import { circlesAtOnePlace, smallHeap, vansThere } from "../support/awkward.js";
 import {
@@ -35,6 +36,18 @@ describe.skipIf(lacks("java", "kcat"))("Kafka", () => {
     },
   }));
   const reading = (...args) => readingServer(kafka, ...args);
+
+  test("objects' clocks stand still while the server cannot read Kafka", async () => {
+    const [topic, flags] = [await kafka.topic(), ["--data", temporaryDirectory()]];
+    const cut = await reading(topic, flags, { address: `127.0.0.1:${await freePort()}` });
+    await cut.db.putWatch("w", { fleet: "vans", silence: "2s" });
+    await cut.db.ingest("vans", fix("van", 0, 10));
+    await sleep(3500);
+    expect(await allEvents(cut.db, "w")).toEqual([]);
+    await cut.stop();
+    const { db } = await reading(topic, flags);
+    expect(await take(db.subscribe("w", { after: "start" }), 1)).toMatchObject([{ type: "silent", t: T0 + 2000 }]);
+  });
 
   test.skipIf(lacks("shared"))(
     "the Austin buses, through the broker, give a subscriber exactly the enters and leaves of history",

@@ -24,6 +24,7 @@ function plainVisits(fixes, featureIds, holds) {
 
 async function liveAndHistory(world, features, fixes, keys) {
   const { db } = await embedded({}, world.tuning());
+  await world.maybeStream(db, "layer");
   await db.putFeatures("layer", collection(features));
   await db.putWatch("w", { ...target, ...keys, events: ["enter", "leave", "cross"] });
   const batches = world.batches(fixes.toSorted((a, b) => a.t - b.t));

@@ -18,8 +18,8 @@ async function watched(world, definition) {
     await run.engine.ticks.fireDue();
   };
   /** Only right after a write, which is the last that the log knows of the clock. */
-  run.shake = async () => {
-    if (world.chance(0.85)) return;
+  run.shake = async (isSure = false) => {
+    if (!isSure && world.chance(0.85)) return;
     const [before, copy] = [await allEvents(run.db, "w"), temporaryDirectory()];
     if (world.chance(0.5)) await run.db.close();
     cpSync(run.data, copy, { recursive: true, filter: (path) => !path.endsWith("lock") });
@@ -67,6 +67,25 @@ test.each(seeds(12))("silence and dwell by the clock (seed %i)", async (seed) =>
   }
   expect(byObject(await allEvents(run.db, "w"))).toEqual(byObject(expected));
   expect(expected.filter(({ type }) => type === "silent" || type === "dwell").length).toBeGreaterThan(3);
+});
+
+test.each(seeds(6))("a visit that setProps begins goes by the clock of the last real fix (seed %i)", async (seed) => {
+  const run = await watched(new World(seed), {
+    layer: "zones",
+    where: { status: "busy" },
+    dwell: "5s",
+    dwellBy: "clock",
+  });
+  const types = async () => (await allEvents(run.db, "w")).map(({ type }) => type);
+  await run.db.ingest("vans", fix("van", 0, 10.5));
+  await run.wait(3000);
+  await run.db.ingest("vans", fix("other", 0, 9));
+  await run.shake(seed % 2 === 0);
+  await run.db.setProps("vans", "van", { status: "busy" });
+  await run.wait(2000);
+  expect(await types()).toEqual(["enter"]);
+  await run.wait(1);
+  expect(await types()).toEqual(["enter", "dwell"]);
 });
 
 test.each(seeds(16))("near (seed %i)", async (seed) => {

@@ -7,6 +7,7 @@ const target = { fleet: "fleet", layer: "layer" };
 
 /** Writes a layer at once, or a feature at a time with up to 20 others coming and going between. */
 async function loadLayer(world, db, features) {
+  await world.maybeStream(db, "layer");
   if (world.chance(0.5)) return db.putFeatures("layer", collection(features));
   for (const [i, feature] of world.shuffled(features).entries()) {
     // Drawn even when unused, so that a seed's later queries do not depend on how many pass.

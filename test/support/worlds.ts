@@ -19,6 +19,7 @@ const regions = [
 
 export class World {
   constructor(seed) {
+    this.seed = seed;
     this.random = seededRandom(seed);
     this.region = regions[seed % regions.length];
   }
@@ -184,6 +185,19 @@ export class World {
       cellIndexFixes: this.pick([1, 1, 10_000]),
       sliceFixes: this.pick([100, 1000, 100_000]),
     };
+  }
+
+  /** For odd seeds, gives a layer so many past features that it puts all further dated ones into side grids. */
+  async maybeStream(db, layer) {
+    if (this.seed % 2 === 0) return;
+    const past = (id) => ({
+      type: "Feature",
+      id: `past ${id}`,
+      properties: { radius: 1, validFrom: 0, validTo: 1 },
+      geometry: { type: "Point", coordinates: [1, 1] },
+    });
+    for (let write = 0; write < 8; write++)
+      await db.putFeatures(layer, { type: "FeatureCollection", features: this.times(32, (i) => past(32 * write + i)) });
   }
 
   batches(fixes) {

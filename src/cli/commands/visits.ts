@@ -69,8 +69,8 @@ async function putFences(engine: Engine, path: string, flags: VisitsFlags): Prom
     idProperty: flags.idProperty,
     timeUnit: flags.timeUnit,
   });
-  const { box } = engine.state.layer("fences").publishedGrid;
-  if (box.west > box.east)
+  const { box, sides } = engine.state.layer("fences").publishedGrid;
+  if ([{ box }, ...(sides ?? [])].every((grid) => grid.box.west > grid.box.east))
     throw badRequest("it holds only points, which are no fences; make circles of them with --radius METRES");
   reportFeatures(path, result as PutFeaturesResult);
 }

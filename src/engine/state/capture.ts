@@ -16,7 +16,7 @@ export interface StoredState {
   fleetSettings: [fleet: string, settings: FleetSettings][];
   /** What the clocks of objects go by. */
   uptimeMs: number;
-  layers: { name: string; blob: number }[];
+  layers: { name: string; pageBlobs: number[]; isStream: boolean }[];
   watches: {
     name: string;
     /** A page that holds it alone. */
@@ -47,10 +47,10 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
     }),
     fleetSettings: isClusterNode ? [] : [...state.fleetSettings],
     uptimeMs: runner.uptimeMs,
-    layers: Array.from(isClusterNode ? [] : state.layers, ([name, layer]) => ({
-      name,
-      blob: addBlob(layer.capture()),
-    })),
+    layers: Array.from(isClusterNode ? [] : state.layers, ([name, layer]) => {
+      const { pages, isStream } = layer.capture();
+      return { name, pageBlobs: pages.map(addBlob), isStream };
+    }),
     watches: Array.from(isClusterNode ? [] : byName.values(), ({ name, definition, log }) => {
       const { state: logState, chunks } = log.capture();
       const [chunkBlobs, objects] = [chunks.map(addBlob), toPages(objectsOf(name))];
@@ -70,8 +70,10 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
   }
   for (const [fleet, settings] of stored.fleetSettings) state.apply({ kind: "restoreSettings", fleet, settings });
   state.apply({ kind: "tick", uptimeMs: stored.uptimeMs, nowMs: 0, most: 0 });
-  for (const { name, blob } of stored.layers)
-    state.apply({ kind: "restoreLayer", layer: name, content: new Layer(blobs[blob] as StoredFeatures) });
+  for (const { name, pageBlobs, isStream } of stored.layers) {
+    const pages = pageBlobs.map((blob) => blobs[blob] as StoredFeatures);
+    state.apply({ kind: "restoreLayer", layer: name, content: new Layer({ pages, isStream }) });
+  }
   for (const { name, log, chunkBlobs, objects, ...rest } of stored.watches) {
     const [definition] = fromPages<WatchDefinition>(rest.definition);
     const chunks = chunkBlobs.map((blob) => blobs[blob] as SealedChunk);

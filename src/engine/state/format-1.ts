@@ -41,8 +41,9 @@ interface Format1Visits {
   features: string[];
 }
 
-interface Format1State extends Omit<StoredState, "fleets" | "watches" | "fleetSettings" | "uptimeMs"> {
+interface Format1State extends Omit<StoredState, "fleets" | "layers" | "watches" | "fleetSettings" | "uptimeMs"> {
   fleets: (Omit<StoredState["fleets"][number], "ids"> & { ids: (string | null)[] })[];
+  layers: { name: string; blob: number }[];
   watches: {
     name: string;
     definition: WatchDefinition;
@@ -64,7 +65,7 @@ function* objectsOf({ object, sinceMs, flags, features }: Format1Visits, ids: (s
   }
 }
 
-/** Slices and layers are the same in both formats. */
+/** Slices are the same in both formats, and a layer is one page. */
 export function migrateCapture({ state, blobs }: Capture): Capture {
   const old = state as Format1State;
   const idsByFleet = new Map(old.fleets.map(({ name, ids }) => [name, ids]));
@@ -74,6 +75,7 @@ export function migrateCapture({ state, blobs }: Capture): Capture {
     ...old,
     fleetSettings: [],
     uptimeMs: 0,
+    layers: old.layers.map(({ name, blob }) => ({ name, pageBlobs: [blob], isStream: false })),
     fleets: old.fleets.map((fleet) => ({ ...fleet, ids: toPages(fleet.ids) })),
     watches: old.watches.map(({ definition, visits, ...rest }) => ({
       ...rest,

@@ -1,13 +1,18 @@
-import { POINT, shapeBox } from "../../geometry/shape.js";
-import { shared } from "../../indexes/arrays.js";
+import { POINT } from "../../geometry/shape.js";
+import { shared, withRoom } from "../../indexes/arrays.js";
+import { ChangeLog } from "../../indexes/changes.js";
 import { Dictionary, entryBytes } from "../../indexes/dictionary.js";
 import type { Footprint } from "../../indexes/footprint.js";
 import { heapForRequestBytes } from "../../indexes/heap.js";
-import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
+import { Buffers } from "../../indexes/polygons/buffers.js";
+import { FenceIndex } from "../../indexes/polygons/fence-index.js";
+import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import { LiveGrid } from "../../indexes/polygons/live-grid.js";
 import { Staging } from "../../indexes/staging.js";
 import type { LayerView } from "../../joins/context.js";
 import type { Fences } from "../../watches/detector.js";
+import { LayerPages } from "./layer-pages.js";
+import { type Dating, datingAfter, isStream, NO_DATING, place, STREAM_DATING } from "./placement.js";
 import {
   changesToPut,
   type Draft,
@@ -17,6 +22,7 @@ import {
   storeFeatures,
   type Version,
   type VersionChange,
+  type WrittenVersion,
 } from "./versions.js";
 
 const LAYER_HEAP_BYTES = 4000;
@@ -31,6 +37,13 @@ interface Totals {
   versions: number;
   vertices: number;
   heapBytes: number;
+  dating: Dating;
+}
+
+/** A layer in a snapshot. */
+export interface StoredLayer {
+  pages: StoredFeatures[];
+  isStream: boolean;
 }
 
 /** A feature as the staged changes leave it. */
@@ -62,22 +75,25 @@ function heapBytesOf(json: string, parts: number): number {
  */
 export class Layer implements Fences, Footprint {
   readonly ids = new Dictionary();
-  readonly grid = new PolygonGrid();
+  readonly grid = new FenceIndex();
+  readonly pages = new LayerPages((features) => this.store(features));
   versionCount = 0;
   /** By feature number, oldest first. A list is replaced, never changed, so that a view may keep it. */
   private readonly versions: (readonly Version[])[] = [];
   private snapshot = this.grid.snapshot();
   private currentView: LayerView | undefined;
-  private stored: StoredFeatures | undefined;
-  private totals: Totals = { versions: 0, vertices: 0, heapBytes: 0 };
+  /** By feature number: when its oldest published version ends. */
+  private firstEndMs = new Float64Array(0);
+  private readonly changes = new ChangeLog();
+  private readonly buffers = new Map<number | string, { index: WeakRef<Buffers>; sequence: number }>();
+  private totals: Totals = { versions: 0, vertices: 0, heapBytes: 0, dating: NO_DATING };
   private readonly staged = new Map<string, StagedFeature>();
   private readonly stagedIds = new Map<number, string>();
   private liveGrid: LiveGrid | undefined;
 
   /** `stored` is what `capture` gave. */
-  constructor(stored?: StoredFeatures) {
+  constructor(stored?: StoredLayer) {
     if (stored) this.restore(stored);
-    this.stored = stored;
   }
 
   get heapBytes(): number {
@@ -86,7 +102,9 @@ export class Layer implements Fences, Footprint {
 
   /** A snapshot keeps a copy of the features' text. */
   get bytes(): number {
-    return LAYER_BYTES + this.heapBytes + this.totals.heapBytes / 2 + this.grid.bytes + (this.liveGrid?.bytes ?? 0);
+    const indexes = [this.grid, this.liveGrid, ...Array.from(this.buffers.values(), ({ index }) => index.deref())];
+    const ownBytes = LAYER_BYTES + this.heapBytes + this.totals.heapBytes / 2;
+    return indexes.reduce((sum, index) => sum + (index?.bytes ?? 0), ownBytes);
   }
 
   get publishedGrid(): GridSnapshot {
@@ -100,6 +118,15 @@ export class Layer implements Fences, Footprint {
 
   get span(): number {
     return this.ids.span;
+  }
+
+  buffered(buffer: number | string): Buffers {
+    for (const [key, { index }] of this.buffers) if (!index.deref()) this.buffers.delete(key);
+    const known = this.buffers.get(buffer);
+    const index = known?.index.deref() ?? new Buffers(buffer, this);
+    if (known) index.update(this.changes.since(known.sequence).objects);
+    this.buffers.set(buffer, { index: known?.index ?? new WeakRef(index), sequence: this.changes.end });
+    return index;
   }
 
   numberOf(id: string): number | undefined {
@@ -122,10 +149,22 @@ export class Layer implements Fences, Footprint {
   /** The removal of at most so many versions that ended before a time, those that ended first. */
   endedBefore(cutoffMs: number, most: number): VersionChange[] {
     const ended: { id: string; fromMs: number; toMs: number }[] = [];
-    for (let number = 0; number < this.span; number++)
+    const trim = (): number => {
+      ended.sort((a, b) => a.toMs - b.toMs || (a.id < b.id ? -1 : 1)).splice(most);
+      return ended.at(-1)?.toMs ?? -Infinity;
+    };
+    const staged = new Set(Array.from(this.staged.values(), ({ number }) => number));
+    let lastMs = cutoffMs - 1;
+    const look = (number: number): void => {
       for (const { fromMs, toMs } of this.versionsAt(number))
-        if (toMs < cutoffMs) ended.push({ id: this.idOf(number) as string, fromMs, toMs });
-    return ended.sort((a, b) => a.toMs - b.toMs || (a.id < b.id ? -1 : 1)).slice(0, most);
+        if (toMs <= lastMs) ended.push({ id: this.idOf(number) as string, fromMs, toMs });
+      if (ended.length > 2 * most) lastMs = trim();
+    };
+    for (const number of staged) look(number);
+    for (let number = 0, { firstEndMs } = this; number < firstEndMs.length; number++)
+      if (firstEndMs[number] <= lastMs && !staged.has(number)) look(number);
+    trim();
+    return ended;
   }
 
   /** All or nothing. Gives the function that publishes the changes, which must be called in the order of staging. */
@@ -143,7 +182,7 @@ export class Layer implements Fences, Footprint {
     this.liveGrid = undefined;
     const features = draft.lists.map(([id, versions]) => [id, this.stageFeature(id, versions, staging)] as const);
     const size = Math.max(expectedFeatures, this.ids.size + this.stagedIds.size, totals.versions / 4);
-    this.place(draft, size, staging);
+    place(this.grid, draft, { numberOf: (id) => this.numberOf(id), isStream: isStream(totals.dating), size }, staging);
     const snapshot = this.grid.snapshot();
     return () => this.publish(features, snapshot, totals.versions);
   }
@@ -163,34 +202,37 @@ export class Layer implements Fences, Footprint {
     return this.currentView;
   }
 
-  capture(): StoredFeatures {
-    this.stored ??= storeFeatures(
-      this.versions.flatMap((versions, number) =>
-        versions.map(({ fromMs, ownToMs, json }) => ({
-          id: this.ids.idOf(number) as string,
-          fromMs,
-          toMs: ownToMs,
-          json,
-        })),
-      ),
-    );
-    return this.stored;
+  capture(): StoredLayer {
+    return { pages: this.pages.capture(), isStream: isStream(this.totals.dating) };
   }
 
-  private restore(stored: StoredFeatures): void {
-    const { ids, json } = stored;
+  private store(features: Iterable<number>): StoredFeatures {
+    const versionsOf = (number: number): WrittenVersion[] => {
+      const id = this.ids.idOf(number) as string;
+      return this.versions[number].map(({ fromMs, ownToMs, json }) => ({ id, fromMs, toMs: ownToMs, json }));
+    };
+    return storeFeatures([...features].flatMap(versionsOf));
+  }
+
+  private restore({ pages, isStream }: StoredLayer): void {
+    if (isStream) this.totals.dating = STREAM_DATING;
+    const ids = pages.flatMap((page) => page.ids);
     const features = ids.reduce((count, id, i) => count + Number(id !== ids[i - 1]), 0);
-    for (const part of inParts(ids.keys(), (i) => json.ends[i] - (json.ends[i - 1] ?? 0))) {
-      const changes = changesToPut(
-        this.versionsOf,
-        part.map((i) => loadVersion(stored, i)),
-      );
-      this.stage(changes, Staging.final(), Math.max(features, ids.length / 4))();
+    function* versions(): Generator<WrittenVersion> {
+      for (const page of pages) for (const i of page.ids.keys()) yield loadVersion(page, i);
     }
+    for (const part of inParts(versions(), ({ json }) => json.length))
+      this.stage(changesToPut(this.versionsOf, part), Staging.final(), Math.max(features, ids.length / 4))();
+    for (const page of pages)
+      this.pages.adopt(
+        page.ids.map((id) => this.ids.numberOf(id) as number),
+        page,
+      );
   }
 
-  private totalsAfter({ added, dropped }: Draft, staging: Staging): Totals {
-    const totals = { ...this.totals, versions: this.totals.versions + added.length - dropped.length };
+  private totalsAfter(draft: Draft, staging: Staging): Totals {
+    const [{ added, dropped }, dating] = [draft, datingAfter(this.totals.dating, draft)];
+    const totals = { ...this.totals, dating, versions: this.totals.versions + added.length - dropped.length };
     for (const { source, reading } of added) {
       totals.vertices += reading.vertices;
       totals.heapBytes += heapBytesOf(source.json, reading.shape.filter(({ kind }) => kind !== POINT).length);
@@ -218,30 +260,14 @@ export class Layer implements Fences, Footprint {
     const feature = { number: known ?? this.ids.reserve(), versions };
     this.staged.set(id, feature);
     if (known === undefined) this.stagedIds.set(feature.number, id);
+    this.changes.note(feature.number);
     staging.onUndo(() => {
+      this.changes.note(feature.number);
       if (before) this.staged.set(id, before);
       else this.staged.delete(id);
       if (known === undefined && this.stagedIds.delete(feature.number)) this.ids.recycle(feature.number);
     });
     return feature;
-  }
-
-  /** Changes the grid, and fills the gaps in the draft's lists. */
-  private place({ added, dropped }: Draft, layerSize: number, staging: Staging): void {
-    this.grid.remove(
-      dropped.map(({ placed }) => placed),
-      staging,
-    );
-    const fences = added.map(({ source: { id, fromMs, toMs }, reading }) => ({
-      feature: this.numberOf(id) as number,
-      fromMs,
-      toMs,
-      shape: reading.shape.filter(({ kind }) => kind !== POINT),
-    }));
-    const placed = this.grid.add(fences, layerSize, staging);
-    added.forEach(({ into, at, source: { fromMs, toMs, json }, ownToMs, reading: { shape, vertices } }, i) => {
-      into[at] = { fromMs, toMs, json, box: shapeBox(shape), ownToMs, vertices, placed: placed[i] };
-    });
   }
 
   private publish(features: (readonly [string, StagedFeature])[], snapshot: GridSnapshot, versionCount: number): void {
@@ -250,6 +276,9 @@ export class Layer implements Fences, Footprint {
       const isLastChange = this.staged.get(id) === feature;
       const isKnown = this.ids.idOf(number) !== undefined;
       this.versions[number] = versions;
+      this.firstEndMs = withRoom(this.firstEndMs, number + 1, Infinity);
+      this.firstEndMs[number] = versions[0]?.toMs ?? Infinity;
+      this.pages.note(number, versions.length > 0);
       if (versions.length > 0 && !isKnown) this.ids.add(id, number);
       if (versions.length === 0 && isKnown) this.ids.remove(number);
       if (!isLastChange) continue;
@@ -262,7 +291,6 @@ export class Layer implements Fences, Footprint {
     if (this.liveGrid?.reader.snapshot !== this.grid.snapshot()) this.liveGrid = undefined;
     this.versionCount = versionCount;
     this.currentView = undefined;
-    this.stored = undefined;
   }
 }
 
@@ -279,6 +307,9 @@ export function everywhere(): Layer {
     [-180, -90],
   ];
   const json = JSON.stringify({ type: "Feature", properties: {}, geometry: { type: "Polygon", coordinates: [ring] } });
-  wholeEarth = new Layer(storeFeatures([{ id: "*", fromMs: -Infinity, toMs: Infinity, json }]));
+  wholeEarth = new Layer({
+    pages: [storeFeatures([{ id: "*", fromMs: -Infinity, toMs: Infinity, json }])],
+    isStream: false,
+  });
   return wholeEarth;
 }

@@ -34,7 +34,15 @@ export interface VersionChange {
 /** What some changes come to. The lists have a gap for each added version. */
 export interface Draft {
   lists: [id: string, versions: Version[]][];
-  added: { into: Version[]; at: number; source: WrittenVersion; ownToMs: number; reading: Reading }[];
+  added: {
+    into: Version[];
+    at: number;
+    source: WrittenVersion;
+    ownToMs: number;
+    reading: Reading;
+    /** The feature's first version before the change, if it had one. */
+    formerly: PlacedFence | undefined;
+  }[];
   dropped: Version[];
 }
 
@@ -111,7 +119,14 @@ export function draftOf(versionsOf: VersionsOf, changes: readonly VersionChange[
         before.delete(fromMs);
       } else {
         const reading = ("placed" in entry ? undefined : entry.reading) ?? readStoredFeature(JSON.parse(json));
-        added.push({ into, at, source: { id, fromMs, toMs, json }, ownToMs, reading });
+        added.push({
+          into,
+          at,
+          source: { id, fromMs, toMs, json },
+          ownToMs,
+          reading,
+          formerly: versionsOf(id)[0]?.placed,
+        });
       }
     });
     for (const version of before.values()) dropped.push(version);

@@ -18,9 +18,10 @@ export interface Fence {
 
 /** A fence in the grid; the handle by which it is removed. */
 export interface PlacedFence {
+  readonly grid: PolygonGrid;
   readonly fromMs: number;
   readonly toMs: number;
-  parts: number[];
+  readonly parts: number[];
 }
 
 /** The grid at one moment, as plain data that any thread can read. */
@@ -33,6 +34,14 @@ export interface GridSnapshot {
   roots: Cell[];
   /** Holds every fence. */
   box: Box;
+  /** Further grids of the same layer, which `FenceIndex` describes. The other fields say nothing of their fences. */
+  sides?: SideSnapshot[];
+}
+
+/** A grid of one epoch, none of whose fences is alive outside these times. */
+export interface SideSnapshot extends GridSnapshot {
+  fromMs: number;
+  toMs: number;
 }
 
 /** A stretch of time with a grid of its own, so that a fix meets few versions that are not alive. */
@@ -48,7 +57,7 @@ interface Epoch {
 const CELLS_PER_LAYER = 1 << 19;
 const LEAST_CELLS = 8;
 const MOST_CELLS = 512;
-/** Among this many, a dated fence is likely one of a stream, such as orders, and few fixes will ever meet it. */
+/** Among this many, few fixes will ever meet one dated fence. */
 const MANY_FENCES = 1000;
 const LEAST_CHANGES_PER_EPOCH = 32;
 const LEAST_GARBAGE_WORDS = 1 << 18;
@@ -103,6 +112,20 @@ export class PolygonGrid {
     return added;
   }
 
+  /** For a grid that keeps its one epoch. Each fence's outline meets about so many cells. */
+  addCoarsely(fences: readonly Fence[], cells: number, staging: Staging): PlacedFence[] {
+    const added: PlacedFence[] = [];
+    staging.onUndo(() => {
+      for (const fence of added) this.placed.delete(fence);
+    });
+    this.change(staging, () => {
+      for (const fence of fences) added.push(this.store(fence, cells));
+      const epoch = this.ownEpoch(0, staging);
+      epoch.root = this.insert(epoch, Infinity, added);
+    });
+    return added;
+  }
+
   remove(fences: readonly PlacedFence[], staging: Staging): void {
     staging.onUndo(() => {
       for (const fence of fences) this.placed.add(fence);
@@ -122,15 +145,16 @@ export class PolygonGrid {
     });
   }
 
-  /** Moves to a new arena once half of this one is garbage. No earlier change can be undone after that. */
-  reclaim(): void {
+  /** Moves to a new arena once half of this one is garbage, and says whether it did. No earlier change can be undone after that. */
+  reclaim(isFinal: boolean = false): boolean {
     const { garbage, used } = this.arena;
-    if (garbage < LEAST_GARBAGE_WORDS || garbage < used / 2) return;
+    if (isFinal ? garbage < used / 16 : garbage < LEAST_GARBAGE_WORDS || garbage < used / 2) return false;
     const collector = new Collector(this.arena);
-    for (const fence of this.placed) fence.parts = fence.parts.map((part) => collector.copyPart(part));
+    for (const { parts } of this.placed) for (const [i, part] of parts.entries()) parts[i] = collector.copyPart(part);
     for (const epoch of this.epochs) epoch.root = collector.copyCell(epoch.root);
     this.arena = collector.to;
     this.current = undefined;
+    return true;
   }
 
   private change(staging: Staging, edit: () => void): void {
@@ -155,7 +179,7 @@ export class PolygonGrid {
       extendBox(this.box, part.box.west, part.box.south, part.box.east, part.box.north);
       return this.arena.addPart(part, { feature, fromMs, toMs, chordSquared: metresToChord(part.radiusM) ** 2, grain });
     });
-    const fence = { fromMs, toMs, parts };
+    const fence = { grid: this, fromMs, toMs, parts };
     this.placed.add(fence);
     return fence;
   }

@@ -27,6 +27,8 @@ export function isOutlineNear(
   metres: number,
 ): boolean {
   const { words, doubles } = reader;
+  if (reader.sidesDuring(timeMs, timeMs).some((side) => isOutlineNear(side, feature, timeMs, x, y, metres)))
+    return true;
   const reach = metresToChord(metres);
 
   const isEntryNear = (entry: number): boolean => {

@@ -19,7 +19,7 @@ import {
   ROOT_SHIFT,
   TO_MS,
 } from "./arena.js";
-import { epochAt, type GridSnapshot } from "./grid.js";
+import { epochAt, type GridSnapshot, type SideSnapshot } from "./grid.js";
 
 export const OUTSIDE = 0;
 /** The bits of `statusAt`. A point on an edge is covered, whatever its INTERIOR bit says. */
@@ -29,6 +29,13 @@ export const ON_EDGE = 2;
 /** The width of the root's children, as a power of two. */
 export const TOP_SHIFT = ROOT_SHIFT - 2;
 
+const sideReaders = new WeakMap<SideSnapshot, GridReader>();
+
+function readerOf(side: SideSnapshot): GridReader {
+  if (!sideReaders.has(side)) sideReaders.set(side, new GridReader(side));
+  return sideReaders.get(side) as GridReader;
+}
+
 /** Answers which fences cover a point, from one snapshot of the grid. */
 export class GridReader {
   readonly snapshot: GridSnapshot;
@@ -37,15 +44,37 @@ export class GridReader {
   /** The features that the last `featuresAt` found, once for each part, and whether the point is on that part's edge. */
   readonly found: number[] = [];
   readonly foundOnEdge: boolean[] = [];
+  /** If so, a point's cell does not say which fences cover it. */
+  readonly hasSides: boolean;
+  /** The sides that are alive from one time to another, between which none begins or ends. */
+  private alive = { fromMs: Infinity, toMs: -Infinity, sides: [] as GridReader[] };
 
   constructor(snapshot: GridSnapshot) {
     this.snapshot = snapshot;
+    this.hasSides = (snapshot.sides?.length ?? 0) > 0;
     this.words = new Int32Array(snapshot.buffer);
     this.doubles = new Float64Array(snapshot.buffer);
   }
 
   epochAt(timeMs: number): number {
     return epochAt(this.snapshot.epochFromMs, timeMs);
+  }
+
+  /** The side grids that may have a fence alive at some time from one to another. */
+  sidesDuring(fromMs: number, toMs: number): readonly GridReader[] {
+    if (fromMs >= this.alive.fromMs && toMs <= this.alive.toMs) return this.alive.sides;
+    const alive = { fromMs: -Infinity, toMs: Infinity, sides: [] as GridReader[] };
+    for (const side of this.snapshot.sides ?? []) {
+      if (side.toMs < fromMs) alive.fromMs = Math.max(alive.fromMs, side.toMs + 1);
+      else if (side.fromMs > toMs) alive.toMs = Math.min(alive.toMs, side.fromMs - 1);
+      else {
+        alive.sides.push(readerOf(side));
+        alive.fromMs = Math.max(alive.fromMs, side.fromMs);
+        alive.toMs = Math.min(alive.toMs, side.toMs);
+      }
+    }
+    this.alive = alive;
+    return alive.sides;
   }
 
   /** The child of the root that holds a point; the root itself if it has none. */
@@ -91,6 +120,17 @@ export class GridReader {
     for (; set !== EMPTY; set = words[set + 1]) {
       foundOnEdge[count] = false;
       found[count++] = words[set + 2];
+    }
+    return this.hasSides ? this.addFromSides(count, timeMs, x, y) : count;
+  }
+
+  private addFromSides(before: number, timeMs: number, x: number, y: number): number {
+    let count = before;
+    for (const side of this.sidesDuring(timeMs, timeMs)) {
+      for (let i = 0, length = side.featuresAt(side.cellAt(0, x, y), timeMs, x, y); i < length; i++) {
+        this.foundOnEdge[count] = side.foundOnEdge[i];
+        this.found[count++] = side.found[i];
+      }
     }
     return count;
   }

@@ -58,6 +58,8 @@ const AT_START = -1;
 const byPartAndShare = (a: Hit, b: Hit): number => a.part - b.part || a.start - b.start || a.edge - b.edge;
 const byFeatureAndShare = (a: Stretch, b: Stretch): number => a.feature - b.feature || a.start - b.start;
 
+const sideTracers = new WeakMap<GridReader, Tracer>();
+
 /** Finds the stretches of a step that lie in fences, by walking only the cells that the step meets. */
 export class Tracer {
   private readonly reader: GridReader;
@@ -79,6 +81,19 @@ export class Tracer {
    * that the step stays in the same fences throughout.
    */
   trace(step: Step, onlyChanges: boolean): Stretch[] | undefined {
+    const { hasSides } = this.reader;
+    if (!this.traceGrid(step, onlyChanges && !hasSides)) return undefined;
+    for (const side of hasSides ? this.reader.sidesDuring(step.fromMs, step.toMs) : []) {
+      const tracer = sideTracers.get(side) ?? new Tracer(side);
+      sideTracers.set(side, tracer);
+      tracer.traceGrid(step, false);
+      for (const stretch of tracer.stretches) this.stretches.push(stretch);
+    }
+    return joinStretches(this.stretches);
+  }
+
+  /** Fills `stretches` from the reader's own grid, unless it says that nothing changes. */
+  private traceGrid(step: Step, onlyChanges: boolean): boolean {
     const { fromX, fromY, toX, toY } = step;
     const firstEpoch = this.reader.epochAt(step.fromMs);
     const lastEpoch = this.reader.epochAt(step.toMs);
@@ -90,13 +105,13 @@ export class Tracer {
     const meridian = endX === toX ? 1 : endX === fromX ? 0.5 : (Math.sign(endX) * HALF_TURN - fromX) / (endX - fromX);
     for (let epoch = firstEpoch; epoch <= lastEpoch; epoch++) {
       this.walkSegment(epoch, fromX, fromY, endX, toY);
-      if (onlyChanges && isSimple && this.hits.length === 0 && !this.sawChange) return undefined;
+      if (onlyChanges && isSimple && this.hits.length === 0 && !this.sawChange) return false;
       this.addStretches(epoch, meridian, false);
       if (endX === toX) continue;
       this.walkSegment(epoch, toX, toY, fromX + toX - endX, fromY);
       this.addStretches(epoch, 1 - meridian, true);
     }
-    return joinStretches(this.stretches);
+    return true;
   }
 
   private walkSegment(epoch: number, ax: number, ay: number, bx: number, by: number): void {

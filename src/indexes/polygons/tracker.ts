@@ -86,16 +86,17 @@ export class Tracker {
   /** The step rule: the object is where its fix is. `cell` holds the fix. */
   jump(cell: Cell, timeMs: number, x: number, y: number): void {
     const { reader, inside, spare, wanted, gate } = this;
-    const reaching = gate?.isBuffered ? gate.reaching(timeMs, x, y) : undefined;
-    const found = reaching ?? reader.found;
+    const around = gate?.buffers?.around(timeMs, x, y);
+    const found = around ?? reader.found;
     const was = this.markInside();
     const stays = ++lastMark;
     const enters = ++lastMark;
     let count = 0;
-    for (let i = 0, length = reaching?.length ?? reader.featuresAt(cell, timeMs, x, y); i < length; i++) {
+    for (let i = 0, length = around?.length ?? reader.featuresAt(cell, timeMs, x, y); i < length; i++) {
       const feature = found[i];
       if (marks[feature] > was || (wanted && wanted[feature] === 0)) continue;
-      if (gate && !gate.admits(gate.to, feature, timeMs)) continue;
+      if (gate && (!gate.admits(gate.to, feature, timeMs) || gate.buffers?.reaches(feature, timeMs, x, y, 0) === false))
+        continue;
       marks[feature] = marks[feature] === was ? stays : enters;
       spare[count++] = feature;
     }
@@ -148,7 +149,8 @@ export class Tracker {
     this.spare = inside;
     this.count = count;
     // Under conditions a change needs no movement, except where there is no fence at all.
-    this.set = cell >= 0 && (!this.gate || (cell === EMPTY && !this.gate.isBuffered)) ? cell : UNSETTLED;
+    const isSettled = cell >= 0 && !this.reader.hasSides && (!this.gate || (cell === EMPTY && !this.gate.buffers));
+    this.set = isSettled ? cell : UNSETTLED;
     this.isCurrent = true;
   }
 

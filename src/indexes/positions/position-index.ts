@@ -1,6 +1,6 @@
+import { ChangeLog } from "../changes.js";
 import type { Dictionary } from "../dictionary.js";
 import type { Latest } from "../trajectories/latest.js";
-import { ChangeLog } from "./changes.js";
 import { Quadtree } from "./quadtree.js";
 
 /**

@@ -70,7 +70,7 @@ function conditionsOf(query: TopologicalQuery, layer: LayerView, ids: readonly s
   const { where, on, buffer } = query;
   const versions =
     on || buffer !== undefined
-      ? layer.versions.map((all) => all.map(({ fromMs, toMs, json }) => ({ fromMs, toMs, json })))
+      ? layer.versions.map((all) => all.map(({ fromMs, toMs, json, box }) => ({ fromMs, toMs, json, box })))
       : [];
   return {
     where,

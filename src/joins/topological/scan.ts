@@ -84,7 +84,7 @@ export class TrackScanner {
   /** Takes the next fixes of the track. A large fleet's pieces are short, so under the step rule they share a block. */
   scanPieces(pieces: readonly Piece[], count: number): void {
     for (let i = 0; i < count; i++) {
-      if (!this.gate) this.scanPiece(pieces[i]);
+      if (!this.gate && !this.grid.hasSides) this.scanPiece(pieces[i]);
       else for (let row = pieces[i].start; row < pieces[i].end; row++) this.scanFix(pieces[i].slice, row);
     }
     this.takeJumps();

@@ -1,4 +1,6 @@
-import { type DatedFeature, type FenceConditions, Gate } from "../../indexes/polygons/gate.js";
+import { Buffers } from "../../indexes/polygons/buffers.js";
+import type { DatedFeature, FeatureTable } from "../../indexes/polygons/features.js";
+import { type FenceConditions, Gate } from "../../indexes/polygons/gate.js";
 import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
@@ -42,17 +44,17 @@ export interface Visit {
 const byStartAndFeature = (a: Visit, b: Visit): number => a.startMs - b.startMs || a.feature - b.feature;
 
 function gateOf({ conditions, featureRanks, featureNumbers }: VisitJob): Gate | undefined {
+  if (!conditions) return undefined;
   // A number that is not in use has the rank 0, which is another's.
   const rankOf = (feature: number): number =>
     featureNumbers[featureRanks[feature]] === feature ? featureRanks[feature] : -1;
-  return (
-    conditions &&
-    new Gate(conditions, {
-      span: featureRanks.length,
-      idOf: (feature) => conditions.featureIds[rankOf(feature)],
-      versionsAt: (feature) => conditions.versions[rankOf(feature)] ?? [],
-    })
-  );
+  const features: FeatureTable = {
+    span: featureRanks.length,
+    idOf: (feature) => conditions.featureIds[rankOf(feature)],
+    versionsAt: (feature) => conditions.versions[rankOf(feature)] ?? [],
+  };
+  const { buffer } = conditions;
+  return new Gate(conditions, features, buffer === undefined ? undefined : new Buffers(buffer, features));
 }
 
 /** Finds the visits of one object after another. */

@@ -1,5 +1,6 @@
 import { withRoom } from "../../indexes/arrays.js";
 import { type Cell, EMPTY } from "../../indexes/polygons/arena.js";
+import type { Buffers } from "../../indexes/polygons/buffers.js";
 import type { LiveGrid } from "../../indexes/polygons/live-grid.js";
 import { BLOCK_POINTS, block, staysInSet } from "../../indexes/polygons/locator.js";
 import { TOP_SHIFT } from "../../indexes/polygons/reader.js";
@@ -8,12 +9,12 @@ import { UNSETTLED } from "../../indexes/polygons/tracker.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Detector, Effects, Fences, Position, Subject } from "../detector.js";
 import type { Moves } from "../moves.js";
-import { type ObjectClock, Timers } from "../timers.js";
+import { type ObjectClock, TIMER_BYTES, Timers } from "../timers.js";
 import { NO_VISITS, type OpenVisit, OpenVisits, VISIT_BYTES, VISITOR_HEAP_BYTES } from "./open-visits.js";
 import { StepEvents } from "./step-events.js";
 
-/** The clock is there while a dwell waits for it. */
-type Saved = readonly OpenVisit[] | { visits: readonly OpenVisit[]; clock: ObjectClock };
+/** Under `dwellBy: "clock"` there is a clock too, and the time of the object's newest fix when it was saved. */
+type Saved = readonly OpenVisit[] | { visits: readonly OpenVisit[]; clock: ObjectClock; seenMs: number };
 
 /** A visit as an object, as the undo of a change holds it. */
 const SAVED_VISIT_BYTES = 80;
@@ -28,6 +29,8 @@ export class FenceDetector implements Detector<Saved> {
   private settledSets = new Int32Array(0);
   /** For the grid last seen. Weak, so that an idle watch keeps no old grid alive. */
   private steps = new WeakMap<LiveGrid, StepEvents>();
+  /** Outlasts `steps`, so that a change to the layer costs an update and no new index. */
+  buffers: Buffers | undefined;
   private wantedBytes = 0;
 
   constructor(definition: WatchDefinition, subject: Subject) {
@@ -77,6 +80,7 @@ export class FenceDetector implements Detector<Saved> {
     }
     steps.clear();
     if (gate) gate.from = gate.to = undefined;
+    if (this.timers && !moves.batch.isCopy) this.setIdleClocks(this.timers, moves, effects);
   }
 
   expire(object: number, [timeMs, x, y]: Position, effects: Effects<Saved>, reason: string): void {
@@ -103,19 +107,27 @@ export class FenceDetector implements Detector<Saved> {
   }
 
   objects(): Iterable<number> {
-    return this.visits.objects();
+    return this.timers?.objects() ?? this.visits.objects();
   }
 
   save(object: number): Saved | undefined {
     const visits = this.visits.of(object);
     const clock = this.timers?.clockOf(object);
-    return visits.length === 0 ? undefined : clock ? { visits, clock } : visits;
+    if (clock) return { visits, clock, seenMs: this.subject.positions.of(object)[0] };
+    return visits.length > 0 ? visits : undefined;
   }
 
   restore(object: number, saved: Saved = NO_VISITS): void {
     this.visits.set(object, "visits" in saved ? saved.visits : saved);
     this.settledSets[object] = UNSETTLED;
-    if (this.timers) this.setTimer(object, "clock" in saved ? saved.clock : undefined);
+    if (!this.timers) return;
+    if (saved === NO_VISITS) this.timers.clear(object);
+    // A shard saves an object that waits for no dwell only at its events, so its clock may be out of date.
+    else this.setTimer(object, "clock" in saved && this.isCurrent(object, saved) ? saved.clock : undefined);
+  }
+
+  private isCurrent(object: number, { visits, seenMs }: Extract<Saved, { seenMs: number }>): boolean {
+    return visits.some(({ dwelt }) => !dwelt) || seenMs === this.subject.positions.of(object)[0];
   }
 
   /** NaN if no visit waits for its dwell. */
@@ -131,16 +143,32 @@ export class FenceDetector implements Detector<Saved> {
       fixMs: this.subject.positions.of(object)[0],
       arrivedMs: this.subject.uptimeMs(),
     };
-    if (Number.isNaN(targetMs)) this.timers?.clear(object);
-    else this.timers?.set(object, fixMs, arrivedMs, targetMs);
+    this.timers?.set(object, fixMs, arrivedMs, targetMs);
   }
 
   /** Sets an object's clock by a fix. A copy made by `setProps` has no time to set it by. */
   private wind(object: number, fixMs: number | undefined, effects: Effects<Saved>): void {
     const before = this.timers?.clockOf(object);
-    if (!before && Number.isNaN(this.nextDwellMs(this.visits.of(object)))) return;
+    if (!this.timers?.isWaiting(object) && Number.isNaN(this.nextDwellMs(this.visits.of(object)))) return;
     effects.willChange(object, this.save(object));
     this.setTimer(object, fixMs === undefined ? before : { fixMs, arrivedMs: this.subject.uptimeMs() });
+  }
+
+  /** An object that waits for no dwell needs its clock too, since `setProps` can begin a visit and is no sign of life. */
+  private setIdleClocks(timers: Timers, { count, object, row, batch }: Moves, { staging }: Effects<Saved>): void {
+    const [uptimeMs, before] = [this.subject.uptimeMs(), new Float64Array(3 * count)];
+    let end = 0;
+    staging.onUndo(() => {
+      for (end -= 3; end >= 0; end -= 3) timers.set(before[end], before[end + 1], before[end + 2], Number.NaN);
+    });
+    for (let move = 0; move < count; move++) {
+      if (timers.isWaiting(object[move])) continue;
+      if (Number.isNaN(timers.fixMsOf(object[move]))) staging.spend(TIMER_BYTES);
+      before[end++] = object[move];
+      before[end++] = timers.fixMsOf(object[move]);
+      before[end++] = timers.arrivedMsOf(object[move]);
+      timers.set(object[move], batch.time[row[move]], uptimeMs, Number.NaN);
+    }
   }
 
   private beginGrid(fences: Fences, { staging }: Effects<Saved>): StepEvents {
@@ -148,6 +176,7 @@ export class FenceDetector implements Detector<Saved> {
     staging.spend(Math.max(0, wantedBytes - this.wantedBytes));
     const steps = new StepEvents(this.definition, fences);
     this.steps = new WeakMap([[fences.live, steps]]);
+    this.buffers = steps.gate?.buffers;
     this.wantedBytes = wantedBytes;
     this.settledSets.fill(UNSETTLED);
     return steps;

@@ -60,7 +60,8 @@ export class StepEvents implements TransitionSink {
     this.fences = fences;
     this.grid = fences.live.reader;
     this.wanted = wanted;
-    this.gate = hasConditions(definition) ? new Gate(definition, fences) : undefined;
+    const buffers = definition.buffer === undefined ? undefined : fences.buffered(definition.buffer);
+    this.gate = hasConditions(definition) ? new Gate(definition, fences, buffers) : undefined;
     this.tracker = new Tracker(this.grid, fences.span, this, wanted, this.gate);
     this.maxGapMs = linearGapMs(definition);
     slotIndexes = withRoom(slotIndexes, fences.span);
@@ -126,7 +127,7 @@ export class StepEvents implements TransitionSink {
     const { grid, step, gate } = this;
     const { fromMs, fromX, fromY } = step;
     if (gate && !gate.admits(gate.from, feature, fromMs)) return false;
-    if (gate?.isBuffered) return gate.isWithin(feature, fromMs, fromX, fromY, 0);
+    if (gate?.buffers) return gate.buffers.reaches(feature, fromMs, fromX, fromY, 0);
     if (this.events.length < 8) return grid.covers(fromMs, fromX, fromY, feature);
     if (this.coveredAtStart?.step !== step) {
       const count = grid.featuresAt(grid.cellAt(grid.epochAt(fromMs), fromX, fromY), fromMs, fromX, fromY);
@@ -171,8 +172,8 @@ export class StepEvents implements TransitionSink {
   private isWithinMargin(feature: number): boolean {
     const [{ toMs, toX, toY }, { gate }, { margin }] = [this.step, this, this.definition];
     if (gate && !gate.admits(gate.to, feature, toMs)) return false;
-    return gate?.isBuffered
-      ? gate.isWithin(feature, toMs, toX, toY, margin)
+    return gate?.buffers
+      ? gate.buffers.reaches(feature, toMs, toX, toY, margin)
       : isOutlineNear(this.grid, feature, toMs, toX, toY, margin);
   }
 

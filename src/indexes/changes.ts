@@ -1,4 +1,4 @@
-import { lowerBound, withRoom } from "../arrays.js";
+import { lowerBound, withRoom } from "./arrays.js";
 
 const LEAST_ENTRIES = 1 << 12;
 const MOST_REMOVALS = 1 << 16;
@@ -10,7 +10,7 @@ export interface Removal {
 }
 
 /**
- * Which objects have moved or gone, in order. A reader keeps the `end` at which it last looked. Only an object's last
+ * Which objects, or features, have changed or gone, in order. A reader keeps the `end` at which it last looked. Only an object's last
  * entry need be kept, so the log follows the size of the fleet however far a reader falls behind.
  */
 export class ChangeLog {
