@@ -10,7 +10,7 @@ import { blob, collection, START_MS } from "../support/workload.js";
 
 const [ORDERS, OPEN] = [Number(process.env.BENCH_ORDERS ?? 1_000_000), 20_000];
 /** So many orders are written, each by a request of its own, before their answers are waited for. */
-const IN_FLIGHT = 20;
+const IN_FLIGHT = 40;
 const kilobytes = (bytes) => `${figure(bytes / 1000)} KB`;
 
 function residentBytes() {

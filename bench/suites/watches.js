@@ -3,6 +3,7 @@ import { EmbeddedDatabase } from "../../dist/engine/embedded.js";
 import { Engine } from "../../dist/engine/engine.js";
 import { open } from "../../dist/index.js";
 import { seededRandom } from "../../dist/simulator/simulator.js";
+import { tile38Roaming } from "../peers/tile38.js";
 import { CITY, cityFleet, moveOn } from "../support/city.js";
 import { count, figure, median, ms, percent, Table, timed } from "../support/measure.js";
 import { collection, START_MS } from "../support/workload.js";
@@ -56,6 +57,44 @@ async function worstDelayMs(objects, silenceMs) {
   return worst;
 }
 
+/** Each fix has a time of its own, so that objects move one by one, as they do in Tile38. */
+async function nearBesideTile38() {
+  const [db, fixes, random] = [await open({ workers: 1 }), cityFleet(100_000), seededRandom(2)];
+  const rounds = [0, 1, 2, 3].map((round) =>
+    fixes.map((fix, i) => ({ ...moveOn(fix, random, START_MS + round * fixes.length + i) })),
+  );
+  await db.putWatch("w", { fleet: "vans", near: { distance: 100 } });
+  const [spent, pairs] = [[], new Set()];
+  let after = "start";
+  const readAll = async () => {
+    for (
+      let page = await db.getEvents("w", { after });
+      page.events.length > 0;
+      page = await db.getEvents("w", { after })
+    ) {
+      for (const { id, other } of page.events) pairs.add(`${id},${other}`);
+      after = page.cursor;
+    }
+  };
+  for (const round of rounds) spent.push((await timed(() => writeAll(db, round).then(readAll))).ms);
+  await db.close();
+  const tile38 = await tile38Roaming(rounds, 100);
+  const rate = (all) => count((fixes.length / median(all.slice(1))) * 1000);
+  const table = new Table(
+    "`near` at 100 m among 100,000, with its events read",
+    "fixes/s",
+    "pairs",
+    "of them Wakeline's",
+  );
+  table.row("Wakeline, embedded", rate(spent), count(pairs.size), "");
+  const shared = tile38 && [...tile38.pairs].filter((pair) => pairs.has(pair)).length;
+  table.row(
+    "Tile38's `ROAM`",
+    ...(tile38 ? [rate(tile38.spent), count(tile38.pairs.size), count(shared)] : ["skipped: absent", "", ""]),
+  );
+  return table;
+}
+
 export default async function () {
   const table = new Table("ingest under", "fixes/s", "against no watch", "watches and events");
   const ofCustomer = (_, customer) => ({ layer: "zones", ids: [0, 1, 2, 3, 4].map((i) => `v${customer * 200 + i}`) });
@@ -68,9 +107,8 @@ export default async function () {
   await compare(table, "`where` and a layer, 200,000 objects", 200_000, [
     { layer: "zones", where: { status: "free" } },
   ]);
-  await compare(table, "`near` at 100 m, 100,000 objects", 100_000, [{ near: { distance: 100 } }]);
   await compare(table, "`silence`, 1,000,000 objects", 1_000_000, [{ silence: "1h" }]);
   const timers = new Table("1,000,000 timers, due over ten seconds", "Wakeline");
   timers.row("the longest delay", ms(await worstDelayMs(1_000_000, 20_000)));
-  return [table, timers];
+  return [table, await nearBesideTile38(), timers];
 }

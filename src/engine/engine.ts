@@ -17,7 +17,7 @@ import { RecentFixes } from "./recent-fixes.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
 import { restoreState } from "./state/capture.js";
-import { CLUSTER_BOOKMARK, type Command, commandKinds, newRandomId, type Origin } from "./state/commands.js";
+import { CLUSTER_BOOKMARK, type Command, newRandomId, type Origin } from "./state/commands.js";
 import { migrateCapture, replayFormat1 } from "./state/format-1.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Ticks } from "./ticks.js";
@@ -163,12 +163,8 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   /** Resolves once the command is durable and applied. */
-  async commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
-    if (!commandKinds[command.kind].isFreeing) return this.committer.commit(command);
-    const before = this.memory.dataBytes;
-    const outcome = await this.committer.commit(command);
-    this.memory.noteGarbage(Math.max(0, before - this.memory.dataBytes));
-    return outcome;
+  commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
+    return this.committer.commit(command);
   }
 
   /** With an `origin`, the write is from a stream that must move on even past a batch of nothing but bad records. */
@@ -264,6 +260,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   private afterChange(isFreeing: boolean): void {
+    this.memory.noteChange(isFreeing);
     const merged = this.compactor.compact(false);
     if (this.compactor.isBehind) void this.committer.between(() => merged);
     if (isFreeing) this.snapshotter.noteFreed();

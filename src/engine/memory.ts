@@ -1,5 +1,5 @@
 import { type Footprint, NOTHING } from "../indexes/footprint.js";
-import { collectGarbage, heapForDataBytes, heapForRequestBytes } from "../indexes/heap.js";
+import { collectGarbageSoon, heapForDataBytes, heapForRequestBytes } from "../indexes/heap.js";
 import { type Allowance, allowanceOf, UNLIMITED } from "../indexes/staging.js";
 import { tooLargeForMemory } from "../joins/task.js";
 import { WakelineError } from "../protocol/errors.js";
@@ -28,6 +28,7 @@ export class Memory {
     (bytes) => this.noteGarbage(bytes),
   );
   private garbageBytes = 0;
+  private lastDataBytes = 0;
   private readonly state: State;
   private readonly pools: Pool[];
 
@@ -35,6 +36,7 @@ export class Memory {
     this.limitBytes = limitBytes;
     this.state = state;
     this.pools = pools;
+    this.lastDataBytes = state.bytes;
   }
 
   byKind(): Record<keyof State["usage"], number> {
@@ -98,11 +100,17 @@ export class Memory {
     if (this.garbageBytes > worthBytes) setImmediate(() => this.reclaim());
   }
 
+  /** Call after each group of commands. What they have freed is garbage. */
+  noteChange(isFreeing: boolean): void {
+    if (isFreeing) this.noteGarbage(Math.max(0, this.lastDataBytes - this.dataBytes));
+    this.lastDataBytes = this.dataBytes;
+  }
+
   reclaim(leastBytes: number = LEAST_GARBAGE_BYTES): void {
     if (this.garbageBytes < leastBytes) return;
     this.garbageBytes = 0;
     for (const pool of this.pools) pool.collectGarbage();
-    collectGarbage();
+    collectGarbageSoon();
   }
 
   private get writeBytes(): number {

@@ -53,6 +53,18 @@ export function collectGarbage(): void {
   collect();
 }
 
+/** A collection at once stops a thread for about a millisecond for each MiB of its heap. */
+const SMALL_HEAP_BYTES = 96 * MiB;
+/** More than V8 lets be allocated outside its heap before it begins to collect. */
+const PRESSURE_BYTES = 80 * MiB;
+
+/** As `collectGarbage`, but a large heap is collected a little at a time, while the thread goes on. */
+export function collectGarbageSoon(): void {
+  if (getHeapStatistics().used_heap_size <= SMALL_HEAP_BYTES) collectGarbage();
+  // Its pages are never touched, so it takes no memory.
+  else void new ArrayBuffer(PRESSURE_BYTES);
+}
+
 export function tooLargeForHeap(): WakelineError {
   return new WakelineError(
     "too_large",

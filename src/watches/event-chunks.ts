@@ -141,7 +141,7 @@ export class OpenChunk extends ChunkReader implements ChunkHeader, Footprint {
     columns.type[row] = this.codeOf(event.type, staging);
     columns.id[row] = this.codeOf(id, staging);
     columns.feature[row] = this.codeOf(event.feature, staging);
-    columns.details[row] = event.details === "" ? BLANK : this.codeOf(event.details, staging);
+    columns.details[row] = event.details === "" ? BLANK : this.codeOf(event.details, staging, true);
     columns.timeMs[row] = event.timeMs;
     columns.sinceMs[row] = event.sinceMs;
     columns.lonE7[row] = event.x;
@@ -176,14 +176,15 @@ export class OpenChunk extends ChunkReader implements ChunkHeader, Footprint {
     return this.columns;
   }
 
-  private codeOf(text: string, staging: Staging | undefined): number {
+  /** A text that `isMade` for its event is no slice of a larger one. */
+  private codeOf(text: string, staging: Staging | undefined, isMade: boolean = false): number {
     let code = this.codes.get(text);
     if (code === undefined) {
       const bytes = textBytes(text) + CODE_BYTES;
       // A chunk's texts leave the heap when it is sealed, so a write of many chunks does not hold them all.
       staging?.spend(text.length + 3);
       staging?.borrow(bytes);
-      code = this.texts.push(ownCopy(text)) - 1;
+      code = this.texts.push(isMade ? text : ownCopy(text)) - 1;
       this.codes.set(this.texts[code], code);
       this.heapBytes += bytes;
     }

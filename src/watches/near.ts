@@ -1,6 +1,6 @@
 import { splitAtAntimeridian } from "../geometry/plane.js";
 import { distanceM, toMillimetres, widenBox } from "../geometry/sphere.js";
-import { timeOrder } from "../indexes/arrays.js";
+import { timeOrder, withRoom } from "../indexes/arrays.js";
 import { Quadtree } from "../indexes/positions/quadtree.js";
 import { LATEST_BYTES, noLatest, setLatest } from "../indexes/trajectories/latest.js";
 import { compareFields, fieldOf } from "../indexes/where.js";
@@ -8,12 +8,24 @@ import type { WatchDefinition } from "../protocol/watches.js";
 import type { Detector, Effects, Position, Subject } from "./detector.js";
 import type { LastPositions } from "./last-positions.js";
 import type { Moves } from "./moves.js";
+import { NO_PAIR, OTHER, OWN, PAIR_BYTES, Pairs, type Role } from "./pairs.js";
 
 /** The open pairs that have an object as their `id`. */
 type Saved = [other: string, sinceMs: number][];
 
-/** A pair in two hash tables, and at times the tables themselves. */
-const PAIR_HEAP_BYTES = 400;
+/** An object that the one at hand meets or parts from. */
+interface Partner {
+  id: string;
+  own: number;
+  other: number;
+  /** Of an open pair. */
+  pair: number;
+}
+
+/** A partner, and a closure in the list of steps to undo. */
+const CHANGE_HEAP_BYTES = 200;
+/** Numbers differ from run to run, so events go in order of id. */
+const byId = (a: Partner, b: Partner): number => (a.id < b.id ? -1 : 1);
 
 /** One fleet's objects as of the instant at hand. The runner's own positions are already past the whole write. */
 class Crowd {
@@ -47,10 +59,11 @@ export class NearDetector implements Detector<Saved> {
   private readonly wanted: Set<string> | undefined;
   private readonly own: Crowd;
   private readonly other: Crowd;
-  /** When each pair met, by own and then by other; and the same pairs by other. */
-  private readonly pairs = new Map<number, Map<number, number>>();
-  private readonly pairsOfOther = new Map<number, Set<number>>();
-  private pairCount = 0;
+  readonly heapBytes = 0;
+  private readonly pairs = new Pairs();
+  /** By object: the last review in which it was already paired with the one that moved. */
+  private pairedAt = new Float64Array(0);
+  private reviews = 0;
 
   constructor(definition: WatchDefinition, { positions, otherPositions }: Subject) {
     this.definition = definition;
@@ -60,12 +73,10 @@ export class NearDetector implements Detector<Saved> {
     this.other = otherPositions ? new Crowd(otherPositions) : this.own;
   }
 
-  get heapBytes(): number {
-    return this.pairCount * PAIR_HEAP_BYTES;
-  }
-
   get bytes(): number {
-    return this.heapBytes + this.own.bytes + (this.other === this.own ? 0 : this.other.bytes);
+    return (
+      this.pairs.bytes + this.pairedAt.byteLength + this.own.bytes + (this.other === this.own ? 0 : this.other.bytes)
+    );
   }
 
   adopt(object: number, positions: LastPositions): void {
@@ -91,94 +102,103 @@ export class NearDetector implements Detector<Saved> {
   }
 
   expire(object: number, [timeMs]: Position, effects: Effects<Saved>, reason: string, positions: LastPositions): void {
-    for (const [own, other] of this.sorted(this.pairsOf(this.crowdOf(positions), object)))
-      this.part(
-        own,
-        other,
-        Math.max(timeMs, this.own.latest.timeMs[own], this.other.latest.timeMs[other]),
-        reason,
-        effects,
-      );
+    for (const partner of this.partnersOf(this.crowdOf(positions), object).sort(byId)) {
+      const lastMs = Math.max(timeMs, this.own.latest.timeMs[partner.own], this.other.latest.timeMs[partner.other]);
+      this.part(partner, lastMs, reason, effects);
+    }
   }
 
   forget(object: number, positions: LastPositions): void {
     const crowd = this.crowdOf(positions);
-    for (const [own, other] of this.pairsOf(crowd, object)) this.unpair(own, other);
+    for (const { pair } of this.partnersOf(crowd, object)) this.pairs.remove(pair);
     crowd.place(object, -Infinity, 0, 0);
   }
 
   objects(): Iterable<number> {
-    return this.pairs.keys();
+    return this.pairs.owners();
   }
 
   save(object: number): Saved | undefined {
-    const pairs = this.pairs.get(object);
-    return pairs && Array.from(pairs, ([other, sinceMs]) => [this.other.idOf(other), sinceMs]);
+    const { pairs } = this;
+    const own = pairs.of(OWN, object);
+    return own.length > 0
+      ? own.map((pair) => [this.other.idOf(pairs.objectOf(OTHER, pair)), pairs.sinceMs(pair)])
+      : undefined;
   }
 
   restore(object: number, saved: Saved = []): void {
-    for (const other of [...(this.pairs.get(object)?.keys() ?? [])]) this.unpair(object, other);
-    for (const [id, sinceMs] of saved) this.pair(object, this.other.positions.ids.numberOf(id) as number, sinceMs);
+    for (const pair of this.pairs.of(OWN, object)) this.pairs.remove(pair);
+    for (const [id, sinceMs] of saved) this.pairs.add(object, this.other.positions.ids.numberOf(id) as number, sinceMs);
   }
 
   private crowdOf(positions: LastPositions): Crowd {
     return positions === this.own.positions ? this.own : this.other;
   }
 
-  private pairsOf(crowd: Crowd, object: number): [own: number, other: number][] {
-    const pairs: [number, number][] = [];
-    if (crowd === this.own) for (const other of this.pairs.get(object)?.keys() ?? []) pairs.push([object, other]);
-    if (crowd === this.other) for (const own of this.pairsOfOther.get(object) ?? []) pairs.push([own, object]);
-    return pairs;
+  /** An object's open pairs, apart from those that are `kept`. */
+  private partnersOf(crowd: Crowd, object: number, isKept?: (own: number, other: number) => boolean): Partner[] {
+    const [{ pairs }, partners] = [this, [] as Partner[]];
+    for (let role: Role = OWN; role <= OTHER; role++) {
+      if (crowd !== (role === OWN ? this.own : this.other)) continue;
+      for (let pair = pairs.first(role, object); pair !== NO_PAIR; pair = pairs.next(role, pair)) {
+        const own = pairs.objectOf(OWN, pair);
+        const other = pairs.objectOf(OTHER, pair);
+        if (isKept?.(own, other)) this.pairedAt[role === OWN ? other : own] = this.reviews;
+        else partners.push({ id: role === OWN ? this.other.idOf(other) : this.own.idOf(own), own, other, pair });
+      }
+    }
+    return partners;
   }
 
-  /** Numbers differ from run to run, so events go in order of id. */
-  private sorted(pairs: [number, number][]): [number, number][] {
-    const { own, other } = this;
-    return pairs.sort(([a, b], [c, d]) =>
-      (a === c ? other.idOf(b) < other.idOf(d) : own.idOf(a) < own.idOf(c)) ? -1 : 1,
-    );
-  }
+  private readonly staysNear = (own: number, other: number): boolean =>
+    this.holds(own, other, this.near.distance + this.definition.margin);
 
   private review(crowd: Crowd, mover: number, effects: Effects<Saved>): void {
-    const { distance, maxAge } = this.near;
-    const [timeMs, x, y] = [crowd.latest.timeMs[mover], crowd.latest.lonE7[mover], crowd.latest.latE7[mover]];
-    const isStale = (own: number, other: number): boolean =>
-      Math.abs(this.own.latest.timeMs[own] - this.other.latest.timeMs[other]) > maxAge;
-    const holds = (own: number, other: number, metres: number): boolean =>
-      !isStale(own, other) && this.apartMm(own, other) <= toMillimetres(metres) && this.qualifies(own, other);
-
-    const parting = this.pairsOf(crowd, mover).filter(
-      ([own, other]) => !holds(own, other, distance + this.definition.margin),
-    );
-    for (const [own, other] of this.sorted(parting))
-      this.part(own, other, timeMs, isStale(own, other) ? "stale" : undefined, effects);
-
-    const meeting: [number, number][] = [];
-    for (const box of splitAtAntimeridian(widenBox({ west: x, south: y, east: x, north: y }, distance + 0.001))) {
-      (crowd === this.own ? this.other : this.own).tree.around(box, (found, foundX, foundY) => {
-        if (foundX < box.west || foundX > box.east || foundY < box.south || foundY > box.north) return true;
-        const isOwn = this.own === this.other ? crowd.idOf(mover) < crowd.idOf(found) : crowd === this.own;
-        const [own, other] = isOwn ? [mover, found] : [found, mover];
-        if (
-          (found !== mover || this.own !== this.other) &&
-          !this.pairs.get(own)?.has(other) &&
-          holds(own, other, distance)
-        )
-          meeting.push([own, other]);
-        return true;
-      });
-    }
-    for (const [own, other] of this.sorted(meeting)) {
-      effects.staging.spend(0, PAIR_HEAP_BYTES);
-      effects.staging.onUndo(() => this.unpair(own, other));
-      this.pair(own, other, timeMs);
+    const timeMs = crowd.latest.timeMs[mover];
+    const others = crowd === this.own ? this.other : this.own;
+    this.pairedAt = withRoom(this.pairedAt, others.latest.timeMs.length);
+    this.reviews++;
+    for (const partner of this.partnersOf(crowd, mover, this.staysNear).sort(byId))
+      this.part(partner, timeMs, this.isStale(partner.own, partner.other) ? "stale" : undefined, effects);
+    for (const { own, other } of this.newPartnersOf(crowd, mover, others).sort(byId)) {
+      effects.staging.spend(PAIR_BYTES);
+      effects.staging.borrow(CHANGE_HEAP_BYTES);
+      const pair = this.pairs.add(own, other, timeMs);
+      effects.staging.onUndo(() => this.pairs.remove(pair));
       this.emit("near", own, other, timeMs, Number.NaN, undefined, effects);
     }
   }
 
+  private newPartnersOf(crowd: Crowd, mover: number, others: Crowd): Partner[] {
+    const { distance } = this.near;
+    const x = crowd.latest.lonE7[mover];
+    const y = crowd.latest.latE7[mover];
+    const partners: Partner[] = [];
+    for (const box of splitAtAntimeridian(widenBox({ west: x, south: y, east: x, north: y }, distance + 0.001))) {
+      others.tree.within(box, (found) => {
+        if (this.pairedAt[found] === this.reviews || (found === mover && others === crowd)) return true;
+        const id = others.idOf(found);
+        const isOwn = others === crowd ? crowd.idOf(mover) < id : crowd === this.own;
+        const own = isOwn ? mover : found;
+        const other = isOwn ? found : mover;
+        if (this.holds(own, other, distance)) partners.push({ id, own, other, pair: NO_PAIR });
+        return true;
+      });
+    }
+    return partners;
+  }
+
+  private isStale(own: number, other: number): boolean {
+    return Math.abs(this.own.latest.timeMs[own] - this.other.latest.timeMs[other]) > this.near.maxAge;
+  }
+
+  private holds(own: number, other: number, metres: number): boolean {
+    return this.apartMm(own, other) <= toMillimetres(metres) && !this.isStale(own, other) && this.qualifies(own, other);
+  }
+
   private apartMm(own: number, other: number): number {
-    const [a, b] = [this.own.latest, this.other.latest];
+    const a = this.own.latest;
+    const b = this.other.latest;
     return toMillimetres(distanceM(a.lonE7[own], a.latE7[own], b.lonE7[other], b.latE7[other]));
   }
 
@@ -204,11 +224,16 @@ export class NearDetector implements Detector<Saved> {
     return holds(a, b) || (isOneFleet && holds(b, a));
   }
 
-  private part(own: number, other: number, timeMs: number, reason: string | undefined, effects: Effects<Saved>): void {
-    const sinceMs = this.pairs.get(own)?.get(other) as number;
-    effects.staging.borrow(PAIR_HEAP_BYTES);
-    effects.staging.onUndo(() => this.pair(own, other, sinceMs));
-    this.unpair(own, other);
+  private part(
+    { own, other, pair }: Partner,
+    timeMs: number,
+    reason: string | undefined,
+    effects: Effects<Saved>,
+  ): void {
+    const sinceMs = this.pairs.sinceMs(pair);
+    effects.staging.borrow(CHANGE_HEAP_BYTES);
+    effects.staging.onUndo(() => this.pairs.add(own, other, sinceMs));
+    this.pairs.remove(pair);
     this.emit("apart", own, other, timeMs, sinceMs, reason, effects);
   }
 
@@ -232,18 +257,5 @@ export class NearDetector implements Detector<Saved> {
       { type, feature: "", timeMs, x: latest.lonE7[own], y: latest.latE7[own], sinceMs, details },
       latest.timeMs[own],
     );
-  }
-
-  private pair(own: number, other: number, sinceMs: number): void {
-    this.pairs.set(own, (this.pairs.get(own) ?? new Map()).set(other, sinceMs));
-    this.pairsOfOther.set(other, (this.pairsOfOther.get(other) ?? new Set()).add(own));
-    this.pairCount++;
-  }
-
-  private unpair(own: number, other: number): void {
-    const [others, owns] = [this.pairs.get(own), this.pairsOfOther.get(other)];
-    if (others?.delete(other) && others.size === 0) this.pairs.delete(own);
-    if (owns?.delete(own) && owns.size === 0) this.pairsOfOther.delete(other);
-    this.pairCount--;
   }
 }

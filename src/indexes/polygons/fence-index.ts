@@ -126,6 +126,8 @@ export class FenceIndex {
 }
 
 function snapshotOf(side: Side): SideSnapshot {
-  side.snapshot ??= { ...side.grid.snapshot(), fromMs: side.state.fromMs, toMs: side.state.toMs };
+  if (side.snapshot) return side.snapshot;
+  const { key, buffer, epochFromMs, roots, box } = side.grid.snapshot();
+  side.snapshot = { key, buffer, epochFromMs, roots, box, fromMs: side.state.fromMs, toMs: side.state.toMs };
   return side.snapshot;
 }

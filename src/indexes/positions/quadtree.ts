@@ -53,17 +53,27 @@ export class Quadtree {
     this.mergeIfSparse(leaf);
   }
 
-  /** Visits the points of every leaf that meets a box. Says whether it got to the end. */
-  around(box: Box, visit: PointVisitor): boolean {
-    const { nodes } = this;
+  /** Visits the points in a box. Says whether it got to the end. */
+  within(box: Box, visit: PointVisitor): boolean {
+    const { nodes, points } = this;
+    const { west, south, east, north } = box;
     for (let waiting = [ROOT], node = waiting.pop(); node !== undefined; node = waiting.pop()) {
-      const size = WIDTHS[nodes[node + SHIFT]];
-      const west = nodes[node + WEST];
-      const south = nodes[node + SOUTH];
-      if (west > box.east || south > box.north || west + size <= box.west || south + size <= box.south) continue;
       const first = nodes[node + CHILDREN];
-      if (first !== NONE) waiting.push(first, first + NODE_WORDS, first + 2 * NODE_WORDS, first + 3 * NODE_WORDS);
-      else if (!this.visitLeaf(node, visit)) return false;
+      if (first === NONE) {
+        for (let point = nodes[node + FIRST]; point !== NONE; point = points[point + NEXT]) {
+          const x = points[point + X];
+          const y = points[point + Y];
+          if (x >= west && x <= east && y >= south && y <= north && !visit(point / POINT_WORDS, x, y)) return false;
+        }
+        continue;
+      }
+      // The last child's corner is the middle of the node.
+      const middleX = nodes[first + 3 * NODE_WORDS + WEST];
+      const middleY = nodes[first + 3 * NODE_WORDS + SOUTH];
+      if (south < middleY && west < middleX) waiting.push(first);
+      if (south < middleY && east >= middleX) waiting.push(first + NODE_WORDS);
+      if (north >= middleY && west < middleX) waiting.push(first + 2 * NODE_WORDS);
+      if (north >= middleY && east >= middleX) waiting.push(first + 3 * NODE_WORDS);
     }
     return true;
   }
@@ -99,13 +109,6 @@ export class Quadtree {
         if (least <= reach.chordSquared) queue.push(least, child);
       }
     }
-    return true;
-  }
-
-  private visitLeaf(leaf: number, visit: PointVisitor): boolean {
-    const { points } = this;
-    for (let point = this.nodes[leaf + FIRST]; point !== NONE; point = points[point + NEXT])
-      if (!visit(point / POINT_WORDS, points[point + X], points[point + Y])) return false;
     return true;
   }
 

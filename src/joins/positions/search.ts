@@ -71,7 +71,7 @@ export class PresentSearch {
       if (this.passes(object, x, y)) found.set(object, this.found(object, 0));
     });
     const isWhole =
-      boxes && !this.conditions.ids ? boxes.every((box) => this.store.index.tree.around(box, visit)) : this.scan(visit);
+      boxes && !this.conditions.ids ? boxes.every((box) => this.store.index.tree.within(box, visit)) : this.scan(visit);
     return isWhole ? [...found.values()].sort(byId) : undefined;
   }
 
