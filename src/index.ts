@@ -1,3 +1,5 @@
+import { allDuties } from "./connectors/duties.js";
+import { Sinks } from "./connectors/sinks.js";
 import { EmbeddedDatabase } from "./engine/embedded.js";
 import { Engine } from "./engine/engine.js";
 import type { OpenOptions } from "./engine/settings.js";
@@ -8,5 +10,7 @@ export type { OpenOptions };
 
 /** Opens a database inside this process. It is durable if `data` names a directory, and else in memory only. */
 export async function open(options?: OpenOptions): Promise<Database> {
-  return new EmbeddedDatabase(await Engine.open(options));
+  const engine = await Engine.open(options);
+  const sinks = new Sinks(engine, allDuties(engine));
+  return new EmbeddedDatabase(engine, () => sinks.close());
 }

@@ -100,6 +100,19 @@ export function readNamedFile(flag: string, path: string): Buffer {
   }
 }
 
+export function optionalFile(flag: string, path: string | undefined): Buffer | undefined {
+  return path === undefined ? undefined : readNamedFile(flag, path);
+}
+
+/** The line in a file, if one is named, and else what was given outright. */
+export function secretOf(fileFlag: string, path: string | undefined, given: string | undefined): string | undefined {
+  return (
+    optionalFile(fileFlag, path)
+      ?.toString()
+      .replace(/\r?\n$/, "") ?? given
+  );
+}
+
 export interface ServerFlags {
   url: string;
   token?: string;

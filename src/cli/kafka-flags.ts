@@ -5,7 +5,7 @@ import { zoneNamed } from "../ingest/tables/dates.js";
 import { badRequest, show } from "../protocol/errors.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
-import { asSetting, dateOptions, list, readNamedFile, setting, time, webAddress } from "./flags.js";
+import { asSetting, dateOptions, list, optionalFile, secretOf, setting, time, webAddress } from "./flags.js";
 
 export interface BrokerFlags {
   kafka?: string[];
@@ -102,16 +102,15 @@ export function connectionOf(flags: BrokerFlags): Connection {
   } = flags;
   const odd = brokers.find((broker) => !/^[^/:]+:\d{1,5}$/.test(broker) || Number(broker.split(":")[1]) > 65_535);
   if (odd !== undefined) throw badRequest(`--kafka ${show(odd)} is no broker address; write host:port`);
-  const file = (flag: string, path: string | undefined): Buffer | undefined =>
-    path === undefined ? undefined : readNamedFile(flag, path);
   const tls =
     kafkaTls || kafkaCa || kafkaCert
-      ? { ca: file("--kafka-ca", kafkaCa), cert: file("--kafka-cert", kafkaCert), key: file("--kafka-key", kafkaKey) }
+      ? {
+          ca: optionalFile("--kafka-ca", kafkaCa),
+          cert: optionalFile("--kafka-cert", kafkaCert),
+          key: optionalFile("--kafka-key", kafkaKey),
+        }
       : undefined;
-  const password =
-    file("--kafka-password-file", kafkaPasswordFile)
-      ?.toString()
-      .replace(/\r?\n$/, "") ?? flags.kafkaPassword;
+  const password = secretOf("--kafka-password-file", kafkaPasswordFile, flags.kafkaPassword);
   if (!flags.kafkaSasl && !flags.kafkaOauthUrl && !username && !password) return { brokers, tls };
   const mechanism = flags.kafkaSasl ?? (flags.kafkaOauthUrl ? "oauthbearer" : "plain");
   if (!saslMechanisms.includes(mechanism))

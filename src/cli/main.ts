@@ -19,6 +19,7 @@ const commands: Record<string, () => Promise<AddCommand>> = {
   export: async () => (await import("./commands/export.js")).addExport,
   simulate: async () => (await import("./commands/simulate.js")).addSimulate,
   backup: async () => (await import("./commands/backup.js")).addBackup,
+  token: async () => (await import("./commands/token.js")).addToken,
   health: async () => (await import("./commands/health.js")).addHealth,
 };
 

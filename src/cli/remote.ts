@@ -4,7 +4,7 @@ import { text } from "node:stream/consumers";
 import { connect, type Database } from "../client/index.js";
 import { badRequest, fromErrorBody, messageOf, show, WakelineError } from "../protocol/errors.js";
 import { WARNINGS_HEADER } from "../protocol/frames.js";
-import { splitToken } from "../server/access.js";
+import { splitToken } from "../server/access/access.js";
 import type { ServerFlags } from "./flags.js";
 import { say } from "./terminal.js";
 

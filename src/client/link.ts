@@ -1,10 +1,11 @@
 import { openSocket } from "#websocket";
-import { badRequest, fromErrorBody, show, WakelineError } from "../protocol/errors.js";
+import { badRequest, fromErrorBody, messageOf, show, WakelineError } from "../protocol/errors.js";
 import { PROGRESS_ID, type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
 import type { Socket } from "./websocket-browser.js";
 
 export interface ConnectOptions {
-  token?: string;
+  /** A function is called for each connection, so that one whose token has expired is made again with a fresh one. */
+  token?: string | (() => string | Promise<string>);
   /** How often a quiet link is checked. After three silent periods it counts as dead. 5,000 unless given. */
   heartbeatMs?: number;
   /** Hears when the link is lost, and when it is back. "reconnecting" comes with its cause, and again if that changes. */
@@ -119,6 +120,11 @@ export class Link {
     this.timer = setTimeout(() => this.dial().catch(onFailure), delayMs);
   }
 
+  private async freshToken(): Promise<string | undefined> {
+    const { token } = this.options;
+    return typeof token === "function" ? token() : token;
+  }
+
   private dial(): Promise<void> {
     const url = this.urls[this.attempts++ % this.urls.length];
     return new Promise((resolve, reject) => {
@@ -133,7 +139,13 @@ export class Link {
       const heard = this.watchOver(() => lose("it does not answer"));
       let cause = "the connection failed";
       this.socket = socket;
-      socket.onopen = () => socket.send(JSON.stringify({ id: HELLO_ID, op: "hello", token: this.options.token }));
+      socket.onopen = () =>
+        this.freshToken().then(
+          (token) => this.socket === socket && socket.send(JSON.stringify({ id: HELLO_ID, op: "hello", token })),
+          (error) =>
+            this.socket === socket &&
+            fail(new WakelineError("unavailable", `no token could be had: ${messageOf(error)}`)),
+        );
       socket.onerror = (event) => {
         cause = event.message || cause;
       };

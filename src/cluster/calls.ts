@@ -1,6 +1,8 @@
 import * as z from "zod";
+import { sizesOfFleets } from "../engine/operations.js";
 import type { FleetInfo } from "../protocol/database.js";
 import type { Logger } from "../protocol/logger.js";
+import { NameList } from "../protocol/name-list.js";
 import { strict, validate } from "../protocol/validate.js";
 import { listOf } from "../protocol/values.js";
 import { partitionOfShard } from "./assignment.js";
@@ -30,7 +32,8 @@ const schemas = {
   identify: strict({}),
   greet: strict({ from: z.string() }),
   shards: strict({}),
-  sizes: strict({}),
+  sizes: strict({ ids: listOf(z.string()).optional() }),
+  matching: strict({ fleet: z.string(), ids: listOf(z.string()) }),
   locate: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
   homes: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
   reach: strict({ offsets: listOf(z.tuple([z.string(), z.number()])), write: z.string().optional() }),
@@ -55,6 +58,7 @@ interface Results {
   greet: object;
   shards: { rows: ShardStatus[]; problem?: string };
   sizes: { rows: FleetInfo[] };
+  matching: { ids: string[] };
   /** The partition of each id or -1, and some other objects with theirs. */
   locate: { partitions: number[]; examples: [id: string, partition: number][] };
   /** For each id, the partitions here that have it or are about to store it; and whether all of them have caught up. */
@@ -108,11 +112,16 @@ const handlers: { [Name in Call]: Handler<Name> } = {
     problem: cluster.group.notReadyReason ?? cluster.ownedShards.notReadyReason(),
   }),
 
-  sizes({ engine }, _args, check) {
+  async sizes({ engine }, { ids }, check) {
     check();
-    return {
-      rows: Array.from(engine.state.fleets, ([name, store]) => ({ name, objects: store.ids.size, ...store.extent() })),
-    };
+    const sizes = await sizesOfFleets(engine.state, ids && new NameList(ids));
+    return { rows: Array.from(sizes, ([name, size]) => ({ name, ...size })) };
+  },
+
+  async matching({ engine }, { fleet, ids }, check) {
+    const found = await engine.state.fleets.get(fleet)?.ids.matching(new NameList(ids));
+    check();
+    return { ids: found ?? [] };
   },
 
   locate({ engine }, { topic, fleet, ids }, check) {

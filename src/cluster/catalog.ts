@@ -1,8 +1,9 @@
-import type { KafkaMessage } from "kafkajs";
+import type { KafkaMessage, Message } from "kafkajs";
 import { isFault } from "../connectors/kafka/faults.js";
 import { Producer } from "../connectors/kafka/producer.js";
 import { pause, SerialQueue } from "../connectors/retries.js";
 import { inParts } from "../engine/state/layer.js";
+import type { SinkProgress, StoredSink } from "../engine/state/sinks.js";
 import type { VersionChange } from "../engine/state/versions.js";
 import type { FleetSettings } from "../protocol/fleets.js";
 import { limits, overLimit } from "../protocol/limits.js";
@@ -61,7 +62,7 @@ export class Edit {
 const TRANSACTION_TIMEOUT_MS = 300_000;
 const LONGEST_BACKOFF_MS = 1000;
 
-/** What every node knows: the layers, the watches, which fleets there are, and what has been erased. */
+/** What every node knows: the layers, the watches, the sinks, which fleets there are, and what has been erased. */
 export class Catalog {
   /** Tells this cluster from any other. */
   identity: string | undefined;
@@ -79,6 +80,8 @@ export class Catalog {
   onChange: (() => void) | undefined;
   readonly follower: Follower;
   private readonly node: NodeContext;
+  private readonly sinks = new Map<string, StoredSink>();
+  private readonly sinkProgress = new Map<string, SinkProgress & { token: string }>();
   private readonly table = new Table();
   private readonly queue = new SerialQueue();
   private producer: Producer | undefined;
@@ -115,6 +118,21 @@ export class Catalog {
         }
       }
     });
+  }
+
+  /**
+   * Writes a small entry that has one writer and bears on no other. It needs no transaction, and so cuts no change short.
+   * Resolves once it has been read back.
+   */
+  async note(
+    path: string[],
+    value: object,
+    produce: (topic: string, records: Message[]) => Promise<Map<number, number>>,
+  ): Promise<void> {
+    const edit = new Edit();
+    edit.set(path, value);
+    const ends = await produce(this.node.topics.catalog, this.table.encode(edit.entries, 0));
+    await this.follower.reach(ends.get(0) as number);
   }
 
   isSplit(fleet: string, id: string): boolean {
@@ -163,7 +181,15 @@ export class Catalog {
       else if (kind === "fleet") put(this.fleets, name, text);
       else if (kind === "watch") put(this.watches, name, text);
       else if (kind === "gap") put(this.gaps, name, text);
-      else if (kind === "settings") {
+      else if (kind === "sink" || kind === "sink progress") {
+        put<object>(kind === "sink" ? this.sinks : this.sinkProgress, name, text);
+        const [sink, progress] = [this.sinks.get(name), this.sinkProgress.get(name)];
+        state.apply({
+          kind: "restoreSink",
+          name,
+          sink: sink && (progress?.token === sink.token ? { ...sink, ...progress } : sink),
+        });
+      } else if (kind === "settings") {
         put(this.settings, name, text);
         state.apply({ kind: "restoreSettings", fleet: name, settings: this.settings.get(name)?.settings });
       } else if (kind === "split") {

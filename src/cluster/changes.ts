@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type ChangeOf, type Command, newRandomId } from "../engine/state/commands.js";
 import { find, noObject } from "../engine/state/names.js";
+import { sinkAfterPut } from "../engine/state/sinks.js";
 import { changesToEnd } from "../engine/state/versions.js";
 import { Staging } from "../indexes/staging.js";
 import { badRequest, fromErrorBody, invariant } from "../protocol/errors.js";
@@ -14,7 +15,7 @@ import { patchRecord } from "./fix-records.js";
 import { endsOf, findPresentHomes, reach, topicOf } from "./routing.js";
 import type { Writer } from "./writer.js";
 
-/** What a command on layers or watches comes to in the catalog. It is refused just as a single server would. */
+/** What a command on layers, watches or sinks comes to in the catalog. It is refused just as a single server would. */
 function draft({ engine: { state, memory }, catalog }: Cluster, command: Command, edit: Edit): unknown {
   const trial = Staging.within(memory.allowanceFor(command));
   try {
@@ -51,6 +52,14 @@ function draft({ engine: { state, memory }, catalog }: Cluster, command: Command
     }
     case "dropWatch":
       return edit.delete(["watch", command.name]);
+    case "putSink": {
+      const { definition, token, cursor } = sinkAfterPut(state.sinks, state.watches, command, Staging.final());
+      if (definition === command.definition) edit.set(["sink", command.name], { definition, token, cursor });
+      return !state.sinks.has(command.name);
+    }
+    case "dropSink":
+      edit.delete(["sink progress", command.name]);
+      return edit.delete(["sink", command.name]);
     default:
       invariant(false, `no operation makes the command ${command.kind}`);
   }
@@ -157,6 +166,13 @@ export async function commit(
   const { catalog, group } = cluster;
   if (command.kind === "putFleet") return writer.inTurn(() => putFleet(cluster, command));
   if (command.kind === "setProps") return setProps(cluster, writer, command);
+  if (command.kind === "putSink") {
+    // "From now on" is a place among the events.
+    return writer.inTurn(async () => {
+      await events.follower.catchUp();
+      return catalog.change((edit) => draft(cluster, command, edit));
+    });
+  }
   if (command.kind !== "eraseObject" && command.kind !== "dropFleet") {
     return writer.inTurn(() => catalog.change((edit) => draft(cluster, command, edit)));
   }

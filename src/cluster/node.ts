@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import type { Duties } from "../connectors/duties.js";
 import { KafkaClient } from "../connectors/kafka/client.js";
 import { DeadLetters } from "../connectors/kafka/dead-letters.js";
 import { Reader } from "../connectors/kafka/reader.js";
@@ -17,11 +18,12 @@ import { addressee, answerCall, type Cluster, type ShardStatus, shardStatuses } 
 import { Catalog } from "./catalog.js";
 import { commit } from "./changes.js";
 import type { ClusterOptions, NodeContext } from "./context.js";
+import { dutiesOf } from "./duties.js";
 import { PublishedEvents } from "./events.js";
 import { ClusterFollower, followOwn } from "./follow.js";
 import { Group } from "./group.js";
 import { createTopics } from "./kafka/topics.js";
-import { describeCluster, listFleets } from "./overview.js";
+import { describeCluster, idsMatching, listFleets } from "./overview.js";
 import { Peers } from "./peers.js";
 import { planPart } from "./queries/parts.js";
 import { planAcross } from "./queries/plan.js";
@@ -43,6 +45,7 @@ const SPLITS_LOGGED_PER_PERIOD = 10;
 /** One server of a cluster. Its engine holds the fixes of the partitions that it owns; Kafka holds all else. */
 export class ClusterNode {
   readonly service: Service;
+  readonly duties: Duties;
   private readonly cluster: Cluster;
   private readonly events: PublishedEvents;
   private readonly writer: Writer;
@@ -97,7 +100,13 @@ export class ClusterNode {
     this.events = new PublishedEvents(node, catalog);
     this.writer = new Writer(this.cluster);
     this.service = this.createService();
+    this.duties = dutiesOf(this.cluster, this.events, this.writer);
     this.running = this.run();
+  }
+
+  /** All of the cluster's, whether or not this node has any of their objects. */
+  get fleets(): ReadonlyMap<string, unknown> {
+    return this.cluster.catalog.fleets;
   }
 
   get shards(): ShardStatus[] {
@@ -163,6 +172,7 @@ export class ClusterNode {
     const target: Target = {
       state: engine.state,
       settings: engine.settings,
+      sinkProgress: engine.sinkProgress,
       timeRules: (fleet) => engine.timeRules(fleet),
       checkAlive: () => engine.checkAlive(),
       write: (fleet, write) => writer.write(fleet, write),
@@ -171,14 +181,16 @@ export class ClusterNode {
     return {
       timeRules: target.timeRules,
       write: target.write,
-      async perform(op, args) {
+      definitionOf: (watch) => catalog.watches.get(watch)?.definition,
+      idsMatching: (fleet, ids) => idsMatching(cluster, fleet, ids),
+      async perform(op, args, visible) {
         engine.emit("operation", op);
         if (op === "getCluster" || op === "listFleets") validate(operationSchemas[op], args, op);
         if (op === "getCluster") return describeCluster(cluster);
         // A write must join the queue before anything is awaited.
         const { writes, readsEvents = false } = operationRules[op];
         if (!writes) await catchUp(readsEvents);
-        return op === "listFleets" ? listFleets(cluster) : perform(target, op, args);
+        return op === "listFleets" ? listFleets(cluster, visible) : perform(target, op, args, visible);
       },
       query: (input, signal, { isDrawn = false, part } = {}) =>
         engine.manager.start(input, signal, (query, context) =>

@@ -1,5 +1,6 @@
 import type { FleetInfo } from "../protocol/database.js";
 import { messageOf } from "../protocol/errors.js";
+import type { NameList } from "../protocol/name-list.js";
 import { type Cluster, callNode, ownersOf, type ShardStatus } from "./calls.js";
 import { warningsOn } from "./warnings.js";
 
@@ -43,12 +44,16 @@ export async function describeCluster(cluster: Cluster): Promise<object> {
   };
 }
 
-export async function listFleets(cluster: Cluster): Promise<{ rows: FleetInfo[] }> {
+export async function listFleets(cluster: Cluster, visible?: NameList): Promise<{ rows: FleetInfo[] }> {
   const { catalog, group } = cluster;
   const ownership = group.ownership();
   // A fleet whose topic has no owner must not pass for an empty one.
   for (const topic of catalog.fleets.values()) ownersOf(ownership, topic);
-  const answers = await Promise.all(ownership.nodes.map((_, node) => callNode(cluster, ownership, node, "sizes", {})));
+  const answers = await Promise.all(
+    ownership.nodes.map((_, node) =>
+      callNode(cluster, ownership, node, "sizes", { ids: visible && [...visible.patterns] }),
+    ),
+  );
   const fleets = new Map(
     [...catalog.fleets.keys()]
       .sort()
@@ -66,8 +71,15 @@ export async function listFleets(cluster: Cluster): Promise<{ rows: FleetInfo[] 
     if (end !== undefined) total.end = Math.max(end, total.end ?? -Infinity);
   }
   for (const fleet of fleets.values()) {
-    const warnings = warningsOn(cluster, fleet.name);
+    const warnings = warningsOn(cluster, fleet.name, visible && [...visible.exact]);
     if (warnings.length > 0) fleet.warnings = warnings;
   }
   return { rows: [...fleets.values()] };
+}
+
+export async function idsMatching(cluster: Cluster, fleet: string, { patterns }: NameList): Promise<string[]> {
+  const ownership = cluster.group.ownership();
+  const ask = (node: number): Promise<{ ids: string[] }> =>
+    callNode(cluster, ownership, node, "matching", { fleet, ids: [...patterns] });
+  return (await Promise.all(ownership.nodes.map((_, node) => ask(node)))).flatMap(({ ids }) => ids);
 }

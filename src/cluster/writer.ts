@@ -48,7 +48,7 @@ export class Writer {
     const { batch } = write;
     const result = resultSoFar(write);
     // The owners count the fixes that they store; only this node sees those that it rejects.
-    this.cluster.engine.emit("write", write, result);
+    this.cluster.engine.emit("write", write, result, fleet);
     if (batch.count === 0 && result.rejected > 0) throw nothingUsable(result);
     if (this.pendingBytes > limits.pendingWriteBytes) throw atLimit("pendingWriteBytes");
     checkSizes(batch);

@@ -14,7 +14,12 @@ async function start(): Promise<void> {
   byId("simulate").textContent = `wakeline simulate --url ${location.origin}`;
   const session = await signIn();
   const { db } = session;
-  const view = await MapView.open((await (await session.fetch("v1/status")).json()).mapStyle);
+  // The status is closed to a scoped token, whose map then has the outlines.
+  const status = await session.fetch("v1/status").then(
+    (response) => response.json(),
+    () => ({}),
+  );
+  const view = await MapView.open(status.mapStyle);
   const scene = new Scene(db, view);
   const showObject = setUpObjects(db, scene, view);
   const drawing = new Drawing(db, scene, view);

@@ -14,10 +14,13 @@ import { type Service, serviceOf } from "./service.js";
 export class EmbeddedDatabase extends DatabaseMethods {
   readonly #engine: Engine;
   readonly #service: Service;
+  readonly #beforeClose: (() => Promise<void>) | undefined;
   readonly #closing = new AbortController();
 
-  constructor(engine: Engine) {
+  /** `beforeClose` stops what works on the engine from outside. */
+  constructor(engine: Engine, beforeClose?: () => Promise<void>) {
     super();
+    this.#beforeClose = beforeClose;
     this.#engine = engine;
     this.#service = serviceOf(engine);
   }
@@ -62,6 +65,9 @@ export class EmbeddedDatabase extends DatabaseMethods {
 
   close(): Promise<void> {
     this.#closing.abort();
-    return this.#engine.close();
+    const isPlain = !this.#beforeClose || this.#engine.state.sinks.size === 0;
+    const stopped = this.#beforeClose?.();
+    // Without a sink there is nothing to wait for, and the next call is refused already.
+    return isPlain ? this.#engine.close() : (stopped as Promise<void>).then(() => this.#engine.close());
   }
 }

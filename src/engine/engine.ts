@@ -19,12 +19,15 @@ import { Snapshotter } from "./snapshotter.js";
 import { restoreState } from "./state/capture.js";
 import { CLUSTER_BOOKMARK, type Command, newRandomId, type Origin } from "./state/commands.js";
 import { migrateCapture, replayFormat1 } from "./state/format-1.js";
+import type { SinkProgress } from "./state/sinks.js";
 import { type Outcomes, State } from "./state/state.js";
 import { Ticks } from "./ticks.js";
 import { Pool } from "./workers/pool.js";
 
 interface EngineEvents {
-  write: [write: ParsedWrite, result: IngestResult];
+  write: [write: Pick<ParsedWrite, "rejections">, result: IngestResult, fleet: string];
+  /** A sink has come, gone or been given another definition. */
+  sinks: [];
   operation: [op: Operation];
   sync: [seconds: number];
   /** A watch has new events, or is gone. */
@@ -43,6 +46,8 @@ export class Engine extends EventEmitter<EngineEvents> {
   readonly manager: Manager;
   readonly feeds: Feeds;
   readonly ticks: Ticks;
+  /** By token, for the sinks that this server delivers: their progress, which is stored only a moment later. */
+  readonly sinkProgress = new Map<string, SinkProgress>();
   /** A cluster node learns them from Kafka, and must let no fix expire before that. */
   knowsFleetSettings: boolean;
   private readonly journal: Journal | undefined;
@@ -70,6 +75,7 @@ export class Engine extends EventEmitter<EngineEvents> {
       this.feeds.notify(name);
       this.emit("watch", name);
     };
+    state.onSinksChanged = () => this.emit("sinks");
     this.compactor = new Compactor(state, this.background, this.memory, settings);
     this.committer = new Committer(state, journal, {
       allowanceFor: (command, staged) => this.memory.allowanceFor(command, staged),
@@ -173,7 +179,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     const began = performance.now();
     const result = resultSoFar(write);
     if (batch.count === 0 && result.rejected > 0 && !origin) {
-      this.emit("write", write, result);
+      this.emit("write", write, result, fleet);
       throw nothingUsable(result);
     }
     const { events, ...counts } = await this.commit({
@@ -186,7 +192,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     });
     this.wroteSinceTick = true;
     this.compactor.noteWrite();
-    this.emit("write", write, Object.assign(result, counts));
+    this.emit("write", write, Object.assign(result, counts), fleet);
     if (events > 0) this.emit("events", events, (performance.now() - began) / 1000);
     return result;
   }

@@ -73,8 +73,9 @@ export class Manager {
   private sortIds(query: ParsedQuery): Promise<void>[] {
     return sourcesOf(query).flatMap((source) => {
       const isPresent = query.type === "positions" || ("as" in source && source.as === "positions");
-      const fleet = "fleet" in source && !isPresent ? this.state.fleets.get(source.fleet) : undefined;
-      return ("layer" in source ? this.state.layers.get(source.layer) : fleet)?.ids.sortInSteps() ?? [];
+      if ("fleet" in source)
+        return (isPresent ? undefined : this.state.fleets.get(source.fleet)?.ids.sortInSteps()) ?? [];
+      return ("layer" in source ? this.state.layers.get(source.layer)?.ids.sortInSteps() : undefined) ?? [];
     });
   }
 

@@ -60,11 +60,12 @@ export class Memory {
 
   /** What a command may take, after others that have been staged. */
   allowanceFor(command: Command, staged: Footprint = NOTHING): Allowance {
-    if (commandKinds[command.kind].isFreeing || command.kind === "bookmark" || command.kind === "tick")
+    if (commandKinds[command.kind].isFreeing || ["bookmark", "sinkProgress", "tick"].includes(command.kind))
       return UNLIMITED;
     // A shard looks for room before it publishes a batch's events, and cannot turn back after that.
     if ("shard" in command) return allowanceOf(UNLIMITED);
-    if (!["putWatch", "updateWatch", "putFleet"].includes(command.kind)) return this.allowanceToWrite(staged);
+    if (!["putWatch", "updateWatch", "putFleet", "putSink"].includes(command.kind))
+      return this.allowanceToWrite(staged);
     // A watch or a setting is small as a rule, so it is let in for as long as the data is no further over the limit than one write.
     const { bytes, heapBytes } = this.room(staged);
     if (bytes + this.writeBytes <= 0 || heapBytes + heapForRequestBytes / 2 <= 0) this.checkRoom(staged);

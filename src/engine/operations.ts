@@ -2,14 +2,18 @@ import type { FeatureCollection } from "geojson";
 import { ensureHeap } from "../indexes/heap.js";
 import { readFeatures } from "../ingest/features.js";
 import { readPatch, readRecords } from "../ingest/writes.js";
-import type { PutFeaturesResult } from "../protocol/database.js";
+import type { FleetInfo, PutFeaturesResult } from "../protocol/database.js";
 import { WakelineError } from "../protocol/errors.js";
+import type { NameList } from "../protocol/name-list.js";
 import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
 import { parseTime } from "../protocol/time.js";
 import { validate } from "../protocol/validate.js";
 import { canonicalWatch } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
+import { endpointOf, refusalOf } from "./sink-hosts.js";
 import { type Command, newRandomId } from "./state/commands.js";
+import { describeSink } from "./state/sinks.js";
+import type { State } from "./state/state.js";
 import { alreadyRead, storeFeatures } from "./state/versions.js";
 
 /** GeoJSON as objects, and then as the text of an answer. */
@@ -23,10 +27,28 @@ function byName<Value, Row>(
 }
 
 /** What operations act on: an engine, or a cluster node that passes changes on to Kafka. */
-export type Target = Pick<Engine, "state" | "settings" | "timeRules" | "checkAlive" | "commit" | "write">;
+export type Target = Pick<
+  Engine,
+  "state" | "settings" | "sinkProgress" | "timeRules" | "checkAlive" | "commit" | "write"
+>;
 
 export function notInCluster(): WakelineError {
   return new WakelineError("not_found", "this server is in no cluster; start it with --cluster");
+}
+
+/** By fleet: how many objects and fixes it has, and from when to when. */
+export async function sizesOfFleets(
+  { fleets }: State,
+  visible: NameList | undefined,
+): Promise<Map<string, Pick<FleetInfo, "objects" | "fixes" | "start" | "end">>> {
+  if (!visible)
+    return new Map(Array.from(fleets, ([name, store]) => [name, { objects: store.ids.size, ...store.extent() }]));
+  const sizes = new Map();
+  for (const [name, store] of [...fleets]) {
+    const objects = (await store.ids.matching(visible)).flatMap((id) => store.ids.numberOf(id) ?? []);
+    sizes.set(name, { objects: objects.length, ...store.extent(objects) });
+  }
+  return sizes;
 }
 
 async function remove(engine: Target, command: Command): Promise<{ deleted: true }> {
@@ -35,7 +57,9 @@ async function remove(engine: Target, command: Command): Promise<{ deleted: true
 }
 
 /** What each operation does. HTTP, WebSocket and `open()` all come through here. */
-const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => object | Promise<object> } = {
+const operations: {
+  [Op in Operation]: (engine: Target, args: Arguments<Op>, visible?: NameList) => object | Promise<object>;
+} = {
   ingest: (engine, { fleet, fixes, ...options }) =>
     engine.write(fleet, readRecords(fixes, engine.timeRules(fleet), options)),
   putFleet: async (engine, { fleet, settings }) => ({
@@ -46,12 +70,10 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
     await engine.commit({ kind: "setProps", fleet, id: object, props: readPatch(props), nowMs: engine.settings.now() });
     return { updated: true };
   },
-  listFleets: ({ state }) =>
-    byName(state.fleets, (store, name) => ({
-      objects: store.ids.size,
-      ...store.extent(),
-      ...structuredClone(state.fleetSettings.get(name)),
-    })),
+  async listFleets({ state }, _args, visible) {
+    const sizes = await sizesOfFleets(state, visible);
+    return byName(sizes, (size, name) => ({ ...size, ...structuredClone(state.fleetSettings.get(name)) }));
+  },
   deleteFleet: (engine, { fleet }) => remove(engine, { kind: "dropFleet", fleet, nowMs: engine.settings.now() }),
   deleteObject: (engine, { fleet, object }) => remove(engine, { kind: "eraseObject", fleet, id: object }),
 
@@ -95,17 +117,28 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
     await engine.commit({ kind: "updateWatch", name, patch: JSON.stringify(watch) });
     return { updated: true };
   },
-  getEvents({ state }, { watch, after = "start", limit }) {
+  getEvents({ state }, { watch, after = "start", limit }, visible) {
     const { log } = state.watches.get(watch);
-    const { events, cursor } = log.read(log.positionOf(after), limit);
+    const { events, cursor } = log.read(log.positionOf(after), limit, visible);
     return { events, cursor };
   },
-  listWatches: ({ state }) =>
+  listWatches: ({ state }, _args, visible) =>
     byName(state.watches.byName, ({ definition, log }) => ({
       ...structuredClone(definition),
-      kept: log.end - log.start,
+      kept: visible ? log.count(visible) : log.end - log.start,
     })),
   deleteWatch: (engine, { name }) => remove(engine, { kind: "dropWatch", name }),
+
+  async putSink(engine, { name, sink }) {
+    const refusal = refusalOf(endpointOf(sink.url), engine.settings.sinkAllow);
+    if (refusal) throw new WakelineError("forbidden", refusal);
+    // As the log will give it back: without the keys that are undefined.
+    const definition = JSON.parse(JSON.stringify(sink));
+    return { name, created: await engine.commit({ kind: "putSink", name, definition, token: newRandomId() }) };
+  },
+  listSinks: ({ state, sinkProgress }) =>
+    byName(state.sinks, (sink) => describeSink(sink.definition, sinkProgress.get(sink.token) ?? sink, state.watches)),
+  deleteSink: (engine, { name }) => remove(engine, { kind: "dropSink", name }),
 
   getCluster() {
     throw notInCluster();
@@ -113,8 +146,8 @@ const operations: { [Op in Operation]: (engine: Target, args: Arguments<Op>) => 
 };
 
 /** A write is in the log's queue by the time this returns, so writes are applied in the order of their calls. */
-export async function perform(engine: Target, op: Operation, args: unknown): Promise<object> {
+export async function perform(engine: Target, op: Operation, args: unknown, visible?: NameList): Promise<object> {
   engine.checkAlive();
-  const run = operations[op] as (engine: Target, args: unknown) => object | Promise<object>;
-  return run(engine, validate(operationSchemas[op], args, op));
+  const run = operations[op] as (engine: Target, args: unknown, visible?: NameList) => object | Promise<object>;
+  return run(engine, validate(operationSchemas[op], args, op), visible);
 }

@@ -8,6 +8,7 @@ import { strict, validate } from "../protocol/validate.js";
 import { duration } from "../protocol/values.js";
 import type { Disk } from "../storage/disk.js";
 import { defaults } from "./defaults.js";
+import { isSinkRule } from "./sink-hosts.js";
 
 const unitBytes: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30, t: 2 ** 40 };
 
@@ -41,6 +42,10 @@ const optionsSchema = strict({
   maxEvents: z.int().positive().default(defaults.maxEvents),
   maxMemory: size.prefault(() => Math.floor((machineBytes() * defaults.memoryPercent) / 100)),
   maxFuture: duration.prefault(defaults.maxFuture),
+  /** The only hosts that sinks may connect to. */
+  sinkAllow: z
+    .array(z.string().refine(isSinkRule, "use a host, *.domain, host:port or a range such as 10.0.0.0/8"))
+    .optional(),
 }).refine(({ data, ephemeral }) => !(data && ephemeral), "give either data or ephemeral, not both");
 
 export type OpenOptions = z.input<typeof optionsSchema>;

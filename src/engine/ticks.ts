@@ -13,8 +13,8 @@ export const TIMERS_PER_TICK = 10_000;
 /** Brings time to a single server's watches, as records of the log, so that a replay fires the same timers. */
 export class Ticks {
   readonly uptime: Uptime;
-  /** Whether a stream has fixes that have yet to be read, or may have. */
-  isBehind: () => boolean = () => false;
+  /** For each stream: whether it has fixes that have yet to be read, or may have. */
+  readonly streams: (() => boolean)[] = [];
   private readonly state: State;
   private readonly settings: Settings;
   private readonly commit: (command: ChangeOf<"tick">) => Promise<unknown>;
@@ -35,7 +35,7 @@ export class Ticks {
     const { runner } = this.state.watches;
     const run = async (): Promise<void> => {
       const isTimed = runner.hasTimers;
-      if (!isTimed || !this.isBehind()) this.caughtUpMs = performance.now();
+      if (!isTimed || !this.streams.some((isBehind) => isBehind())) this.caughtUpMs = performance.now();
       this.uptime.isHeld = performance.now() - this.caughtUpMs > BEHIND_AFTER_MS;
       const uptimeMs = this.uptime.now();
       if (isTimed && uptimeMs - runner.uptimeMs >= RECORD_EVERY_MS) await this.tick(0);

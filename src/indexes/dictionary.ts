@@ -1,3 +1,4 @@
+import type { NameList } from "../protocol/name-list.js";
 import { shared, withRoom } from "./arrays.js";
 import { ownCopy } from "./heap.js";
 import { atOnce, inSteps } from "./steps.js";
@@ -97,6 +98,17 @@ export class Dictionary {
     return this.roster;
   }
 
+  /** The ids that are on a list. */
+  async matching({ exact, prefixes }: NameList): Promise<string[]> {
+    if (prefixes.length > 0) await this.sortInSteps();
+    const found = new Set([...exact].filter((id) => this.numbers.has(id)));
+    for (const prefix of prefixes) {
+      const { ids } = this.sorted();
+      for (let rank = firstFrom(ids, prefix); ids[rank]?.startsWith(prefix); rank++) found.add(ids[rank]);
+    }
+    return [...found];
+  }
+
   /** Does the work of `sorted` ahead of it, a little at a time. Nothing for a dictionary that is sorted in one step. */
   sortInSteps(): Promise<void> | undefined {
     if (!this.marks || this.span <= IDS_PER_STEP) return undefined;
@@ -177,8 +189,8 @@ function* merged(a: Roster, b: Roster, marks?: Uint8Array): Generator<void, Rost
   return { ids, numbers: numbers.subarray(0, ids.length) };
 }
 
-/** The rank of an id among sorted ids, or -1. */
-export function rankOf(ids: readonly string[], id: string): number {
+/** The first rank whose id is not before the given one. */
+function firstFrom(ids: readonly string[], id: string): number {
   let low = 0;
   let high = ids.length;
   while (low < high) {
@@ -186,7 +198,13 @@ export function rankOf(ids: readonly string[], id: string): number {
     if (ids[middle] < id) low = middle + 1;
     else high = middle;
   }
-  return ids[low] === id ? low : -1;
+  return low;
+}
+
+/** The rank of an id among sorted ids, or -1. */
+export function rankOf(ids: readonly string[], id: string): number {
+  const rank = firstFrom(ids, id);
+  return ids[rank] === id ? rank : -1;
 }
 
 /** The part of a roster that is wanted. Unknown ids are passed over. */

@@ -7,6 +7,7 @@ const countedNames = [
   "fleets",
   "layers",
   "watches",
+  "sinks",
   "objectsPerFleet",
   "versionsPerLayer",
   "verticesPerLayer",

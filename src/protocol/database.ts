@@ -4,6 +4,7 @@ import type { FleetSettings, FleetSettingsInput } from "./fleets.js";
 import type { FollowOptions, FollowQuery, FollowUpdate } from "./follow.js";
 import type { Query } from "./queries.js";
 import type { QueryResult, RowOf } from "./rows.js";
+import type { SinkInfo, SinkInput } from "./sinks.js";
 import type { Time, TimeUnit } from "./time.js";
 import type { EventPage, WatchDefinition, WatchEvent, WatchInput, WatchPatch } from "./watches.js";
 
@@ -90,6 +91,11 @@ export interface Database {
   /** One page of events, from the oldest kept unless `after` is given. */
   getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage>;
   subscribe(watch: string, options?: SubscribeOptions): Subscription;
+
+  /** Delivers a watch's events to a webhook or an MQTT broker, from now on unless `after` is given. */
+  putSink(name: string, sink: SinkInput): Promise<{ name: string; created: boolean }>;
+  listSinks(): Promise<SinkInfo[]>;
+  deleteSink(name: string): Promise<void>;
 
   listFleets(): Promise<FleetInfo[]>;
   listLayers(): Promise<LayerInfo[]>;

@@ -25,6 +25,7 @@ export const limits = {
   fleets: 10_000,
   layers: 10_000,
   watches: 10_000,
+  sinks: 10_000,
   listLength: 1_000_000,
   k: 10_000_000,
   conditions: 64,
@@ -41,6 +42,12 @@ export const limits = {
   clusterFixBytes: 500_000,
   clusterEventsPerRecord: 200_000,
   splitObjects: 50_000,
+  eventsPerDelivery: 10_000,
+  sinkAnswerMs: 15_000,
+  sinkAnswerBytes: 65_536,
+  sinkRetryAfterMs: 3_600_000,
+  mqttInboxBytes: 8 * MiB,
+  labelValues: 500,
 } as const;
 
 export function overLimit(name: keyof typeof limits, what: string, remedy: string): WakelineError {

@@ -18,6 +18,7 @@ import { limits, overLimit } from "./limits.js";
 import type { Operation } from "./operations.js";
 import type { Query } from "./queries.js";
 import type { QueryResult, QueryStats, RowOf } from "./rows.js";
+import type { SinkInfo, SinkInput } from "./sinks.js";
 import type { EventPage, WatchEvent, WatchInput, WatchPatch } from "./watches.js";
 
 /** The methods of a `Database`, over the few things that a socket and an embedded engine do differently. */
@@ -155,6 +156,18 @@ export abstract class DatabaseMethods implements Database {
 
   getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage> {
     return this.call("getEvents", { watch, ...options });
+  }
+
+  putSink(name: string, sink: SinkInput): Promise<{ name: string; created: boolean }> {
+    return this.call("putSink", { name, sink });
+  }
+
+  async listSinks(): Promise<SinkInfo[]> {
+    return (await this.call<{ rows: SinkInfo[] }>("listSinks", {})).rows;
+  }
+
+  async deleteSink(name: string): Promise<void> {
+    await this.call("deleteSink", { name });
   }
 
   async listFleets(): Promise<FleetInfo[]> {

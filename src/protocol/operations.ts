@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { fleetSettingsSchema } from "./fleets.js";
 import { followSchema } from "./follow.js";
+import { sinkSchema } from "./sinks.js";
 import { atMost, strict } from "./validate.js";
 import { duration, id, name, time, timeUnit } from "./values.js";
 import { watchSchema } from "./watches.js";
@@ -34,6 +35,9 @@ export const operationSchemas = {
   }),
   listWatches: strict({}),
   deleteWatch: strict({ name }),
+  putSink: strict({ name, sink: sinkSchema }),
+  listSinks: strict({}),
+  deleteSink: strict({ name }),
   getCluster: strict({}),
 };
 

@@ -30,6 +30,7 @@ export type {
   VisitGroupRow,
   VisitRow,
 } from "./rows.js";
+export type { SinkInfo, SinkInput } from "./sinks.js";
 export type { Source } from "./sources.js";
 export type { Duration, Time, TimeUnit } from "./time.js";
 export type { EventPage, EventType, WatchEvent, WatchInput, WatchPatch } from "./watches.js";

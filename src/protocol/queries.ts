@@ -133,7 +133,7 @@ export function parseQuery(input: unknown): ParsedQuery {
   return validate(querySchemas[type as QueryType], input, "query");
 }
 
-/** The fleets, layers and inline features that a query reads. */
+/** The fleets, layers and inline features that a query reads. One with a `fleet` is a part of the query itself, and stands for that alone. */
 export function sourcesOf(
   query: ParsedQuery,
 ): ({ fleet: string; ids?: string[] } | { layer: string } | { geojson: unknown })[] {
@@ -146,7 +146,7 @@ export function sourcesOf(
     case "leaves":
     case "crosses":
     case "visits":
-      return [{ fleet: query.fleet, ids: query.ids }, ...(query.layer ? [{ layer: query.layer }] : [])];
+      return [query, ...(query.layer ? [{ layer: query.layer }] : [])];
     case "fixes":
     case "objects":
     case "positions":

@@ -193,6 +193,11 @@ export interface WatchEvent {
   featureProps?: Record<string, unknown>;
 }
 
+/** Whether all objects of an event are among some. */
+export function isAbout({ id, other }: Pick<WatchEvent, "id" | "other">, ids: { has(id: string): boolean }): boolean {
+  return ids.has(id) && (other === undefined || ids.has(other));
+}
+
 export interface EventPage {
   events: WatchEvent[];
   /** Where to read on. */

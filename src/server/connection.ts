@@ -6,16 +6,18 @@ import type { Service } from "../engine/service.js";
 import { ensureHeapToParse } from "../ingest/files/json-cost.js";
 import { isObject } from "../ingest/records.js";
 import { readArrays } from "../ingest/writes.js";
-import { operationRules, type Role } from "../protocol/access.js";
+import { operationRules } from "../protocol/access.js";
 import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
 import { PROGRESS_ID, type RequestId } from "../protocol/frames.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type Operation, socketSchemas } from "../protocol/operations.js";
 import { unpack } from "../protocol/pack.js";
 import { suggest } from "../protocol/suggest.js";
+import { LONGEST_TIMER_MS } from "../protocol/time.js";
 import { strict, validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
-import { requireRole, unauthorized } from "./access.js";
+import { type Grant, NO_GRANT, refuseWhole, requireRole, unauthorized } from "./access/grant.js";
+import { guarded } from "./access/guard.js";
 import { notReady, type ServerContext } from "./context.js";
 import { Flow, type Outlet } from "./flow.js";
 import { jsonOf, skimId } from "./skim-id.js";
@@ -27,7 +29,11 @@ const ANNOUNCED_LENGTH = 1 << 15;
 
 /** One client's WebSocket. */
 export class Connection implements Outlet {
-  roles: Role[];
+  private grant = NO_GRANT;
+  private expiry: NodeJS.Timeout | undefined;
+  private hasSaidHello = false;
+  /** While a token is being verified: the frames that came after it. */
+  private held: [data: RawData, isBinary: boolean][] | undefined;
   private readonly socket: WebSocket;
   private readonly context: ServerContext;
   private readonly flows = new Map<RequestId, Flow>();
@@ -38,16 +44,42 @@ export class Connection implements Outlet {
   private unanswered = 0;
   private unansweredBytes = 0;
 
-  constructor(socket: WebSocket, stream: Writable, context: ServerContext, roles: Role[], wantsProgress: boolean) {
+  constructor(socket: WebSocket, stream: Writable, context: ServerContext, grant: Grant, wantsProgress: boolean) {
     this.wantsProgress = wantsProgress;
     this.socket = socket;
     this.stream = stream;
     this.context = context;
-    this.roles = roles;
-    socket.on("message", (data, isBinary) => void this.receive(data, isBinary));
-    socket.on("close", () => {
-      for (const flow of this.flows.values()) flow.stop();
-    });
+    this.setGrant(grant);
+    socket.on("message", (data, isBinary) => this.take(data, isBinary));
+    socket.on("close", () => this.setGrant(NO_GRANT));
+  }
+
+  get isStranger(): boolean {
+    return this.grant.roles.length === 0;
+  }
+
+  private take(data: RawData, isBinary: boolean): void {
+    if (this.held) this.held.push([data, isBinary]);
+    else void this.receive(data, isBinary);
+  }
+
+  /** Nothing that the last grant allowed goes on. */
+  private setGrant(grant: Grant): void {
+    for (const flow of this.flows.values()) flow.stop();
+    this.grant = grant;
+    this.watchExpiry();
+  }
+
+  private watchExpiry(): void {
+    const leftMs = (this.grant.expiresMs ?? Infinity) - Date.now();
+    clearTimeout(this.expiry);
+    if (leftMs === Infinity || this.socket.readyState === this.socket.CLOSED) return;
+    if (leftMs > 0) this.expiry = setTimeout(() => this.watchExpiry(), Math.min(leftMs, LONGEST_TIMER_MS));
+    else {
+      // Closed first, so that a client sees a lost link and asks again, rather than cancelled requests.
+      this.socket.close(1008, "the token has expired");
+      this.setGrant({ ...NO_GRANT, problem: "the token has expired" });
+    }
   }
 
   private async receive(data: RawData, isBinary: boolean): Promise<void> {
@@ -85,12 +117,12 @@ export class Connection implements Outlet {
   ): Promise<object> | object | undefined {
     if (op === "hello") return this.hello(validate(socketSchemas.hello, args, op).token);
     if (op === "ping") return {};
-    if (this.roles.length === 0) throw unauthorized();
+    if (this.isStranger) throw unauthorized(this.grant);
     if (op === "cancel") return this.cancel(validate(socketSchemas.cancel, args, op).target);
     if (op === "credit") return this.addCredit(validate(socketSchemas.credit, args, op));
 
-    const service = this.context.backend?.service;
-    if (!service) throw notReady();
+    if (!this.context.backend) throw notReady();
+    const { service } = guarded(this.context.backend, this.grant);
     if (op === "node" || ((op === "query" || op === "follow") && "part" in args))
       return this.answerNode(id, op, args, service);
     if (op === "query" || op === "subscribe" || op === "follow") return this.beginFlow(id, op, args, service);
@@ -98,32 +130,66 @@ export class Connection implements Outlet {
       const known = [...Object.keys(operationRules), ...Object.keys(socketSchemas)];
       throw badRequest(`op ${show(op)} is unknown; ${suggest(typeof op === "string" ? op : "", known)}`);
     }
-    requireRole(this.roles, operationRules[op as Operation].role);
+    requireRole(this.grant, operationRules[op as Operation].role);
     if (!isBinary) return service.perform(op as Operation, args);
     if (op !== "ingest") throw badRequest(`op ${show(op)} came in a binary frame; send it as JSON text`);
     const { fleet, arrays } = validate(binaryIngest, args, op);
     return service.write(fleet, readArrays(arrays, service.timeRules(fleet)));
   }
 
-  /** A node is trusted to send well-formed columns, so it must be an admin. */
+  /** A node is trusted to send well-formed columns, so it must be an admin with no lists. */
   private answerNode(
     id: RequestId,
     op: "node" | "query" | "follow",
     args: Record<string, unknown>,
     service: Service,
   ): Promise<object> | undefined {
+    if (this.grant.scope) refuseWhole();
     if (!service.answerNode) throw notInCluster();
-    requireRole(this.roles, "admin");
+    requireRole(this.grant, "admin");
     const { part, ...rest } = args;
     return op === "node" ? service.answerNode(args) : this.beginFlow(id, op, rest, service, part);
   }
 
-  private hello(token: string | undefined): object {
-    if (token !== undefined) this.roles = this.context.access.rolesOf(token);
-    if (this.roles.length > 0) return { roles: this.roles, binary: true };
+  private hello(token: string | undefined): object | Promise<object> {
+    const grant = token === undefined ? this.grant : this.context.access.grantOf(token);
+    if (token !== undefined || this.hasSaidHello) this.endFlows();
+    this.hasSaidHello = true;
+    if (!(grant instanceof Promise)) return this.admit(grant);
+    this.held = [];
+    const release = (): void => {
+      const { held = [] } = this;
+      this.held = undefined;
+      for (const frame of held) this.take(...frame);
+      this.throttle();
+    };
+    // The frames that waited are taken up after the answer to this one has gone.
+    return grant
+      .then(
+        (verified) => this.admit(verified),
+        (error) => this.admit(NO_GRANT, error),
+      )
+      .finally(() => setImmediate(release));
+  }
+
+  private admit(grant: Grant, failure?: unknown): object {
+    if (grant !== this.grant) this.setGrant(grant);
+    if (!this.isStranger) return { roles: grant.roles, binary: true };
     // One guess for each connection. The delay lets the answer go first.
     setImmediate(() => this.socket.close(1008, "unauthorized"));
-    throw unauthorized();
+    throw failure ?? unauthorized(this.grant);
+  }
+
+  /** A query says by itself that it was stopped. */
+  private endFlows(): void {
+    for (const flow of this.flows.values()) {
+      if (flow.op !== "query" && !flow.isStopped)
+        this.sendError(
+          flow.id,
+          new WakelineError("cancelled", "the request was ended by another hello; make it again"),
+        );
+      flow.stop();
+    }
   }
 
   private cancel(target: RequestId): object {
@@ -138,7 +204,7 @@ export class Connection implements Outlet {
   }
 
   private beginFlow(id: RequestId, op: Flow["op"], args: unknown, service: Service, part?: unknown): undefined {
-    requireRole(this.roles, "read");
+    requireRole(this.grant, "read");
     if (this.flows.has(id))
       throw new WakelineError("conflict", `the id ${show(id)} is in use by an open request; choose another`);
     // Another node follows for all of its clients on one socket.
@@ -207,6 +273,7 @@ export class Connection implements Outlet {
   private throttle(): void {
     const { socket } = this;
     const isSwamped =
+      this.held !== undefined ||
       this.unanswered >= limits.requestsPerSocket ||
       this.unansweredBytes > limits.socketBacklogBytes ||
       socket.bufferedAmount > limits.socketBacklogBytes;

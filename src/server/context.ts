@@ -2,7 +2,7 @@ import type { Service } from "../engine/service.js";
 import { WakelineError } from "../protocol/errors.js";
 import type { Logger } from "../protocol/logger.js";
 import type { Capture } from "../storage/journal.js";
-import type { Access } from "./access.js";
+import type { Access } from "./access/access.js";
 
 /** What requests are served from, once the server has recovered. */
 export interface Backend {

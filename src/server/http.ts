@@ -1,6 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { badRequest, httpStatusOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
-import { bearerToken, requireRole } from "./access.js";
+import { bearerToken } from "./access/access.js";
+import { requireRole } from "./access/grant.js";
+import { guarded } from "./access/guard.js";
 import { serveConsole } from "./console.js";
 import { notReady, type ServerContext } from "./context.js";
 import { type BodyBudget, Exchange } from "./exchange.js";
@@ -63,9 +65,10 @@ async function serve(exchange: Exchange, context: ServerContext): Promise<void> 
     return void response.writeHead(204, { "access-control-max-age": "600" }).end();
   }
   const route = findRoute(exchange);
-  requireRole(access.rolesOf(bearerToken(request) ?? (route.takesUrlToken && phoneToken(exchange))), route.role);
+  const grant = await access.grantOf(bearerToken(request) ?? (route.takesUrlToken && phoneToken(exchange)));
+  requireRole(grant, route.role);
   if (!backend) throw notReady();
-  await route.handle(exchange, backend);
+  await route.handle(exchange, guarded(backend, grant));
 }
 
 export function httpHandler(

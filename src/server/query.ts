@@ -29,7 +29,10 @@ function acceptedFormat({ request }: Exchange): Format {
 
 export async function postQuery(exchange: Exchange, { service }: Backend): Promise<void> {
   const { format = acceptedFormat(exchange), times } = validate(queryOptions, exchange.search, "the URL");
-  const run = service.query(await exchange.json(), exchange.signal, { isDrawn: format === "geojson" });
+  const run = service.query(await exchange.json(), exchange.signal, {
+    isDrawn: format === "geojson",
+    isTabular: format === "csv" || format === "parquet",
+  });
   const pieces = encodeResult(times === "iso" ? withIsoTimes(run) : run, format);
   // Most formats have no place for stats, so warnings go in a header too, as a JSON list in ASCII.
   await exchange.stream(mediaTypes[format], pieces, (): Record<string, string> => {

@@ -109,6 +109,9 @@ export const routes: Route[] = [
   operation("PATCH", "/v1/watches/{name}", "updateWatch", "Change some keys of a watch", "watch"),
   operation("DELETE", "/v1/watches/{name}", "deleteWatch", "Drop a watch"),
   operation("GET", "/v1/watches/{watch}/events", "getEvents", "Read a page of events"),
+  operation("GET", "/v1/sinks", "listSinks", "List sinks, and how far each has got"),
+  operation("PUT", "/v1/sinks/{name}", "putSink", "Deliver a watch's events to a webhook or a broker", "sink"),
+  operation("DELETE", "/v1/sinks/{name}", "deleteSink", "Drop a sink"),
   {
     method: "POST",
     path: "/v1/query",
@@ -134,7 +137,7 @@ export const routes: Route[] = [
   {
     method: "GET",
     path: "/v1/status",
-    summary: "Memory, and the state of the link to Kafka",
+    summary: "Memory, and the state of the links to Kafka and MQTT",
     role: "read",
     handle: async (exchange, backend) => exchange.sendJson(200, backend.status()),
   },

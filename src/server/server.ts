@@ -3,18 +3,21 @@ import { createServer as createHttpServer, type Server as HttpServer } from "nod
 import { createServer as createHttpsServer } from "node:https";
 import { type AddressInfo, isIPv6 } from "node:net";
 import type { ClusterNode } from "../cluster/node.js";
+import { allDuties } from "../connectors/duties.js";
 import type { KafkaLink } from "../connectors/kafka/link.js";
 import type { KafkaOptions } from "../connectors/kafka/options.js";
+import type { MqttOptions, MqttSource } from "../connectors/mqtt/source.js";
+import { Sinks } from "../connectors/sinks.js";
 import { Engine } from "../engine/engine.js";
-import { serviceOf } from "../engine/service.js";
+import { type Service, serviceOf } from "../engine/service.js";
 import type { Internals, OpenOptions } from "../engine/settings.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
 import { limits } from "../protocol/limits.js";
 import { type Logger, rarely } from "../protocol/logger.js";
-import { Access, type AccessOptions, splitToken } from "./access.js";
+import { Access, type AccessOptions, splitToken } from "./access/access.js";
 import type { Backend, ServerContext } from "./context.js";
 import { httpHandler } from "./http.js";
-import { createMetrics, type MetricSources } from "./metrics.js";
+import { createMetrics, type MetricSources } from "./metrics/metrics.js";
 import { declineUpgrade, Sockets } from "./upgrade.js";
 
 interface ServerOptions extends Partial<AccessOptions> {
@@ -23,6 +26,7 @@ interface ServerOptions extends Partial<AccessOptions> {
   tls?: { cert: Buffer; key: Buffer };
   /** With `advertise` too, the server is a node of a cluster. */
   kafka?: KafkaOptions;
+  mqtt?: MqttOptions;
   /** The URL of a MapLibre style for the console. */
   mapStyle?: string;
   logger: Logger;
@@ -70,28 +74,29 @@ async function listen(
   return server;
 }
 
-function backendOf(sources: MetricSources, mapStyle: string | undefined): Backend {
-  const { engine, node, kafka } = sources;
+function backendOf(service: Service, sources: MetricSources, mapStyle: string | undefined): Backend {
+  const { engine, node, kafka, mqtt } = sources;
   const metrics = createMetrics(sources);
   return {
-    service: node?.service ?? serviceOf(engine),
+    service,
     async capture() {
       if (node) throw badRequest("a node holds only its share, and Kafka holds all; back up the cluster's topics");
       return engine.capture();
     },
-    metrics: async () => ({ contentType: metrics.contentType, text: await metrics.metrics() }),
+    metrics: () => metrics.scrape(),
     status: () => ({
       memory: { ...engine.memory.byKind(), limit: engine.memory.limitBytes },
       kafka: kafka(),
+      mqtt,
       mapStyle,
     }),
     checkReady: () => node?.checkReady(),
   };
 }
 
-function nodeToken(tokens: string[]): string | undefined {
+function nodeToken(tokens: string[], hasJwt: boolean): string | undefined {
   const admin = tokens.map(splitToken).find(({ role }) => role === "admin");
-  if (tokens.length > 0 && !admin)
+  if ((tokens.length > 0 || hasJwt) && !admin)
     throw badRequest("nodes call each other with an admin token; give all the same one with --token");
   return admin?.secret;
 }
@@ -107,10 +112,10 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     logger,
     mapStyle,
   } = options;
-  const token = advertise === undefined ? undefined : nodeToken(tokens);
+  const token = advertise === undefined ? undefined : nodeToken(tokens, options.jwt !== undefined);
   const context: ServerContext = {
     followers: 0,
-    access: new Access({ host, tokens, allowAnonymous, allowOrigins, advertise }),
+    access: new Access({ host, tokens, allowAnonymous, allowOrigins, advertise, jwt: options.jwt }),
     logger,
     mapStyle,
     backend: undefined,
@@ -120,10 +125,12 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   const url = `${options.tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(http.address() as AddressInfo).port}`;
   let engine: Engine | undefined;
   let kafka: KafkaLink | ClusterNode | undefined;
+  let [sinks, mqtt]: [Sinks?, MqttSource?] = [];
 
   async function close(): Promise<void> {
     context.backend = undefined;
     const closed = new Promise((resolve) => http.close(resolve));
+    await Promise.all([sinks?.close(), mqtt?.close()]);
     await kafka?.close();
     await engine?.close();
     await sockets.close(GOODBYE_MS);
@@ -148,10 +155,15 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     } else if (options.kafka) {
       kafka = new (await import("../connectors/kafka/link.js")).KafkaLink(options.kafka, engine, logger);
     }
-    context.backend = backendOf(
-      { engine, node, sockets: () => sockets.count, followers: () => context.followers, kafka: () => kafka?.status },
-      mapStyle,
-    );
+    const [service, duties] = node ? [node.service, node.duties] : [serviceOf(engine), allDuties(engine)];
+    sinks = new Sinks(engine, duties);
+    if (options.mqtt) {
+      mqtt = new (await import("../connectors/mqtt/source.js")).MqttSource(options.mqtt, service, duties, logger);
+      engine.ticks.streams.push(() => mqtt?.status.state !== "consuming");
+    }
+    const counts = { sockets: () => sockets.count, followers: () => context.followers };
+    const sources = { engine, node, sinks, mqtt: mqtt?.status, kafka: () => kafka?.status, ...counts };
+    context.backend = backendOf(service, sources, mapStyle);
     return { url, engine, close };
   } catch (error) {
     await close();

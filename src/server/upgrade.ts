@@ -5,7 +5,8 @@ import { type WebSocket, WebSocketServer } from "ws";
 import { httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors.js";
 import { PROGRESS_ID, SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
-import { bearerToken } from "./access.js";
+import { bearerToken } from "./access/access.js";
+import type { Grant } from "./access/grant.js";
 import { Connection } from "./connection.js";
 import { notReady, type ServerContext } from "./context.js";
 
@@ -40,14 +41,15 @@ export class Sockets {
     return this.server.clients.size;
   }
 
-  upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): void {
+  async upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
     stream.on("error", () => {});
     try {
       if (request.url?.split("?")[0] !== SOCKET_PATH)
         throw new WakelineError("not_found", `the WebSocket is at ${SOCKET_PATH}`);
       this.context.access.checkOrigin(request);
+      const grant = await this.context.access.grantOf(bearerToken(request));
       if (!this.context.backend) throw notReady();
-      this.server.handleUpgrade(request, stream, head, (socket) => this.admit(socket, request));
+      this.server.handleUpgrade(request, stream, head, (socket) => this.admit(socket, request, grant));
     } catch (cause) {
       const error = toWakelineError(cause);
       const status = httpStatusOf(error);
@@ -67,28 +69,22 @@ export class Sockets {
     clearTimeout(deadline);
   }
 
-  private admit(socket: WebSocket, request: IncomingMessage): void {
+  private admit(socket: WebSocket, request: IncomingMessage, grant: Grant): void {
     const link: Socket = request.socket;
     const wantsProgress = new URLSearchParams(request.url?.split("?")[1]).has(PROGRESS_ID);
-    const connection = new Connection(
-      socket,
-      link,
-      this.context,
-      this.context.access.rolesOf(bearerToken(request)),
-      wantsProgress,
-    );
+    const connection = new Connection(socket, link, this.context, grant, wantsProgress);
     const handshakeBytes = link.bytesRead;
     let heardMs = performance.now();
     link.prependListener("data", () => {
       heardMs = performance.now();
       connection.noteBytesReceived();
       // A stranger must not be able to make us hold a frame of the full size.
-      if (connection.roles.length === 0 && link.bytesRead - handshakeBytes > limits.helloBytes) {
+      if (connection.isStranger && link.bytesRead - handshakeBytes > limits.helloBytes) {
         socket.close(1008, `over the limit helloBytes (${limits.helloBytes}) before hello`);
         link.destroySoon();
       }
     });
-    const hello = setTimeout(() => connection.roles.length === 0 && socket.terminate(), HELLO_WITHIN_MS);
+    const hello = setTimeout(() => connection.isStranger && socket.terminate(), HELLO_WITHIN_MS);
     const pings = setInterval(
       () => (performance.now() - heardMs > limits.stalledReaderMs ? socket.terminate() : socket.ping()),
       PING_EVERY_MS,

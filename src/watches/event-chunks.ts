@@ -2,7 +2,8 @@ import { withRoom } from "../indexes/arrays.js";
 import type { Footprint } from "../indexes/footprint.js";
 import { ownCopy, textBytes } from "../indexes/heap.js";
 import type { Staging } from "../indexes/staging.js";
-import type { EventType } from "../protocol/watches.js";
+import type { NameList } from "../protocol/name-list.js";
+import { type EventType, isAbout } from "../protocol/watches.js";
 import type { NewEvent } from "./events.js";
 
 const RECORD_VERSION = 2;
@@ -81,6 +82,13 @@ export class ChunkReader {
 
   idAt(row: number): string {
     return this.texts[this.columns.id[row]];
+  }
+
+  /** Whether an event is there, and all of its objects are among some. */
+  isAbout(row: number, ids: NameList): boolean {
+    if (this.isErased(row) || !ids.has(this.idAt(row))) return false;
+    const details = this.texts[this.columns.details[row]];
+    return !details.includes('"other"') || isAbout({ ...JSON.parse(details), id: this.idAt(row) }, ids);
   }
 
   eventAt(row: number): NewEvent {
@@ -212,6 +220,19 @@ export function readerOf(chunk: SealedChunk): ChunkReader {
   const reader = readers.get(chunk)?.deref() ?? new ChunkReader(chunk, JSON.parse(textsOf(chunk).toString()));
   readers.set(chunk, new WeakRef(reader));
   return reader;
+}
+
+/** Searching a chunk's bytes for more names than this costs more than decoding it. */
+const FEW_NAMES = 16;
+
+/** Whether a chunk may have an event of one of some objects. */
+export function mayHave(chunk: SealedChunk, { exact, prefixes }: NameList): boolean {
+  const starts = [...exact, ...prefixes];
+  const isIn = (start: string): boolean =>
+    textsOf(chunk).includes(
+      JSON.stringify(start).slice(0, exact.has(start) && !prefixes.includes(start) ? undefined : -1),
+    );
+  return starts.length > FEW_NAMES || starts.some(isIn);
 }
 
 /** Decodes nothing unless the id's bytes are there, and keeps nothing, since a search goes through every chunk. */

@@ -1,12 +1,14 @@
 import { type Footprint, NOTHING } from "../indexes/footprint.js";
 import type { Staging } from "../indexes/staging.js";
 import { invariant, show, WakelineError } from "../protocol/errors.js";
+import type { NameList } from "../protocol/name-list.js";
 import type { EventPage, WatchEvent } from "../protocol/watches.js";
 import {
   CHUNK_EVENTS,
   type ChunkHeader,
   type ChunkReader,
   footprintOf,
+  mayHave,
   OpenChunk,
   readerOf,
   readerWith,
@@ -164,8 +166,8 @@ export class EventLog implements Footprint {
     return position;
   }
 
-  /** Up to `limit` events from a position on, and the position to read on from. */
-  read(from: number, limit: number): EventPage & { next: number } {
+  /** Up to `limit` events from a position on, and the position to read on from. With `visible`, of those objects alone. */
+  read(from: number, limit: number, visible?: NameList): EventPage & { next: number } {
     if (from < this.start) throw expired(this.cursorAt(from), "fell behind the events that are kept");
     const events: WatchEvent[] = [];
     let next = from;
@@ -173,13 +175,29 @@ export class EventLog implements Footprint {
       const { open } = this;
       const chunk = open && open.first <= next ? open : this.sealed.findLast(({ first }) => first <= next);
       invariant(chunk, "every position that is kept lies in a chunk");
+      if (visible && !(chunk instanceof OpenChunk) && !mayHave(chunk, visible)) {
+        next = Math.min(this.end, chunk.first + chunk.count);
+        continue;
+      }
       const reader = chunk instanceof OpenChunk ? chunk : readerOf(chunk);
       for (const end = Math.min(this.end, chunk.first + chunk.count); next < end && events.length < limit; ) {
         const row = next++ - chunk.first;
-        if (!reader.isErased(row)) events.push(eventOf(this.cursorAt(next), reader.idAt(row), reader.eventAt(row)));
+        if (visible ? reader.isAbout(row, visible) : !reader.isErased(row))
+          events.push(eventOf(this.cursorAt(next), reader.idAt(row), reader.eventAt(row)));
       }
     }
     return { events, cursor: this.cursorAt(next), next };
+  }
+
+  /** How many of the events that are kept are of some objects. */
+  count(visible: NameList): number {
+    let count = 0;
+    for (const chunk of [...this.sealed.filter((one) => mayHave(one, visible)), ...(this.open ? [this.open] : [])]) {
+      const reader = chunk instanceof OpenChunk ? chunk : readerOf(chunk);
+      for (let row = Math.min(chunk.count, this.end - chunk.first) - 1; row >= 0; row--)
+        count += Number(reader.isAbout(row, visible));
+    }
+    return count;
   }
 
   private chunkFor(nowMs: number): OpenChunk {

@@ -8,7 +8,11 @@ export const sharedPath = (path) => fileURLToPath(new URL(`../../../shared/${pat
 
 export const which = (program) => spawnSync("which", [program], { encoding: "utf8" }).stdout?.trim() || undefined;
 
+/** Debian puts it where only root's PATH leads. */
+export const mosquittoPath = () => which("mosquitto") ?? ["/usr/sbin/mosquitto"].find(existsSync);
+
 const probes = {
+  mosquitto: mosquittoPath,
   shared: () => existsSync(sharedPath("data")),
   java: hasJava,
   chromium: () => which("chromium") ?? which("chromium-browser"),

@@ -1,4 +1,4 @@
-import { RecordDecoder } from "../../src/connectors/kafka/records/decoder.js";
+import { RecordDecoder } from "../../src/connectors/records/decoder.js";
 import { fixAt } from "../../src/indexes/trajectories/columns.js";
 import { T0 } from "./harness.js";
 

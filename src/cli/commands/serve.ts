@@ -9,14 +9,18 @@ import {
   mapStyleOption,
   readNamedFile,
   setting,
+  webAddress,
   wholeNumber,
   withExamples,
 } from "../flags.js";
+import { type JwtFlags, jwtOptionsOf, signingOptions } from "../jwt-flags.js";
 import { type KafkaFlags, kafkaOptionsOf, withKafkaFlags } from "../kafka-flags.js";
 import { createLogger, logLevels } from "../logger.js";
+import { type MqttFlags, mqttOptionsOf, withMqttFlags } from "../mqtt-flags.js";
 import { untilInterrupted } from "../terminal.js";
 
-interface ServeFlags extends KafkaFlags {
+interface ServeFlags extends KafkaFlags, MqttFlags, JwtFlags {
+  sinkAllow?: string[];
   host: string;
   port: number;
   data?: string;
@@ -74,6 +78,12 @@ export function addServe(program: Command): void {
       "a token with the role read, ingest or admin (the default); may be repeated",
     ).argParser(words),
     setting("--token-file <file>", "a file of tokens, one a line"),
+    ...signingOptions(),
+    setting("--jwks-url <url>", "where the public keys of JWTs are").argParser(webAddress),
+    setting(
+      "--sink-allow <host,...>",
+      "the only hosts of sinks: names, *.domain, host:port or ranges; may be repeated",
+    ).argParser(list),
     setting("--allow-anonymous", "listen beyond loopback without a token"),
     setting("--allow-origin <origin>", "let web pages of this origin in; may be repeated").argParser(list),
     tlsCert,
@@ -82,9 +92,10 @@ export function addServe(program: Command): void {
     setting("--log-level <level>", "the least that is logged").choices(logLevels).default("info"),
   ];
   for (const option of options) command.addOption(option);
-  withExamples(withKafkaFlags(command), "serve --retain 30d --kafka localhost:9092 --kafka-topic gps=vans").action(
-    serve,
-  );
+  withExamples(
+    withMqttFlags(withKafkaFlags(command)),
+    "serve --retain 30d --kafka localhost:9092 --kafka-topic gps=vans",
+  ).action(serve);
 }
 
 function tokensOf({ token = [], tokenFile }: ServeFlags): string[] {
@@ -129,13 +140,16 @@ async function serve(flags: ServeFlags, command: Command): Promise<void> {
       maxEvents,
       maxMemory,
       maxFuture,
+      sinkAllow: flags.sinkAllow,
     },
     tokens: tokensOf(flags),
+    jwt: jwtOptionsOf(flags),
     allowAnonymous: flags.allowAnonymous,
     allowOrigins: flags.allowOrigin,
     tls: tlsOf(flags),
     mapStyle: flags.mapStyle,
     kafka: kafkaOptionsOf(flags),
+    mqtt: mqttOptionsOf(flags),
     advertise: flags.advertise,
     logger,
     internals: { onFatal },

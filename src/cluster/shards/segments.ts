@@ -1,6 +1,6 @@
 import type { KafkaMessage } from "kafkajs";
 import type { KafkaOptions } from "../../connectors/kafka/options.js";
-import { type DecodedBatch, RecordDecoder } from "../../connectors/kafka/records/decoder.js";
+import { type DecodedBatch, RecordDecoder } from "../../connectors/records/decoder.js";
 import { lowerBound } from "../../indexes/arrays.js";
 import { type FixBatch, FixBuilder } from "../../indexes/trajectories/columns.js";
 import type { TimeRules } from "../../ingest/collector.js";
@@ -16,7 +16,7 @@ export const WRITE_HEADER = "wakeline-write";
 export const PATCH_HEADER = "wakeline-props";
 
 /** Consecutive records of one write, or of other producers, that are stored as one batch. */
-export interface Segment extends DecodedBatch {
+export interface Segment extends DecodedBatch<KafkaMessage> {
   fleet: string;
   writeId: string | undefined;
   /** The props that its fleet carries at its offsets. */

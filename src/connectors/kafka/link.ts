@@ -1,8 +1,8 @@
 import { setMaxListeners } from "node:events";
 import type { Engine } from "../../engine/engine.js";
 import type { Logger } from "../../protocol/logger.js";
+import { Delivery } from "../delivery.js";
 import { pause } from "../retries.js";
-import { Delivery } from "../sink.js";
 import { KafkaClient } from "./client.js";
 import { FixConsumer } from "./consumer.js";
 import { kafkaSink } from "./event-sink.js";
@@ -13,6 +13,7 @@ import { type KafkaStatus, newStatus } from "./status.js";
 /** A broker that is down must not hold up a shutdown. Nothing is lost by leaving without a goodbye. */
 const CLOSE_WITHIN_MS = 4000;
 const EVENTS_PER_SEND = 2000;
+const LONGEST_PAUSE_MS = 2000;
 
 /** All that a single server does with Kafka: fixes in, events out. */
 export class KafkaLink {
@@ -39,14 +40,29 @@ export class KafkaLink {
         logger,
         stop: stop.signal,
       });
-    engine.ticks.isBehind = () => {
+    engine.ticks.streams.push(() => {
       const { state, lag } = this.status;
       return topics.size > 0 && (state !== "consuming" || [...topics.keys()].some((topic) => lag[topic] !== 0));
-    };
+    });
     if (eventsTopic !== undefined) {
-      const onGap = (): number => counts.incidents.events_lost++;
-      const delivery = { key: `events ${eventsTopic}`, label: "--kafka-events", mostEvents: EVENTS_PER_SEND, onGap };
-      this.delivery = new Delivery(engine, kafkaSink(this.producer, eventsTopic), delivery, logger);
+      // The key has a space in it, which no shard's name has.
+      const keyOf = (watch: string): string => `events ${eventsTopic} ${watch}`;
+      const delivery = new Delivery(
+        engine.state.watches,
+        kafkaSink(this.producer, eventsTopic),
+        {
+          label: "--kafka-events",
+          mostEvents: EVENTS_PER_SEND,
+          longestPauseMs: LONGEST_PAUSE_MS,
+          storedCursor: (watch) => engine.state.bookmarks.get(keyOf(watch)) ?? "start",
+          store: (watch, { cursor }) => engine.commit({ kind: "bookmark", bookmarks: { [keyOf(watch)]: cursor } }),
+          onOutcome: (outcome) => outcome === "gap" && counts.incidents.events_lost++,
+        },
+        logger,
+      );
+      for (const watch of engine.state.watches.byName.keys()) delivery.notify(watch);
+      engine.on("watch", (watch) => delivery.notify(watch));
+      this.delivery = delivery;
     }
     this.running = Promise.all([this.consumer?.run(), this.delivery?.run(stop.signal)]);
   }

@@ -1,4 +1,4 @@
-import type { DateOptions } from "../../ingest/tables/dates.js";
+import type { RecordOptions } from "../records/decoder.js";
 
 export const saslMechanisms = ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer"] as const;
 
@@ -13,12 +13,6 @@ export interface Connection {
   brokers: string[];
   tls?: { ca?: Buffer; cert?: Buffer; key?: Buffer };
   sasl?: { mechanism: (typeof saslMechanisms)[number]; username: string; password: string; oauth?: OAuthOptions };
-}
-
-/** How records are read. */
-export interface RecordOptions extends Pick<DateOptions, "dateOrder" | "timezone"> {
-  columns?: string;
-  schemaRegistry?: string;
 }
 
 export interface KafkaOptions extends Connection, RecordOptions {

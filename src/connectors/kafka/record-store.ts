@@ -1,12 +1,12 @@
 import type { KafkaMessage } from "kafkajs";
 import { isTooCostly } from "../../indexes/staging.js";
 import { WakelineError } from "../../protocol/errors.js";
+import { type DecodedBatch, RecordDecoder } from "../records/decoder.js";
 import { pause } from "../retries.js";
 import type { ConsumerContext } from "./consumer-context.js";
 import { DeadLetters } from "./dead-letters.js";
 import type { Partition } from "./options.js";
 import type { Positions } from "./positions.js";
-import { type DecodedBatch, RecordDecoder } from "./records/decoder.js";
 
 const PAUSE_MS = 250;
 
@@ -29,7 +29,7 @@ export class RecordStore {
 
   /** Halves records that cost too much together, and makes a dead letter of one that does alone. */
   async store(source: Partition, messages: KafkaMessage[], reported: Set<KafkaMessage> = new Set()): Promise<void> {
-    const decode = (some: KafkaMessage[]): Promise<DecodedBatch> =>
+    const decode = (some: KafkaMessage[]): Promise<DecodedBatch<KafkaMessage>> =>
       this.decoder.decode(
         some,
         this.context.engine.timeRules(this.context.options.topics.get(source.topic)),
@@ -59,7 +59,11 @@ export class RecordStore {
   }
 
   /** While memory or the disk is full, records wait in Kafka. */
-  private async write(source: Partition, messages: KafkaMessage[], { write, tombstones }: DecodedBatch): Promise<void> {
+  private async write(
+    source: Partition,
+    messages: KafkaMessage[],
+    { write, tombstones }: DecodedBatch<KafkaMessage>,
+  ): Promise<void> {
     const { engine, options, status, logger, stop } = this.context;
     const bookmarks = this.positions.after(source, messages[messages.length - 1]);
     for (; ; await pause(PAUSE_MS, stop)) {

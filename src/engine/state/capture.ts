@@ -7,6 +7,7 @@ import type { Capture } from "../../storage/journal.js";
 import type { SealedChunk } from "../../watches/event-chunks.js";
 import { EventLog, type EventLogState } from "../../watches/event-log.js";
 import { Layer } from "./layer.js";
+import type { StoredSink } from "./sinks.js";
 import type { State } from "./state.js";
 import type { StoredFeatures } from "./versions.js";
 
@@ -26,6 +27,7 @@ export interface StoredState {
     /** Pages of `[id, state]`, where the state is its detector's own. */
     objects: Uint8Array[];
   }[];
+  sinks: [name: string, sink: StoredSink][];
   bookmarks: [key: string, value: string][];
 }
 
@@ -56,6 +58,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
       const [chunkBlobs, objects] = [chunks.map(addBlob), toPages(objectsOf(name))];
       return { name, definition: toPages([definition]), log: logState, chunkBlobs, objects };
     }),
+    sinks: isClusterNode ? [] : [...state.sinks],
     bookmarks: [...state.bookmarks],
   };
   return { state: stored, blobs };
@@ -80,5 +83,6 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
     const watch = { name, definition, log: new EventLog(log, chunks) };
     state.apply({ kind: "restoreWatch", watch, objects: fromPages(objects) });
   }
+  for (const [name, sink] of stored.sinks) state.apply({ kind: "restoreSink", name, sink });
   state.apply({ kind: "bookmark", bookmarks: Object.fromEntries(stored.bookmarks) });
 }

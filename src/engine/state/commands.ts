@@ -3,9 +3,11 @@ import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { PropsPatch } from "../../protocol/fixes.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
+import type { SinkDefinition } from "../../protocol/sinks.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { NewEvent } from "../../watches/events.js";
 import type { Layer } from "./layer.js";
+import type { StoredSink } from "./sinks.js";
 import type { StoredFeatures, VersionChange } from "./versions.js";
 import type { Watch } from "./watches.js";
 
@@ -48,6 +50,9 @@ export type Command =
   | { kind: "updateWatch"; name: string; patch: string }
   | { kind: "expireFeatures"; layer: string; cutoffMs: number; most: number }
   | { kind: "dropWatch"; name: string }
+  | { kind: "putSink"; name: string; definition: SinkDefinition; token: string }
+  | { kind: "sinkProgress"; name: string; token: string; cursor: string }
+  | { kind: "dropSink"; name: string }
   | { kind: "expireFixes"; cutoffs: [fleet: string, cutoffMs: number][]; nowMs: number }
   | { kind: "expireEvents"; name: string; before: string };
 
@@ -76,6 +81,9 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
   tick: { isStaged: false, isFreeing: false },
   expireFeatures: { isStaged: true, isFreeing: true },
   dropWatch: { isStaged: false, isFreeing: true },
+  putSink: { isStaged: false, isFreeing: false },
+  sinkProgress: { isStaged: true, isFreeing: false },
+  dropSink: { isStaged: false, isFreeing: true },
   expireFixes: { isStaged: false, isFreeing: true },
   expireEvents: { isStaged: false, isFreeing: true },
 };
@@ -86,6 +94,7 @@ type Restoration =
   | { kind: "restoreSettings"; fleet: string; settings: FleetSettings | undefined }
   | { kind: "restoreLayer"; layer: string; content: Layer }
   | { kind: "restoreWatch"; watch: Watch; objects?: Iterable<[id: string, state: unknown]> }
+  | { kind: "restoreSink"; name: string; sink: StoredSink | undefined }
   | { kind: "redefineWatch"; name: string; definition: WatchDefinition }
   | { kind: "changeVersions"; layer: string; changes: VersionChange[] }
   | { kind: "addEvents"; name: string; events: Iterable<[id: string, event: NewEvent]>; loggedMs: number }

@@ -41,7 +41,8 @@ interface Format1Visits {
   features: string[];
 }
 
-interface Format1State extends Omit<StoredState, "fleets" | "layers" | "watches" | "fleetSettings" | "uptimeMs"> {
+interface Format1State
+  extends Omit<StoredState, "fleets" | "layers" | "watches" | "fleetSettings" | "uptimeMs" | "sinks"> {
   fleets: (Omit<StoredState["fleets"][number], "ids"> & { ids: (string | null)[] })[];
   layers: { name: string; blob: number }[];
   watches: {
@@ -75,6 +76,7 @@ export function migrateCapture({ state, blobs }: Capture): Capture {
     ...old,
     fleetSettings: [],
     uptimeMs: 0,
+    sinks: [],
     layers: old.layers.map(({ name, blob }) => ({ name, pageBlobs: [blob], isStream: false })),
     fleets: old.fleets.map((fleet) => ({ ...fleet, ids: toPages(fleet.ids) })),
     watches: old.watches.map(({ definition, visits, ...rest }) => ({

@@ -13,12 +13,14 @@ import { Carrier, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
 import { everywhere, Layer } from "./layer.js";
 import { find, noObject } from "./names.js";
+import { type StoredSink, sinkAfterPut } from "./sinks.js";
 import { changesToEnd, changesToPut, loadFeatures, type VersionChange } from "./versions.js";
 import { Watches } from "./watches.js";
 
 export interface Outcomes extends Record<Change["kind"], unknown> {
   ingest: AppendCounts & { events: number };
-  /** Whether the watch, or the fleet, is new. */
+  /** Whether the watch, the fleet or the sink is new. */
+  putSink: boolean;
   putWatch: boolean;
   putFleet: boolean;
   /** The number of events. */
@@ -39,6 +41,8 @@ export class State implements Surroundings, Footprint {
   readonly headFixes: number;
   /** Hears of each fleet whose slices have changed. */
   onResliced: ((fleet: string) => void) | undefined;
+  onSinksChanged: (() => void) | undefined;
+  private readonly sinksByName = new Map<string, StoredSink>();
   private readonly stores = new Map<string, TrajectoryStore>();
   private readonly settingsByFleet = new Map<string, FleetSettings>();
   /** By fleet, while writes to it are staged. */
@@ -67,6 +71,10 @@ export class State implements Surroundings, Footprint {
 
   get layers(): ReadonlyMap<string, Layer> {
     return this.publishedLayers;
+  }
+
+  get sinks(): ReadonlyMap<string, StoredSink> {
+    return this.sinksByName;
   }
 
   get bookmarks(): ReadonlyMap<string, string> {
@@ -211,6 +219,20 @@ export class State implements Surroundings, Footprint {
       case "dropWatch":
         watches.get(change.name);
         return () => watches.remove(change.name);
+      case "putSink": {
+        const sink = sinkAfterPut(this.sinks, watches, change, staging);
+        return () => this.setSink(change.name, sink);
+      }
+      case "sinkProgress":
+        return () => {
+          const sink = this.sinks.get(change.name);
+          if (sink?.token === change.token) this.sinksByName.set(change.name, { ...sink, cursor: change.cursor });
+        };
+      case "dropSink":
+        find(this.sinks, "sink", change.name);
+        return () => this.setSink(change.name, undefined);
+      case "restoreSink":
+        return () => this.setSink(change.name, change.sink);
       case "expireFixes":
         return () => this.expireFixes(change);
       case "expireEvents": {
@@ -241,6 +263,15 @@ export class State implements Surroundings, Footprint {
       .get(fleet)
       ?.ids.list()
       .filter((id) => id !== undefined) ?? [];
+
+  /** Says whether the name is new. */
+  private setSink(name: string, sink: StoredSink | undefined): boolean {
+    const before = this.sinks.get(name);
+    if (sink) this.sinksByName.set(name, sink);
+    else this.sinksByName.delete(name);
+    if (before?.definition !== sink?.definition) this.onSinksChanged?.();
+    return !before;
+  }
 
   private bookmark(bookmarks: Record<string, string> = {}): void {
     for (const [key, value] of Object.entries(bookmarks)) this.marks.set(key, value);

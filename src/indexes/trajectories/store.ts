@@ -281,8 +281,8 @@ export class TrajectoryStore implements Footprint {
     return undefined;
   }
 
-  /** How many fixes queries can see, and the times of the first and the last. */
-  extent(): { fixes: number; start?: number; end?: number } {
+  /** How many fixes queries can see, and the times of the first and the last; with `objects`, of those alone. */
+  extent(objects?: readonly number[]): { fixes: number; start?: number; end?: number } {
     let [fixes, start, end] = [0, Infinity, -Infinity];
     const add = (count: number, firstMs: number, lastMs: number): void => {
       fixes += count;
@@ -291,16 +291,17 @@ export class TrajectoryStore implements Footprint {
     };
     this.seal();
     for (const slice of this.slices) {
-      if (this.erased.size === 0 && slice.floorMs <= slice.minMs) {
+      if (!objects && this.erased.size === 0 && slice.floorMs <= slice.minMs) {
         add(slice.count, slice.minMs, slice.maxMs);
         continue;
       }
-      slice.objects.forEach((object, entry) => {
+      for (const entry of objects?.map((object) => entryOf(slice, object)) ?? slice.objects.keys()) {
+        if (entry < 0) continue;
         const after = slice.rowStart[entry + 1];
         const first = firstLiveRow(slice, entry);
-        if (first === after || this.erased.has(object)) return;
+        if (first === after || this.erased.has(slice.objects[entry])) continue;
         add(after - first, slice.baseMs + slice.time[first], slice.baseMs + slice.time[after - 1]);
-      });
+      }
     }
     return fixes === 0 ? { fixes } : { fixes, start, end };
   }

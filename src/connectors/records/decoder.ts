@@ -1,29 +1,44 @@
 import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
-import type { KafkaMessage } from "kafkajs";
-import { FixCollector, type ParsedWrite, type TimeRules } from "../../../ingest/collector.js";
-import { type ColumnChoices, isPosition, parseColumnChoices } from "../../../ingest/column-map.js";
-import { ensureHeapToParse } from "../../../ingest/files/json-cost.js";
-import { LINE_END } from "../../../ingest/files/text.js";
-import { type Fallbacks, RecordReader } from "../../../ingest/records.js";
-import { type DateOptions, zoneNamed } from "../../../ingest/tables/dates.js";
-import { RowReader } from "../../../ingest/tables/fix-table.js";
-import { UNCLOSED_QUOTE } from "../../../ingest/tables/quotes.js";
-import { likeliestDelimiter, splitLine } from "../../../ingest/tables/table.js";
-import { recordsIn } from "../../../ingest/writes.js";
-import { messageOf } from "../../../protocol/errors.js";
-import { type FixField, fieldNames } from "../../../protocol/field-names.js";
-import type { Zone } from "../../../protocol/time.js";
-import type { RecordOptions } from "../options.js";
+import { FixCollector, type ParsedWrite, type TimeRules } from "../../ingest/collector.js";
+import { type ColumnChoices, isPosition, parseColumnChoices } from "../../ingest/column-map.js";
+import { fromOwnTracks } from "../../ingest/devices.js";
+import { ensureHeapToParse } from "../../ingest/files/json-cost.js";
+import { LINE_END } from "../../ingest/files/text.js";
+import { type Fallbacks, isObject, RecordReader } from "../../ingest/records.js";
+import { type DateOptions, zoneNamed } from "../../ingest/tables/dates.js";
+import { RowReader } from "../../ingest/tables/fix-table.js";
+import { UNCLOSED_QUOTE } from "../../ingest/tables/quotes.js";
+import { likeliestDelimiter, splitLine } from "../../ingest/tables/table.js";
+import { recordsIn } from "../../ingest/writes.js";
+import { messageOf } from "../../protocol/errors.js";
+import { type FixField, fieldNames } from "../../protocol/field-names.js";
+import type { Zone } from "../../protocol/time.js";
 import { DELETION, rowOf } from "./envelopes.js";
 import { idOfKey, idOfValue, isRegistered } from "./keys.js";
 import { type Decoded, REGISTRY_HEAD_BYTES, REGISTRY_MARK, SchemaRegistry } from "./registry.js";
 
-export interface DecodedBatch {
+/** How records are read. */
+export interface RecordOptions extends Pick<DateOptions, "dateOrder" | "timezone"> {
+  columns?: string;
+  schemaRegistry?: string;
+}
+
+/** A record of Kafka, or a message of MQTT. */
+export interface StreamRecord {
+  key: Buffer | null;
+  value: Buffer | null;
+  offset: string;
+  timestamp: string;
+  /** Its topic, and the level of that which stands in for a missing id. */
+  mqtt?: { topic: string; id: string | undefined };
+}
+
+export interface DecodedBatch<Message extends StreamRecord = StreamRecord> {
   write: ParsedWrite;
   /** The records with something unusable in them, each with the first reason. */
-  bad: Map<KafkaMessage, string>;
-  /** With the deletions of a change feed. */
+  bad: Map<Message, string>;
+  /** With the deletions of a change feed, and the messages of OwnTracks that are no location. */
   tombstones: number;
 }
 
@@ -31,7 +46,7 @@ export interface DecodedBatch {
  * What the ids of `id:@row` begin with. An offset alone recurs in other partitions and in a topic that is made
  * anew, so a digest goes with it.
  */
-function recordName({ offset, timestamp, key, value }: KafkaMessage, source: string): string {
+function recordName({ offset, timestamp, key, value }: StreamRecord, source: string): string {
   const hash = createHash("sha256").update(`${source} ${timestamp} ${key?.length} `);
   const digest = hash
     .update(key ?? "")
@@ -42,13 +57,13 @@ function recordName({ offset, timestamp, key, value }: KafkaMessage, source: str
 
 /** A record's key and timestamp, read only if a fix turns out to need them. */
 class RecordFallbacks implements Fallbacks {
-  message!: KafkaMessage;
+  message!: StreamRecord;
   /** From a key that needed a schema registry. */
   decodedId: string | undefined;
 
   get id(): Fallbacks["id"] {
-    const { key } = this.message;
-    return this.decodedId ?? (key?.length ? idOfKey(key) : undefined);
+    const { key, mqtt } = this.message;
+    return mqtt?.id ?? this.decodedId ?? (key?.length ? idOfKey(key) : undefined);
   }
 
   get timeMs(): number | undefined {
@@ -57,7 +72,7 @@ class RecordFallbacks implements Fallbacks {
   }
 }
 
-/** Turns Kafka records into fixes, whatever of the usual forms they are in. */
+/** Turns records into fixes, whatever of the usual forms they are in. */
 export class RecordDecoder {
   private readonly choices: ColumnChoices<FixField>;
   private readonly paths: string[];
@@ -77,18 +92,31 @@ export class RecordDecoder {
    * No record bears on another, since batches fall by chance. `source` names their topic and partition.
    * Throws only when trying again could help, as when the schema registry is down.
    */
-  async decode(messages: KafkaMessage[], rules: TimeRules, source: string = ""): Promise<DecodedBatch> {
+  async decode<Message extends StreamRecord>(
+    messages: Message[],
+    rules: TimeRules,
+    source: string = "",
+  ): Promise<DecodedBatch<Message>> {
     const collector = new FixCollector(rules, undefined, messages.length);
     const reader = new RecordReader(collector, this.choices, this.dates);
     const tables = new Map<number, RowReader>();
     const fallbacks = new RecordFallbacks();
-    const bad = new Map<KafkaMessage, string>();
+    const bad = new Map<Message, string>();
     let tombstones = 0;
     collector.zone = this.zone;
-    collector.onReject = (reason) => bad.has(fallbacks.message) || bad.set(fallbacks.message, reason);
+    collector.onReject = (reason) =>
+      bad.has(fallbacks.message as Message) || bad.set(fallbacks.message as Message, reason);
+    let phoneReader: RecordReader | undefined;
+    const readOwnTracks = (message: object, topic: string): void => {
+      const record = fromOwnTracks({ ...message, topic }, undefined, undefined);
+      phoneReader ??= new RecordReader(collector, {});
+      if (record) phoneReader.read(record, fallbacks);
+      else tombstones++;
+    };
     const readValue = (value: unknown): void => {
-      const row = rowOf(value, this.paths);
+      const [row, { mqtt }] = [rowOf(value, this.paths), fallbacks.message];
       if (row === DELETION) tombstones++;
+      else if (mqtt && isOwnTracks(row)) readOwnTracks(row, mqtt.topic);
       else for (const record of recordsIn(row, true)) reader.read(record, fallbacks);
     };
 
@@ -150,10 +178,17 @@ export class RecordDecoder {
     return { problem: "the record is binary; for Avro, Protobuf or JSON Schema, give --kafka-schema-registry" };
   }
 
-  private async registeredId({ key }: KafkaMessage): Promise<string | undefined> {
+  private async registeredId({ key }: StreamRecord): Promise<string | undefined> {
     const decoded = key && isRegistered(key) ? await this.decodeRegistered(key) : undefined;
     return decoded && "value" in decoded ? idOfValue(decoded.value) : undefined;
   }
+}
+
+const OWNTRACKS_TYPES =
+  /^(location|lwt|transition|waypoints?|card|cmd|configuration|beacon|steps|status|dump|request)$/;
+
+function isOwnTracks(value: unknown): value is object {
+  return isObject(value) && OWNTRACKS_TYPES.test(String(value._type)) && (value._type !== "location" || "tst" in value);
 }
 
 function parseOrProblem(text: string): { value: unknown } | string {

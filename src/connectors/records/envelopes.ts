@@ -1,6 +1,6 @@
 // What Kafka Connect and Debezium put around a row.
-import { isObject, type JsonObject } from "../../../ingest/records.js";
-import { limits } from "../../../protocol/limits.js";
+import { isObject, type JsonObject } from "../../ingest/records.js";
+import { limits } from "../../protocol/limits.js";
 import { decimalOf } from "./binary.js";
 
 /** Stands for a change that holds no new position: a row or a table was deleted. */

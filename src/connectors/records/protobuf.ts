@@ -1,6 +1,6 @@
 import protobuf, { type Field, type NamespaceBase, type Type } from "protobufjs";
-import { ensureHeap } from "../../../indexes/heap.js";
-import { fieldNames, plainName } from "../../../protocol/field-names.js";
+import { ensureHeap } from "../../indexes/heap.js";
+import { fieldNames, plainName } from "../../protocol/field-names.js";
 import { BinaryReader, decimalOf, narrowed } from "./binary.js";
 
 type Message = Record<string, unknown>;

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
-import { UnusableId } from "../../../ingest/collector.js";
-import { isObject } from "../../../ingest/records.js";
-import { idText } from "../../../protocol/fixes.js";
+import { UnusableId } from "../../ingest/collector.js";
+import { isObject } from "../../ingest/records.js";
+import { idText } from "../../protocol/fixes.js";
 import { payloadOf } from "./envelopes.js";
 import { REGISTRY_HEAD_BYTES, REGISTRY_MARK } from "./registry.js";
 

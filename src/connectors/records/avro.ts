@@ -1,7 +1,7 @@
 // Avro's binary encoding, read straight from a writer's schema. The libraries refuse schemas that registries accept and
 // Java reads, for their defaults or their names, and trust a count in a damaged record enough to exhaust memory.
-import { ensureHeap } from "../../../indexes/heap.js";
-import { limits } from "../../../protocol/limits.js";
+import { ensureHeap } from "../../indexes/heap.js";
+import { limits } from "../../protocol/limits.js";
 import { BinaryReader, decimalOf } from "./binary.js";
 
 type Schema = string | Schema[] | Complex;

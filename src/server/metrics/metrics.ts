@@ -1,57 +1,27 @@
 import { monitorEventLoopDelay } from "node:perf_hooks";
-import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
-import type { ShardStatus } from "../cluster/calls.js";
-import type { ClusterNode } from "../cluster/node.js";
-import type { KafkaStatus } from "../connectors/kafka/status.js";
-import type { Engine } from "../engine/engine.js";
-import { rejectionCodes } from "../ingest/collector.js";
+import { collectDefaultMetrics } from "prom-client";
+import type { ShardStatus } from "../../cluster/calls.js";
+import type { ClusterNode } from "../../cluster/node.js";
+import type { KafkaStatus } from "../../connectors/kafka/status.js";
+import type { MqttStatus } from "../../connectors/mqtt/source.js";
+import type { Sinks } from "../../connectors/sinks.js";
+import type { Engine } from "../../engine/engine.js";
+import { rejectionCodes } from "../../ingest/collector.js";
+import { countByFleet, countBySink, countByWatch } from "./named.js";
+import { labelled, type Samples, Series } from "./series.js";
 
 export interface MetricSources {
   engine: Engine;
   node: ClusterNode | undefined;
+  sinks: Sinks;
+  mqtt: MqttStatus | undefined;
   sockets(): number;
   followers(): number;
   kafka(): KafkaStatus | undefined;
 }
 
-type Samples = number | [labels: Record<string, string>, value: number][];
-
 /** Sampling the event loop wakes the process, so it is done no oftener than an idle server can afford. */
 const LOOP_SAMPLE_MS = 100;
-
-/** Declares series in one registry. Each name is led by `wakeline_`. */
-class Series {
-  readonly registry = new Registry();
-
-  counter(name: string, help: string, labelNames: string[] = []): Counter {
-    return new Counter(this.named(name, help, labelNames));
-  }
-
-  seconds(name: string, help: string, labelNames: string[] = []): Histogram {
-    return new Histogram({ ...this.named(name, help, labelNames), buckets: exponentialBuckets(0.000125, 2, 20) });
-  }
-
-  /** Read at each scrape: a counter if its name says so, and else a gauge. */
-  sampled(name: string, help: string, read: () => Samples, labelNames: string[] = []): void {
-    const metric: Counter | Gauge = new (name.endsWith("_total") ? Counter : Gauge)({
-      ...this.named(name, help, labelNames),
-      collect() {
-        const samples = read();
-        metric.reset();
-        for (const [labels, value] of typeof samples === "number" ? [[{}, samples] as const] : samples)
-          metric.inc(labels, value);
-      },
-    });
-  }
-
-  private named(name: string, help: string, labelNames: string[]) {
-    return { name: `wakeline_${name}`, help, labelNames, registers: [this.registry] };
-  }
-}
-
-function labelled(label: string, values: Record<string, number>): Samples {
-  return Object.entries(values).map(([key, value]) => [{ [label]: key }, value]);
-}
 
 function countWork(series: Series, engine: Engine): void {
   const fixes = series.counter("fixes_total", "Fixes written, by outcome. Late ones count as accepted too.", [
@@ -140,6 +110,15 @@ function sampleKafka(series: Series, kafka: MetricSources["kafka"]): void {
   );
 }
 
+function sampleMqtt(series: Series, status: MqttStatus): void {
+  const byState = (): Samples =>
+    labelled("state", { consuming: 0, paused: 0, connecting: 0, standby: 0, [status.state]: 1 });
+  series.sampled("mqtt_state", "1 for the state that the MQTT reader is in.", byState, ["state"]);
+  series.sampled("mqtt_messages_total", "Messages read, by outcome.", () => labelled("outcome", status.messages), [
+    "outcome",
+  ]);
+}
+
 function sampleCluster(series: Series, node: ClusterNode): void {
   const byShard = (read: (shard: ShardStatus) => number | undefined) => (): Samples =>
     node.shards.flatMap((shard) => {
@@ -181,13 +160,16 @@ function sampleRuntime(series: Series): void {
     if (/nodejs_(active_.*_total|eventloop)/.test(name)) registry.removeSingleMetric(name);
 }
 
-/** No label holds a user's text, apart from the topics that the operator configured, so every series is bounded. */
-export function createMetrics(sources: MetricSources): Registry {
-  const series = new Series();
-  countWork(series, sources.engine);
+export function createMetrics(sources: MetricSources): Series {
+  const [series, { engine, node, sinks, mqtt }] = [new Series(), sources];
+  countWork(series, engine);
+  countByFleet(series, engine, () => node?.fleets ?? engine.state.fleets, rejectionCodes);
+  countByWatch(series, engine);
+  countBySink(series, engine, sinks);
   sampleState(series, sources);
   sampleKafka(series, sources.kafka);
-  if (sources.node) sampleCluster(series, sources.node);
+  if (mqtt) sampleMqtt(series, mqtt);
+  if (node) sampleCluster(series, node);
   sampleRuntime(series);
-  return series.registry;
+  return series;
 }

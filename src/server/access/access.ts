@@ -1,13 +1,16 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
-import type { Role } from "../protocol/access.js";
-import { badRequest, show, WakelineError } from "../protocol/errors.js";
+import type { Role } from "../../protocol/access.js";
+import { badRequest, show, WakelineError } from "../../protocol/errors.js";
+import type { Grant } from "./grant.js";
+import { type JwtOptions, JwtVerifier } from "./jwt.js";
 
 export interface AccessOptions {
   host: string;
   /** Each is a secret, led by `read:`, `ingest:` or `admin:` (the default). */
   tokens: string[];
+  jwt?: JwtOptions;
   allowAnonymous: boolean;
   allowOrigins: string[];
   /** The address at which other nodes reach this one. */
@@ -32,13 +35,15 @@ function parseUrl(text: string): URL | undefined {
 /** Who may come in, and from where. */
 export class Access {
   private readonly tokens: { role: Role; digest: Buffer }[];
+  private readonly jwt: JwtVerifier | undefined;
   private readonly origins: Set<string>;
   private readonly hostnames: Set<string>;
   private readonly isLocal: boolean;
 
-  constructor({ host, tokens, allowAnonymous, allowOrigins, advertise }: AccessOptions) {
+  constructor({ host, tokens, jwt, allowAnonymous, allowOrigins, advertise }: AccessOptions) {
     this.isLocal = isLoopback(host);
-    if (!this.isLocal && tokens.length === 0 && !allowAnonymous) {
+    this.jwt = jwt && new JwtVerifier(jwt);
+    if (!this.isLocal && tokens.length === 0 && !jwt && !allowAnonymous) {
       throw badRequest(
         `--host ${host} would let anyone on the network read and write; set --token, or pass --allow-anonymous if that is meant`,
       );
@@ -61,14 +66,15 @@ export class Access {
   }
 
   get needsToken(): boolean {
-    return this.tokens.length > 0;
+    return this.tokens.length > 0 || this.jwt !== undefined;
   }
 
-  /** Compares digests, and every one of them, so that the time taken says nothing of the secrets. */
-  rolesOf(secret: string | undefined): Role[] {
-    if (!this.needsToken) return ["admin"];
-    const given = digest(secret ?? "");
-    return this.tokens.filter((token) => timingSafeEqual(token.digest, given)).map(({ role }) => role);
+  /** It is a promise only for a JWT. Compares digests, and every one of them, so that the time taken says nothing of the secrets. */
+  grantOf(secret: string | undefined = ""): Grant | Promise<Grant> {
+    if (!this.needsToken) return { roles: ["admin"] };
+    const given = digest(secret);
+    const roles = this.tokens.filter((token) => timingSafeEqual(token.digest, given)).map(({ role }) => role);
+    return roles.length === 0 && this.jwt && secret.split(".").length === 3 ? this.jwt.grantOf(secret) : { roles };
   }
 
   /** Refuses a request that a web page of another origin has made. Gives that origin if it is allowed. */
@@ -104,23 +110,6 @@ export class Access {
       );
     }
   }
-}
-
-export function requireRole(roles: readonly Role[], needed: Role): void {
-  if (roles.length === 0) throw unauthorized();
-  if (!roles.includes("admin") && !roles.includes(needed)) {
-    throw new WakelineError(
-      "forbidden",
-      `this needs a token with the role ${needed}, and the one given has ${roles.join(" and ")}`,
-    );
-  }
-}
-
-export function unauthorized(): WakelineError {
-  return new WakelineError(
-    "unauthorized",
-    "the token is missing or wrong; send Authorization: Bearer TOKEN, or hello with a token on a WebSocket",
-  );
 }
 
 export function bearerToken({ headers }: IncomingMessage): string | undefined {

@@ -1,5 +1,5 @@
-import { ensureHeapToParse } from "../../../ingest/files/json-cost.js";
-import { messageOf, WakelineError } from "../../../protocol/errors.js";
+import { ensureHeapToParse } from "../../ingest/files/json-cost.js";
+import { messageOf, WakelineError } from "../../protocol/errors.js";
 
 /** What a schema registry's serializers put first, before the number of the schema. JSON and CSV never begin with it. */
 export const REGISTRY_MARK = 0;
