@@ -11,6 +11,7 @@ const usual = [
   "fleets",
   "positions",
   "watches",
+  "sinks",
   "latency",
   "kafka",
   "cluster",

@@ -49,3 +49,45 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "The log is growing with no snapshot to shorten it. Is the disk full?" }
+      - alert: WakelineFleetSilent
+        expr: >
+          sum by (fleet) (rate(wakeline_fleet_fixes_total[15m])) == 0
+          and sum by (fleet) (rate(wakeline_fleet_fixes_total[1h] offset 15m)) > 1
+        labels: { severity: warning }
+        annotations: { summary: "The fleet {{ $labels.fleet }} was busy, and has had no fix for 15 minutes." }
+      - alert: WakelineSinkFailing
+        expr: max by (sink) (wakeline_sink_failing) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The sink {{ $labels.sink }} cannot deliver. /v1/sinks says why." }
+      - alert: WakelineSinkFallingBehind
+        expr: wakeline_sink_lag_events > 100000 and deriv(wakeline_sink_lag_events[10m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          { summary: "The sink {{ $labels.sink }} is ever further behind, and will lose events at --max-events." }
+      - alert: WakelineSinkLostEvents
+        expr: increase(wakeline_sink_incidents_total[15m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "Events were gone before the sink {{ $labels.sink }} had delivered them." }
+      - alert: WakelineMqttNotConsuming
+        expr: wakeline_mqtt_state{state=~"connecting|paused"} == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "No fixes are coming in from MQTT. /v1/status says why." }
+      - alert: WakelineNodeOutOfCluster
+        expr: wakeline_cluster_nodes == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} is not in its cluster. /v1/cluster says why." }
+      - alert: WakelineClusterShrunk
+        expr: max by (job) (wakeline_cluster_nodes) < max by (job) (max_over_time(wakeline_cluster_nodes[1h]))
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The cluster has fewer nodes than it had within the hour." }
+      - alert: WakelinePartitionNotReady
+        expr: wakeline_cluster_partition_ready == 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          { summary: "Queries are unavailable until {{ $labels.topic }}/{{ $labels.partition }} has caught up." }

@@ -92,7 +92,9 @@ test("the other commands use only scripts and flags that exist, and every flag o
   for (const line of shellLines.filter(isEndless))
     expect(await flagsOf(line.split(" ")[1])).toEqual(expect.arrayContaining(line.match(/--[\w-]+/g)));
   for (const flag of await flagsOf("serve"))
-    expect(["operations", "kafka", "cluster"].map((page) => read(`docs/${page}.md`)).join()).toContain(`\`${flag}\``);
+    expect(
+      ["operations", "access", "kafka", "mqtt", "cluster"].map((page) => read(`docs/${page}.md`)).join(),
+    ).toContain(`\`${flag}\``);
 });
 
 test("the tables of limits, errors, routes and field names are those of the code", () => {

@@ -3,15 +3,30 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../scripts/kafka/broker.js";
-import { client, eventually, fix, serveProcess, square, temporaryDirectory, temporaryFile } from "./support/harness.js";
+import { limits } from "../src/protocol/limits.js";
+import {
+  client,
+  eventually,
+  fix,
+  served,
+  serveProcess,
+  square,
+  temporaryDirectory,
+  temporaryFile,
+} from "./support/harness.js";
 import { useBroker } from "./support/kafka.js";
+import { mosquitto } from "./support/mosquitto.js";
 import { lacks, root } from "./support/needs.js";
+import { receiver } from "./support/receiver.js";
 
-describe.skipIf(lacks("prometheus", "promtool", "java"))("Prometheus", () => {
+describe.skipIf(lacks("prometheus", "promtool", "java", "mosquitto"))("Prometheus", () => {
   const kafka = useBroker();
 
   test("it scrapes a busy server, accepts the metrics and the rules, and has data for every panel", async () => {
-    const topic = await kafka.topic();
+    const [topic, nodePort, hook] = [await kafka.topic(), await freePort(), await receiver()];
+    const asNode = ["--cluster", "--advertise", `http://127.0.0.1:${nodePort}`, "--kafka-group", `${topic}-cluster`];
+    const mqtt = ["--mqtt", (await mosquitto()).url, "--mqtt-topic", "gps/+=vans"];
+    const node = await serveProcess(["--ephemeral", "--kafka", kafka.address, ...asNode, ...mqtt], { port: nodePort });
     const server = await serveProcess([
       "--data",
       temporaryDirectory(),
@@ -25,6 +40,7 @@ describe.skipIf(lacks("prometheus", "promtool", "java"))("Prometheus", () => {
     const db = await client(server.url, { token: "secret" });
     await db.putFeatures("zones", square);
     await db.putWatch("w", { fleet: "vans", layer: "zones" });
+    await db.putSink("s", { watch: "w", url: hook.url });
     let seconds = 0;
     const work = async () => {
       await kafka.send(topic, [fix("a", ++seconds, 10.5)]);
@@ -36,7 +52,7 @@ describe.skipIf(lacks("prometheus", "promtool", "java"))("Prometheus", () => {
     const scrape = {
       job_name: "wakeline",
       authorization: { credentials: "secret" },
-      static_configs: [{ targets: [`127.0.0.1:${server.port}`] }],
+      static_configs: [{ targets: [server, node].map(({ port }) => `127.0.0.1:${port}`) }],
     };
     const config = temporaryFile(
       "prometheus.yml",
@@ -76,8 +92,23 @@ describe.skipIf(lacks("prometheus", "promtool", "java"))("Prometheus", () => {
     ).text();
     execFileSync("promtool", ["check", "metrics"], { input: metrics });
     execFileSync("promtool", ["check", "config", join(root, "grafana/prometheus.yml")]);
-    for (const [name] of readFileSync(rules, "utf8").matchAll(/wakeline_\w+/g)) expect(metrics).toContain(`\n${name}`);
+    const ofNode = await (await fetch(`${node.url}/metrics`)).text();
+    execFileSync("promtool", ["check", "metrics"], { input: ofNode });
+    for (const [name] of readFileSync(rules, "utf8").matchAll(/wakeline_\w+/g))
+      expect(metrics + ofNode).toContain(`\n${name}`);
     expect(metrics.split("\n").filter((line) => line && !/^(# \w+ )?wakeline_/.test(line))).toEqual([]);
     expect(metrics).toContain(`wakeline_fixes_rejected_total{reason="zero_position"} ${seconds}\n`);
   });
+});
+
+test("each fleet has its own series up to a limit, from before its first fix until it is dropped", async () => {
+  const { db, http } = await served();
+  const series = async () => (await http("GET", "/metrics")).body.match(/^wakeline_fleet_fixes_total.*/gm);
+  await db.putFleet("quiet");
+  expect(await series()).toEqual(['wakeline_fleet_fixes_total{fleet="quiet"} 0']);
+  await Promise.all(Array.from({ length: limits.labelValues + 9 }, (_, i) => db.ingest(`f${i}`, fix("a", 0, 1))));
+  const all = await series();
+  expect([all.length, all.at(-1)]).toEqual([limits.labelValues + 1, 'wakeline_fleet_fixes_total{fleet="_other"} 10']);
+  await db.deleteFleet("quiet");
+  expect((await series()).join()).not.toContain("quiet");
 });

@@ -30,7 +30,8 @@ test("the exports and the methods", async () => {
   expect(Object.keys(await import("wakeline")).sort()).toEqual(["WakelineError", "open"]);
   expect(Object.keys(await import("wakeline/client")).sort()).toEqual(["WakelineError", "connect"]);
   const methods = `ingest query stream subscribe putFeatures getFeatures deleteFeature putWatch getEvents
-    listFleets listLayers listWatches deleteFleet deleteLayer deleteWatch deleteObject close`.split(/\s+/);
+    listFleets listLayers listWatches deleteFleet deleteLayer deleteWatch deleteObject close
+    follow putFleet setProps updateWatch putSink listSinks deleteSink`.split(/\s+/);
   for (const { db } of [await served(), await embedded()])
     expect(methods.filter((name) => typeof db[name] !== "function")).toEqual([]);
 });
@@ -43,7 +44,7 @@ test("the exported types", () => {
 test("the options of open()", async () => {
   const { open } = await import("wakeline");
   await expect(open({ unknown: true })).rejects.toThrow(
-    /: data, ephemeral, workers, retain, retainFeatures, retainEvents, maxEvents, maxMemory, maxFuture$/,
+    /: data, ephemeral, workers, retain, retainFeatures, retainEvents, maxEvents, maxMemory, maxFuture, sinkAllow$/,
   );
 });
 

@@ -5,14 +5,13 @@ import { connect } from "../../dist/client/index.js";
 import { seededRandom } from "../../dist/simulator/simulator.js";
 import { startTile38, tile38Asker } from "../peers/tile38.js";
 import { CITY, cityFleet, cityPlace, keepUpdating, moveOn } from "../support/city.js";
-import { count, figure, median, ms, mustEqual, percent, Table, timed, times } from "../support/measure.js";
+import { count, figure, median, ms, mustEqual, percent, percentile, Table, timed, times } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
 import { serveRelease } from "../support/release.js";
 import { listening, openSocket, pipelined, serve } from "../support/server.js";
 
 const SIZES = (process.env.BENCH_OBJECTS ?? "10000,200000,2000000").split(",").map(Number);
 const [ROUNDS, ROUND_MS] = [3, 700];
-const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(values.length * share)];
 
 function questionsFor(objects) {
   const random = seededRandom(3);

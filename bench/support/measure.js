@@ -4,6 +4,10 @@ export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
+export function percentile(values, share) {
+  return values.toSorted((a, b) => a - b)[Math.floor(values.length * share)];
+}
+
 /** Milliseconds that `work` takes, and what it gives. */
 export async function timed(work) {
   const began = performance.now();

@@ -14,7 +14,7 @@ import { endpointOf, refusalOf } from "./sink-hosts.js";
 import { type Command, newRandomId } from "./state/commands.js";
 import { describeSink } from "./state/sinks.js";
 import type { State } from "./state/state.js";
-import { alreadyRead, storeFeatures } from "./state/versions.js";
+import { ALREADY_READ, storeFeatures } from "./state/versions.js";
 
 /** GeoJSON as objects, and then as the text of an answer. */
 const ANSWER_BYTES_PER_CHARACTER = 8;
@@ -79,8 +79,7 @@ const operations: {
 
   async putFeatures(engine, { layer, features: given, ...options }): Promise<PutFeaturesResult> {
     const { features, ids, skipped, warnings } = readFeatures(given, options);
-    const stored = storeFeatures(features);
-    alreadyRead.set(stored, features);
+    const stored = { ...storeFeatures(features), [ALREADY_READ]: features };
     await engine.commit({ kind: "putFeatures", layer, features: stored });
     return { stored: features.length, ids, ...(skipped > 0 && { skipped }), ...(warnings.length > 0 && { warnings }) };
   },

@@ -6,12 +6,11 @@ export interface PackedTexts {
   bytes: Uint8Array;
 }
 
-export function packTexts(texts: readonly string[]): PackedTexts {
-  const ends = shared(Uint32Array, texts.length);
-  const bytes = shared(
-    Uint8Array,
-    texts.reduce((sum, text) => sum + Buffer.byteLength(text), 0),
-  );
+/** Shared memory is slow to come by and to free, so it is only for texts that workers read. */
+export function packTexts(texts: readonly string[], isForWorkers: boolean): PackedTexts {
+  const length = texts.reduce((sum, text) => sum + Buffer.byteLength(text), 0);
+  const ends = isForWorkers ? shared(Uint32Array, texts.length) : new Uint32Array(texts.length);
+  const bytes = isForWorkers ? shared(Uint8Array, length) : new Uint8Array(length);
   const writer = Buffer.from(bytes.buffer);
   let end = 0;
   texts.forEach((text, index) => {

@@ -6,12 +6,16 @@ import { type ReadFeature, readStoredFeature } from "../../ingest/features.js";
 import type { FeatureVersion } from "../../joins/context.js";
 import { isoTime } from "../../protocol/time.js";
 
+export const ALREADY_READ = Symbol("already read");
+
 /** Versions of features as the log and snapshots hold them. */
 export interface StoredFeatures {
   fromMs: Float64Array;
   toMs: Float64Array;
   ids: string[];
   json: PackedTexts;
+  /** The features as they were read to be checked, so that applying their command need not read them again. It is not stored. */
+  [ALREADY_READ]?: ReadFeature[];
 }
 
 export type WrittenVersion = Omit<ReadFeature, "reading"> & { reading?: Reading };
@@ -54,7 +58,10 @@ export function storeFeatures(features: readonly WrittenVersion[]): StoredFeatur
     fromMs: Float64Array.from(features, ({ fromMs }) => fromMs),
     toMs: Float64Array.from(features, ({ toMs }) => toMs),
     ids: features.map(({ id }) => id),
-    json: packTexts(features.map(({ json }) => json)),
+    json: packTexts(
+      features.map(({ json }) => json),
+      false,
+    ),
   };
 }
 
@@ -62,11 +69,8 @@ export function loadVersion({ ids, fromMs, toMs, json }: StoredFeatures, i: numb
   return { id: ids[i], fromMs: fromMs[i], toMs: toMs[i], json: unpackText(json, i) };
 }
 
-/** Features that were read to be checked, so that applying their command need not read them again. */
-export const alreadyRead = new WeakMap<StoredFeatures, ReadFeature[]>();
-
 export function loadFeatures(stored: StoredFeatures): WrittenVersion[] {
-  return alreadyRead.get(stored) ?? stored.ids.map((_, i) => loadVersion(stored, i));
+  return stored[ALREADY_READ] ?? stored.ids.map((_, i) => loadVersion(stored, i));
 }
 
 export function changesToPut(versionsOf: VersionsOf, features: readonly WrittenVersion[]): VersionChange[] {

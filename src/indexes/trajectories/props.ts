@@ -197,7 +197,7 @@ export class PropBuilder {
       value: sharedCopy(value),
       keys,
       kinds,
-      texts: packTexts(this.texts),
+      texts: packTexts(this.texts, true),
     };
   }
 
