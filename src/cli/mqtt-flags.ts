@@ -4,6 +4,7 @@ import { isFilter } from "../connectors/mqtt/topics.js";
 import type { RecordOptions } from "../connectors/records/decoder.js";
 import { zoneNamed } from "../ingest/tables/dates.js";
 import { badRequest, show } from "../protocol/errors.js";
+import { hasBrokenLogin } from "../protocol/sinks.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
 import { idList, optionalFile, secretOf, setting } from "./flags.js";
@@ -42,6 +43,7 @@ export function mqttOptionsOf(flags: MqttFlags): MqttOptions | undefined {
   if (url === undefined) throw badRequest("--mqtt-topic needs the broker; add --mqtt URL");
   if (!/^mqtts?:\/\/./.test(url) || !URL.canParse(url))
     throw badRequest("--mqtt is no broker address; write mqtt://host:port or mqtts://host:port");
+  if (hasBrokenLogin(new URL(url))) throw badRequest("the login in --mqtt has a broken percent escape; write % as %25");
   if (mqttTopic.length === 0) throw badRequest("--mqtt needs something to read; add --mqtt-topic FILTER=FLEET");
   const routes = mqttTopic.map((pair) => {
     const [, filter = "", fleet] = /^(.*)=(.*)$/s.exec(pair) ?? [];

@@ -47,8 +47,10 @@ export interface DeliveryOptions {
 
 /** How far one watch has been sent. */
 interface Reading extends SinkProgress {
-  /** The log that the cursor is of, once it has been read. */
+  /** The log that the cursor is of, once it has been read and until its watch goes. */
   log?: EventLog;
+  /** Whether all events of a watch that has gone were sent. */
+  isBetweenLogs?: boolean;
   hasGap: boolean;
   /** The size of the batch that failed, so that its retry has the same events. */
   retried?: number;
@@ -123,16 +125,21 @@ export class Delivery {
   private async sendBatch(watch: string, stop: AbortSignal): Promise<void> {
     const log = this.watches.byName.get(watch)?.log;
     this.pending.delete(watch);
-    if (!log) return;
+    if (!log && !this.readings.has(watch)) return;
     const reading = this.readings.get(watch) ?? { cursor: this.options.storedCursor(watch), hasGap: false };
     this.readings.set(watch, reading);
-    if (reading.log && reading.log !== log && reading.cursor === reading.log.cursorAt(reading.log.end))
-      this.note(watch, { cursor: log.cursorAt(0) }, stop);
+    if (reading.log && reading.log !== log)
+      reading.isBetweenLogs = reading.cursor === reading.log.cursorAt(reading.log.end);
     reading.log = log;
+    if (!log) return;
+    if (reading.isBetweenLogs) this.note(watch, { cursor: log.cursorAt(0), isBetweenLogs: false }, stop);
     const { events, cursor } = this.read(watch, log, reading);
     if (events.length === 0) {
-      // What was left has been erased.
-      if (!reading.hasGap && (cursor !== reading.cursor || reading.retried)) this.noteSent(watch, cursor, stop);
+      // What was left has expired, or been erased.
+      if (reading.hasGap) {
+        this.problems.clear("send");
+        this.note(watch, { lastError: undefined, retried: undefined }, stop);
+      } else if (cursor !== reading.cursor || reading.retried) this.noteSent(watch, cursor, stop);
       return;
     }
     // It goes to the back, and is looked at again whether or not this send succeeds.

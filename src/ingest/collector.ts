@@ -79,6 +79,8 @@ export class FixCollector {
   idOfRow: (row: number) => string = String;
   /** Hears every rejection; `errors` keeps only the first `errorsPerWrite`. */
   onReject: ((message: string) => void) | undefined;
+  /** Gives the time to store for a fix that is taken. */
+  restamp: ((id: string, timeMs: number) => number) | undefined;
   /** The zone of times that name none. */
   zone: Zone | undefined;
   soleTrack: SoleTrack | undefined;
@@ -152,7 +154,7 @@ export class FixCollector {
     this.heap.add(textBytes(id) + 16);
     this.ids.push(id);
     this.fixes.push(
-      timeMs,
+      this.restamp ? this.restamp(id, timeMs) : timeMs,
       toE7(lon),
       toE7(lat),
       typeof speed === "number" ? toSpeed(speed) : NO_SPEED,

@@ -14,11 +14,20 @@ export function topicPatternOf(url: string): string {
   return decodeURIComponent(new URL(url).pathname.slice(1));
 }
 
+export function hasBrokenLogin({ username, password }: URL): boolean {
+  try {
+    for (const part of [username, password]) decodeURIComponent(part);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
 function urlProblemOf(text: string): string | undefined {
   try {
     const url = new URL(text);
     if (!/^(http|mqtt)s?:$/.test(url.protocol) || url.hostname === "") throw new TypeError();
-    decodeURIComponent(url.username + url.password);
+    if (hasBrokenLogin(url)) return "the login in url has a broken percent escape; write % as %25";
     if (!isMqttUrl(text)) return undefined;
     const topic = topicPatternOf(text);
     if (topic === "" || /[+#\p{Cc}]/u.test(topic) || /[?#]/.test(text))

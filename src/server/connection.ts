@@ -173,7 +173,9 @@ export class Connection implements Outlet {
   }
 
   private admit(grant: Grant, failure?: unknown): object {
-    if (grant !== this.grant) this.setGrant(grant);
+    // Nothing would ever stop what began on a socket that closed while its token was verified.
+    const isClosed = this.socket.readyState === this.socket.CLOSED;
+    if (grant !== this.grant && !isClosed) this.setGrant(grant);
     if (!this.isStranger) return { roles: grant.roles, binary: true };
     // One guess for each connection. The delay lets the answer go first.
     setImmediate(() => this.socket.close(1008, "unauthorized"));

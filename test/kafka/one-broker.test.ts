@@ -44,7 +44,7 @@ describe.skipIf(lacks("java", "kcat"))("Kafka", () => {
     await cut.db.ingest("vans", fix("van", 0, 10));
     await sleep(3500);
     expect(await allEvents(cut.db, "w")).toEqual([]);
-    await cut.stop();
+    await cut.kill("SIGTERM");
     const { db } = await reading(topic, flags);
     expect(await take(db.subscribe("w", { after: "start" }), 1)).toMatchObject([{ type: "silent", t: T0 + 2000 }]);
   });

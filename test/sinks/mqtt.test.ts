@@ -11,6 +11,7 @@ import {
   T0,
   temporaryDirectory,
   temporaryFile,
+  wakeline,
 } from "../support/harness.js";
 import { fixCount, reaches } from "../support/kafka.js";
 import { LOGIN, mosquitto } from "../support/mosquitto.js";
@@ -59,6 +60,25 @@ describe.skipIf(lacks("mosquitto", "openssl"))("MQTT", () => {
       ["phones", "posted"].map((fleet) => server.db.query({ type: "fixes", fleet })),
     );
     expect([read.rows, read.rows[0]]).toEqual([posted.rows, expect.objectContaining({ id: "ann/phone", speed: 10 })]);
+  });
+
+  test("fixes without a time are all kept, in order, however close together they come", async () => {
+    const broker = await mosquitto();
+    const server = await reading(broker.url);
+    await server.says({ state: "consuming" });
+    const places = Array.from({ length: 200 }, (_, i) => ({ lon: 1 + i / 8, lat: 2 }));
+    await broker.publish([["gps/x", { _type: { toString: 1 } }], ...places.map((place) => ["gps/x", place])]);
+    await server.says({ messages: { read: 201, bad: 1 } });
+    expect((await server.db.query({ type: "fixes", fleet: "vans" })).rows).toMatchObject(places);
+  });
+
+  test("a login with a broken percent escape is refused", async () => {
+    const url = "mqtt://u%:41x@127.0.0.1:1/t";
+    const { code, stderr } = await wakeline(["serve", "--ephemeral", "--mqtt", url, "--mqtt-topic", "a=b"]);
+    expect([code, stderr]).toEqual([1, expect.stringContaining("%25")]);
+    const { db } = await served();
+    await eventMaker(db);
+    await expect(db.putSink("s", { watch: "w", url })).rejects.toThrow("%25");
   });
 
   test("nothing is lost or late when either side restarts", async () => {

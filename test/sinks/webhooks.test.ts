@@ -140,6 +140,8 @@ test("a sink that is put again keeps its place, and one that has kept up follows
   await db.deleteWatch("w");
   await sinkIs(db, { state: "retrying", lastError: expect.stringContaining("no watch") });
   await db.putWatch("w", { fleet: "vans", layer: "zones" });
+  await sinkIs(db, { state: "idle", cursor: (await db.getEvents("w")).cursor });
+  await db.putSink("s", { watch: "w", url: hook.url, maxEvents: 50 });
   await cause(2);
   await hook.has(6);
   expect(hook.requests.map(({ body }) => [body.events.length, body.gap])).toEqual([

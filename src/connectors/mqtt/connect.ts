@@ -39,6 +39,7 @@ async function connectAs(
 ): Promise<MqttConnection> {
   const { MqttClient } = await import("mqtt");
   const [{ protocol, username, password }, { host, port }] = [new URL(url), endpointOf(url)];
+  const [user, secret] = [username, password].map((part) => decodeURIComponent(part) || undefined);
   const address = { host, port, lookup };
   const socket =
     protocol === "mqtts:"
@@ -48,8 +49,8 @@ async function connectAs(
     ...session,
     protocolVersion,
     properties: protocolVersion === 5 ? session.properties : undefined,
-    username: login.username ?? (decodeURIComponent(username) || undefined),
-    password: login.password ?? (decodeURIComponent(password) || undefined),
+    username: login.username ?? user,
+    password: login.password ?? secret,
     keepalive: KEEP_ALIVE_S,
     connectTimeout: CONNECT_WITHIN_MS,
     reconnectPeriod: 0,

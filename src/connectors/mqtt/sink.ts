@@ -25,6 +25,8 @@ export function mqttSink({ url }: SinkDefinition, allowed: readonly string[] | u
         else resolve();
       }
       function sendMore(): void {
+        // The limit is on silence: a large batch may take a slow broker longer.
+        timer.refresh();
         while (sent < events.length && sent - acknowledged < window) {
           const event = events[sent];
           const payload = JSON.stringify({ watch, ...event, ...(sent++ === 0 && gap && { gap }) });

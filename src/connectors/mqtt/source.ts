@@ -1,12 +1,13 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { IPublishPacket } from "mqtt";
 import type { Service } from "../../engine/service.js";
-import { show, WakelineError } from "../../protocol/errors.js";
+import { messageOf, show, WakelineError } from "../../protocol/errors.js";
 import { limits } from "../../protocol/limits.js";
 import { type Logger, rarely } from "../../protocol/logger.js";
 import type { Duties } from "../duties.js";
 import { Problems } from "../problems.js";
-import { RecordDecoder, type RecordOptions, type StreamRecord } from "../records/decoder.js";
+import { Arrivals } from "../records/arrivals.js";
+import { type DecodedBatch, RecordDecoder, type RecordOptions, type StreamRecord } from "../records/decoder.js";
 import { keepTrying, pause } from "../retries.js";
 import { type Broker, connectMqtt, type MqttConnection } from "./connect.js";
 import { type Route, routeOf } from "./topics.js";
@@ -34,6 +35,9 @@ const CLOSE_WITHIN_MS = 2000;
 const LOGGED_PER_PERIOD = 10;
 /** Given to the client in place of a message's outcome, it makes it read on without an acknowledgement. */
 const NOT_YET = new Error("the message is acknowledged once it is stored");
+
+/** Reading the messages again would fail again, and hold up all that follow. */
+class Unreadable extends Error {}
 
 const acknowledgement = (messageId: number): Uint8Array => Uint8Array.of(0x40, 2, messageId >> 8, messageId & 0xff);
 
@@ -81,6 +85,7 @@ export class MqttSource {
   private readonly options: MqttOptions;
   private readonly service: Service;
   private readonly decoder: RecordDecoder;
+  private readonly arrivals = new Arrivals();
   private readonly problems: Problems;
   private readonly stop = new AbortController();
   private readonly running: Promise<void>;
@@ -168,6 +173,7 @@ export class MqttSource {
         else if (!byFleet.get(fleet)?.push(record)) byFleet.set(fleet, [record]);
       }
       await Promise.all(Array.from(byFleet, ([fleet, records]) => this.store(fleet, records, stop)));
+      this.arrivals.forgetBefore(taken[taken.length - 1].arrivedMs);
       this.status.messages.read += taken.length;
       const acknowledgements = taken.flatMap(({ packet: { qos, messageId = 0 } }) =>
         qos === 1 ? [acknowledgement(messageId)] : [],
@@ -176,22 +182,29 @@ export class MqttSource {
     }
   }
 
-  /** Halves messages that cost too much together, and passes over one that does alone. */
+  /** Halves messages that cannot be taken together, and passes over one that cannot alone. */
   private async store(fleet: string, records: StreamRecord[], stop: AbortSignal): Promise<void> {
     const reportBad = ({ mqtt }: StreamRecord, reason: string): void =>
       this.logBad({ topic: mqtt?.topic, reason, soFar: ++this.status.messages.bad }, "an MQTT message is unusable");
     try {
-      const { write, bad, tombstones } = await this.decoder.decode(records, this.service.timeRules(fleet));
+      const { write, bad, tombstones } = await this.decode(fleet, records);
       if (write.batch.count > 0 || bad.size > 0) await this.untilWritten(() => this.service.write(fleet, write), stop);
       for (const [record, reason] of bad) reportBad(record, reason);
       this.status.messages.ignored += tombstones;
     } catch (error) {
-      if (!(error instanceof WakelineError) || error.code !== "too_large" || error.details?.limit === "fleets")
-        throw error;
+      const isTooLarge =
+        error instanceof WakelineError && error.code === "too_large" && error.details?.limit !== "fleets";
+      if (!isTooLarge && !(error instanceof Unreadable)) throw error;
       if (records.length === 1) return reportBad(records[0], error.message);
       const half = Math.ceil(records.length / 2);
       for (const some of [records.slice(0, half), records.slice(half)]) await this.store(fleet, some, stop);
     }
+  }
+
+  private decode(fleet: string, records: StreamRecord[]): Promise<DecodedBatch> {
+    return this.decoder.decode(records, this.service.timeRules(fleet), "", this.arrivals).catch((error) => {
+      throw error instanceof WakelineError ? error : new Unreadable(messageOf(error));
+    });
   }
 
   /** While memory or the disk is full, messages wait at the broker. */

@@ -14,6 +14,7 @@ import { recordsIn } from "../../ingest/writes.js";
 import { messageOf } from "../../protocol/errors.js";
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
 import type { Zone } from "../../protocol/time.js";
+import type { Arrivals } from "./arrivals.js";
 import { DELETION, rowOf } from "./envelopes.js";
 import { idOfKey, idOfValue, isRegistered } from "./keys.js";
 import { type Decoded, REGISTRY_HEAD_BYTES, REGISTRY_MARK, SchemaRegistry } from "./registry.js";
@@ -96,6 +97,7 @@ export class RecordDecoder {
     messages: Message[],
     rules: TimeRules,
     source: string = "",
+    arrivals?: Arrivals,
   ): Promise<DecodedBatch<Message>> {
     const collector = new FixCollector(rules, undefined, messages.length);
     const reader = new RecordReader(collector, this.choices, this.dates);
@@ -106,6 +108,8 @@ export class RecordDecoder {
     collector.zone = this.zone;
     collector.onReject = (reason) =>
       bad.has(fallbacks.message as Message) || bad.set(fallbacks.message as Message, reason);
+    if (arrivals)
+      collector.restamp = (id, timeMs) => (timeMs === fallbacks.timeMs ? arrivals.next(id, timeMs) : timeMs);
     let phoneReader: RecordReader | undefined;
     const readOwnTracks = (message: object, topic: string): void => {
       const record = fromOwnTracks({ ...message, topic }, undefined, undefined);
@@ -188,7 +192,8 @@ const OWNTRACKS_TYPES =
   /^(location|lwt|transition|waypoints?|card|cmd|configuration|beacon|steps|status|dump|request)$/;
 
 function isOwnTracks(value: unknown): value is object {
-  return isObject(value) && OWNTRACKS_TYPES.test(String(value._type)) && (value._type !== "location" || "tst" in value);
+  if (!isObject(value) || typeof value._type !== "string") return false;
+  return OWNTRACKS_TYPES.test(value._type) && (value._type !== "location" || "tst" in value);
 }
 
 function parseOrProblem(text: string): { value: unknown } | string {

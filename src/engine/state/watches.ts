@@ -19,7 +19,7 @@ export interface Watch {
 export class Watches {
   readonly byName = new Map<string, Watch>();
   readonly runner: Runner;
-  /** Hears of each watch that has new events, or is gone. */
+  /** Hears of each watch that is new, has new events, or is gone. */
   onChange: ((name: string) => void) | undefined;
   private readonly byFleet = new Map<string, Set<Watch>>();
   private readonly tally: Tally;
@@ -61,6 +61,7 @@ export class Watches {
       this.byFleet.set(fleet, (this.byFleet.get(fleet) ?? new Set()).add(watch));
     this.runner.add(name, definition);
     this.tally.count(log);
+    this.onChange?.(name);
   }
 
   update(name: string, definition: WatchDefinition, storedIds: (fleet: string) => Iterable<string>): void {

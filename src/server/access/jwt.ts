@@ -34,6 +34,9 @@ export class JwtVerifier {
   constructor({ secret, jwksUrl, audience, issuer }: JwtOptions) {
     this.secret = secret === undefined ? undefined : secretKeyOf(secret);
     this.jwksUrl = jwksUrl;
+    // A failure to read the keys is told to whoever asked, with its cause.
+    if (jwksUrl !== undefined && /^[^/]*\/\/[^/]*@/.test(jwksUrl))
+      throw badRequest("--jwks-url has a login; give the public address of the keys");
     const algorithms = [...(this.secret ? ["HS256"] : []), ...(jwksUrl ? PUBLIC_KEY_ALGORITHMS : [])];
     this.rules = { algorithms, audience, issuer, requiredClaims: ["exp"] };
   }
