@@ -6,6 +6,7 @@ import { fileURLToPath } from "node:url";
 
 const usual = [
   "topological",
+  "history",
   "fences",
   "ingest",
   "fleets",

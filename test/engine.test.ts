@@ -1,9 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { Pool } from "../src/engine/workers/pool.js";
-import { encodeBitmap, unionOfBitmaps } from "../src/indexes/trajectories/bitmaps.js";
 import { Simulator } from "../src/simulator/simulator.js";
 import { box, collection, embedded, eventually, feature, fix, T0 } from "./support/harness.js";
-import { World } from "./support/worlds.js";
 
 async function withVans(objects, steps, options, internals) {
   const open = await embedded(options, internals);
@@ -63,10 +61,10 @@ test("limit, count and explain work on every query, and workers do not change th
 });
 
 test.each([
-  ["cell bitmaps", false],
-  ["with a young slice that has none, bitmaps still", true],
+  ["the directories of runs", false],
+  ["with a young slice that has none, directories still", true],
 ])("%s pass over objects that never come near", async (_, hasYoungSlice) => {
-  const { db, engine } = await withVans(500, 200, {}, { cellIndexFixes: 1, headFixes: 10_000 });
+  const { db, engine } = await withVans(500, 200, {}, { directoryFixes: 1, headFixes: 10_000 });
   await engine.compact();
   if (hasYoungSlice) await db.ingest("vans", new Simulator(500, 1).fixes(T0 + 200 * 10_000));
   await db.putFeatures("zones", box("lubbock", -102, 33.5, -101.7, 33.7));
@@ -245,11 +243,4 @@ test("the planner says what it chose, and falls back when a broadcast proves too
   );
   await db.putFeatures("zones", box("texas", -107, 25, -93, 37, { validFrom: T0 }));
   await expect(planOf(inTexas)).rejects.toThrow("several versions");
-});
-
-test("bitmaps of any density unite to their values", () => {
-  const world = new World(1);
-  const lists = [10, 5000, 70_000].map((count) => Uint32Array.from(world.times(count, () => world.int(200_000))));
-  const all = Uint32Array.from(new Set(lists.flatMap((list) => [...list]))).sort();
-  expect(unionOfBitmaps(lists.map(encodeBitmap)).join()).toBe(all.join());
 });

@@ -64,7 +64,7 @@ test("only its own folder knows the columns of a slice", () => {
   const columns =
     /\.(rowStart|runStart|baseMs)\b|[sS]lices?(\[\w+\])?\.(time|lonE7|latE7|speed|heading|props|runBoxes|cells|objects)\b/;
   const others = [...new Set(imports.map(({ file }) => file))].filter(
-    (file) => dirname(file) !== join("indexes", "trajectories"),
+    (file) => !file.startsWith(join("indexes", "trajectories")),
   );
   expect(others.filter((file) => columns.test(readFileSync(join(source, file), "utf8")))).toEqual([]);
 });

@@ -1,12 +1,8 @@
-import { existsSync, readFileSync } from "node:fs";
-import GeoJSONReader from "jsts/org/locationtech/jts/io/GeoJSONReader.js";
-import IsValidOp from "jsts/org/locationtech/jts/operation/valid/IsValidOp.js";
-import { texasCounties } from "../../dist/cli/commands/demo.js";
 import { connect } from "../../dist/client/index.js";
 import { startServer } from "../../dist/server/server.js";
-import { gaussian } from "../../dist/simulator/simulator.js";
 import { turfJoin } from "../peers/turf.js";
 import { writeChart } from "../support/chart.js";
+import { inAustin, layers } from "../support/layers.js";
 import {
   atLeast,
   atMost,
@@ -21,53 +17,12 @@ import {
   times,
 } from "../support/measure.js";
 import { python, scratchDirectory, share, startPostgis } from "../support/peers.js";
-import {
-  driverOf,
-  instants,
-  openEngine,
-  rounded,
-  smallPolygons,
-  trackColumns,
-  windowOfRun,
-} from "../support/workload.js";
+import { driverOf, instants, openEngine, trackColumns, windowOfRun } from "../support/workload.js";
 
 const [OBJECTS, STEPS, RUNS] = [10_000, 1000, 15];
 /** PostGIS and MEOS are timed on this many of the objects, and their times scaled up. */
 const [POSTGIS_OBJECTS, MEOS_OBJECTS] = [1000, 200];
 const quiet = { info() {}, warn: console.warn, error: console.error };
-const inAustin = (random) => [-97.74 + 0.06 * gaussian(random), 30.3 + 0.08 * gaussian(random)];
-
-function snapped(features) {
-  const snap = (value) => (Array.isArray(value) ? value.map(snap) : rounded(value));
-  return features.map(({ geometry }, id) => ({
-    type: "Feature",
-    id,
-    properties: {},
-    geometry: { type: geometry.type, coordinates: snap(geometry.coordinates) },
-  }));
-}
-
-/** The peers disagree among themselves about what an invalid polygon covers. */
-const isValid = ({ geometry }) => IsValidOp.isValid(new GeoJSONReader().read(geometry));
-
-function layers() {
-  const generated = [
-    { name: "small polygons", fleet: "texas", features: smallPolygons(), target: 50 },
-    { name: "counties", fleet: "texas", features: snapped(texasCounties().features), target: 80 },
-  ];
-  const real = ["tracts", "parks"].flatMap((name) => {
-    const path = new URL(`../../../shared/data/fences/austin-${name}.geojson`, import.meta.url);
-    if (!existsSync(path)) console.log(`Skipping the Austin ${name}: ../shared is absent.`);
-    return existsSync(path)
-      ? {
-          name: `Austin ${name}`,
-          fleet: "austin",
-          features: snapped(JSON.parse(readFileSync(path)).features).filter(isValid),
-        }
-      : [];
-  });
-  return [...generated, ...real].map((layer, i) => ({ ...layer, layer: `layer${i}` }));
-}
 
 const queryOf = (type, { fleet, layer }, run) => ({
   type,
@@ -78,13 +33,6 @@ const queryOf = (type, { fleet, layer }, run) => ({
 });
 const rowsOver = (db, type, layer, more) =>
   repeated(RUNS, async (run) => (await db.run({ ...queryOf(type, layer, run), ...more })).rows, 5);
-
-function sumColumns({ slices }) {
-  let sum = 0;
-  for (const { lonE7, latE7, count } of slices)
-    for (let row = 0; row < count; row++) sum = (sum + lonE7[row] + latE7[row]) | 0;
-  return sum;
-}
 
 async function ours(all, fleets) {
   const server = await startServer({ port: 0, logger: quiet, engine: { workers: 1 } });
@@ -117,7 +65,6 @@ async function ours(all, fleets) {
     layer.twoWorkers = await rowsOver(two, "enters", layer);
     layer.linear = await rowsOver(one, "enters", layer, { interpolation: "linear" });
     layer.delivered = await repeated(3, async (run) => (await sdk.query(queryOf("enters", layer, run))).rows.length);
-    layer.reading = await repeated(5, () => sumColumns(one.engine.state.fleet(layer.fleet)));
     mustEqual(layer.twoWorkers.results, layer.enters.results, "rows with two workers");
     mustEqual(layer.delivered.results, layer.enters.results.slice(0, 3), "rows through the SDK");
     const firstIds = (objects) => one.engine.state.fleet(layer.fleet).view().roster.ids.slice(0, objects);
@@ -209,7 +156,6 @@ export default async function () {
   row("two workers against one", ({ enters, twoWorkers }) => atLeast(enters.ms / twoWorkers.ms, 1.6));
   row("the first query after loading", ({ first }) => ms(first.ms));
   row("with every row delivered to the SDK", ({ delivered }) => ms(delivered.ms));
-  row("time over that of only reading both columns", ({ enters, reading }) => times(enters.ms / reading.ms));
   row("linear", ({ linear }) => ms(linear.ms));
   row("linear over step", ({ linear, enters }) => atMost(linear.ms / enters.ms, 4));
   row("linear in MEOS", ({ meosMs, target }) => (meosMs ? ms(meosMs) : target ? "skipped: absent" : "not run"));

@@ -15,10 +15,36 @@ function build() {
   return directory;
 }
 
-/** As `serve`, with the first release and its own SDK. It is built from git, unless BENCH_RELEASE names a built checkout. */
-export async function serveRelease(...flags) {
+/** Where the first release is built. It comes from git, unless BENCH_RELEASE names a built checkout. */
+function releaseDirectory() {
   built ??= build();
-  const server = await listening([join(built, "dist/cli/main.js"), "serve", "--port", "0", "--workers", "1", ...flags]);
-  const db = await (await import(pathToFileURL(join(built, "dist/client/index.js")))).connect(server.url);
+  return built;
+}
+
+export const importRelease = (path) => import(pathToFileURL(join(releaseDirectory(), "dist", path)));
+
+/** As `serve`, with the first release and its own SDK. */
+export async function serveRelease(...flags) {
+  const server = await listening([
+    join(releaseDirectory(), "dist/cli/main.js"),
+    "serve",
+    "--port",
+    "0",
+    "--workers",
+    "1",
+    ...flags,
+  ]);
+  const db = await (await importRelease("client/index.js")).connect(server.url);
   return { ...server, db, stop: (signal) => db.close().then(() => server.stop(signal)) };
+}
+
+/** Imports a file of tracks into a data directory, as the fleet `tracks`, with the release's command line or with this build's. */
+export async function importInto(data, file, isRelease) {
+  const main = join(
+    isRelease ? releaseDirectory() : fileURLToPath(new URL("../..", import.meta.url)),
+    "dist/cli/main.js",
+  );
+  const server = await listening([main, "serve", "--port", "0", "--data", data]);
+  execFileSync(process.execPath, [main, "import", "--url", server.url, "tracks", file], { stdio: "ignore" });
+  await server.stop();
 }

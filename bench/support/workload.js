@@ -1,7 +1,8 @@
 import { Engine } from "../../dist/engine/engine.js";
-import { perform } from "../../dist/engine/operations.js";
-import { readArrays } from "../../dist/ingest/writes.js";
+import * as operations from "../../dist/engine/operations.js";
+import * as writes from "../../dist/ingest/writes.js";
 import { gaussian, placeInTexas, Simulator, seededRandom } from "../../dist/simulator/simulator.js";
+import { importRelease } from "./release.js";
 
 export const START_MS = Date.UTC(2025, 0, 6);
 export const STEP_MS = 10_000;
@@ -63,8 +64,15 @@ export async function openEngine(options = {}) {
   return driverOf(await Engine.open({ workers: 1, ...options }));
 }
 
+/** The same with the first release. */
+export async function openReleaseEngine(options = {}) {
+  const parts = await Promise.all(["engine/engine.js", "engine/operations.js", "ingest/writes.js"].map(importRelease));
+  const engine = await parts[0].Engine.open({ workers: 1, ...options });
+  return driverOf(Object.assign(engine, { compact: engine.settle }), Object.assign({}, ...parts));
+}
+
 /** The few calls that benchmarks make on an engine in this process. */
-export function driverOf(engine) {
+export function driverOf(engine, { perform, readArrays } = { ...operations, ...writes }) {
   return {
     engine,
     call: (op, args) => perform(engine, op, args),

@@ -1,6 +1,6 @@
 import { columnBytes } from "../indexes/arrays.js";
 import { heapForRequestBytes } from "../indexes/heap.js";
-import { chooseMerge, mergeTask } from "../indexes/trajectories/merge.js";
+import { chooseMerge, isWorthPacking, mergeTask } from "../indexes/trajectories/merge.js";
 import { type Slice, sliceFootprint } from "../indexes/trajectories/slice.js";
 import type { TrajectoryStore } from "../indexes/trajectories/store.js";
 import { messageOf } from "../protocol/errors.js";
@@ -13,7 +13,8 @@ import type { Pool } from "./workers/pool.js";
 interface Merge {
   store: TrajectoryStore;
   slices: Slice[];
-  cellIndexFixes: number;
+  /** As in `MergeOrder`; 0 by default. */
+  settledFixes?: number;
 }
 
 /** Which expired fixes are to go, beside all that are erased. */
@@ -65,7 +66,7 @@ export class Compactor {
     };
   }
 
-  /** Young slices take up to three times the memory of merged ones, so writes must not outrun merging for long. */
+  /** Young slices take many times the memory of merged ones, so writes must not outrun merging for long. */
   get isBehind(): boolean {
     const unmergedBytes = this.state.usage.fixes.bytes - this.caughtUpBytes;
     return this.running !== undefined && unmergedBytes > this.settings.unmergedBytes;
@@ -102,8 +103,13 @@ export class Compactor {
     await undefined;
     try {
       for (let next = this.choose(); next; next = this.choose()) {
-        const { store, slices, cellIndexFixes } = next;
-        const merged = await this.pool.run(mergeTask, { slices, erased: [...store.erased], cellIndexFixes });
+        const [{ store, slices, settledFixes = 0 }, { directoryFixes }] = [next, this.settings];
+        const merged = await this.pool.run(mergeTask, {
+          slices,
+          erased: [...store.erased],
+          directoryFixes,
+          settledFixes,
+        });
         store.replace(slices, merged);
         this.memory.noteGarbage(columnBytes(slices));
       }
@@ -150,11 +156,11 @@ export class Compactor {
       return slice.minMs < Math.min(slice.floorMs, beforeMs - waitMs);
     };
     const slice = store.sliceToPurge() ?? store.slices.find(isDue);
-    return slice && { store, slices: [slice], cellIndexFixes: this.settings.cellIndexFixes };
+    return slice && { store, slices: [slice] };
   }
 
   private mergeOf(store: TrajectoryStore, retain: number, idle: boolean): Merge | undefined {
-    const { sliceFixes, cellIndexFixes } = this.settings;
+    const { sliceFixes } = this.settings;
     const maxBytes = Math.min(MOST_MERGE_BYTES, this.memory.limitBytes * MERGE_SHARE_OF_MEMORY);
     const wantedFixes = Math.max(sliceFixes, store.ids.size * FIXES_PER_OBJECT);
     const maxFixes = Math.min(wantedFixes, maxBytes / LEAST_FIX_BYTES);
@@ -164,9 +170,13 @@ export class Compactor {
     const stale =
       (idle ? store.sliceToPurge() : undefined) ??
       store.slices.find(({ minMs, maxMs, floorMs }) => floorMs - minMs > Math.max((maxMs - minMs) / 2, retain / 8));
-    if (stale && !slices.includes(stale)) return { store, slices: [stale], cellIndexFixes };
-    if (slices.length === 0) return undefined;
-    // While writes go on, a result this far from full is soon merged again, and a cell index would not pay.
-    return { store, slices, cellIndexFixes: idle ? cellIndexFixes : Math.max(cellIndexFixes, maxFixes / 8) };
+    if (stale && !slices.includes(stale)) return { store, slices: [stale] };
+    // A slice of format 1 is plain however large it is. A young one is left for a merge while writes go on.
+    const plain = store.slices.find(
+      (slice) => isWorthPacking(slice) && slice.count > (idle ? 0 : Math.max(this.settings.headFixes, maxFixes / 8)),
+    );
+    if (slices.length === 0) return plain && { store, slices: [plain] };
+    // While writes go on, a result this far from full is soon merged again.
+    return { store, slices, settledFixes: idle ? 0 : maxFixes / 8 };
   }
 }

@@ -1,6 +1,5 @@
 import { heapForRequestBytes } from "../indexes/heap.js";
-import { fixAt } from "../indexes/trajectories/columns.js";
-import { propBytesOf } from "../indexes/trajectories/reader.js";
+import { fixAt, propBytesOf } from "../indexes/trajectories/columns.js";
 import type { TrajectoryStore } from "../indexes/trajectories/store.js";
 import type { Fix } from "../protocol/fixes.js";
 

@@ -62,7 +62,7 @@ export interface Internals {
   onFatal(error: unknown): void;
   isClusterNode: boolean;
   headFixes: number;
-  cellIndexFixes: number;
+  directoryFixes: number;
   /** A slice may always grow to this many fixes, and beyond it for a fleet with many objects. */
   sliceFixes: number;
   unmergedBytes: number;
@@ -84,7 +84,7 @@ const defaultInternals: Internals = {
   onFatal: (error) => warn({ cause: messageOf(error) }, "the database has stopped"),
   isClusterNode: false,
   headFixes: 1 << 16,
-  cellIndexFixes: 1 << 18,
+  directoryFixes: 1 << 18,
   sliceFixes: 1 << 24,
   unmergedBytes: limits.unmergedBytes,
   joinTuning: { broadcastBytes: 2 ** 29, sortedFromShapes: 1000 },

@@ -51,27 +51,6 @@ export function lowerBound(
   return low;
 }
 
-/** As `lowerBound`, in a time that grows with the answer's distance from `guess`, which is in start..end. */
-export function lowerBoundNear(
-  sorted: ArrayLike<number>,
-  value: number,
-  start: number,
-  end: number,
-  guess: number,
-): number {
-  let low = guess;
-  let high = guess;
-  for (let stride = 2; high < end && sorted[high] < value; stride *= 4) {
-    low = high + 1;
-    high = Math.min(end, high + stride);
-  }
-  for (let stride = 2; low > start && sorted[low - 1] >= value; stride *= 4) {
-    high = low - 1;
-    low = Math.max(start, low - stride);
-  }
-  return lowerBound(sorted, value, low, high);
-}
-
 /** The bytes of every column in a tree of plain objects. */
 export function columnBytes(tree: unknown): number {
   if (ArrayBuffer.isView(tree) || tree instanceof SharedArrayBuffer) return tree.byteLength;

@@ -1,7 +1,7 @@
 import { idText, type Scalar } from "../protocol/fixes.js";
 import type { PropertyCondition } from "../protocol/relations.js";
 import type { Comparison, Where } from "../protocol/values.js";
-import { type FixColumns, fieldReader } from "./trajectories/columns.js";
+import { type Fixes, fieldReader } from "./trajectories/columns.js";
 import type { StoredFix } from "./trajectories/newest.js";
 
 type ValueTest = (value: Scalar | undefined) => boolean;
@@ -29,10 +29,10 @@ export function compileWhere(where: Where | undefined): [field: string, test: Va
   );
 }
 
-export type FixTest = (fixes: FixColumns, row: number) => boolean;
+export type FixTest = (fixes: Fixes, row: number) => boolean;
 
 /** The test of a `where` on the rows of some columns; null if they lack one of its fields, so that no row can pass. */
-export function rowTest(tests: ReturnType<typeof compileWhere>, fixes: FixColumns): ((row: number) => boolean) | null {
+export function rowTest(tests: ReturnType<typeof compileWhere>, fixes: Fixes): ((row: number) => boolean) | null {
   const readers = tests.flatMap(([field]) => fieldReader(fixes, field) ?? []);
   if (readers.length < tests.length) return null;
   return (row) => {
@@ -45,7 +45,7 @@ export function rowTest(tests: ReturnType<typeof compileWhere>, fixes: FixColumn
 export function fixTest(where: Where | undefined): FixTest | undefined {
   const tests = where ? compileWhere(where) : [];
   if (tests.length === 0) return undefined;
-  const known = new WeakMap<FixColumns, ReturnType<typeof rowTest>>();
+  const known = new WeakMap<Fixes, ReturnType<typeof rowTest>>();
   return (fixes, row) => {
     let test = known.get(fixes);
     if (test === undefined) {

@@ -1,6 +1,7 @@
 import { toE7 } from "../geometry/plane.js";
 import { HeapUse, textBytes } from "../indexes/heap.js";
-import { type FixBatch, FixBuilder, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
+import { type FixBatch, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
+import { FixBuilder } from "../indexes/trajectories/fix-builder.js";
 import { show } from "../protocol/errors.js";
 import { type FixError, idText, type Scalar } from "../protocol/fixes.js";
 import { limits, overLimit } from "../protocol/limits.js";

@@ -2,7 +2,7 @@ import type { Geometry } from "geojson";
 import type { Box } from "../geometry/plane.js";
 import type { Roster } from "../indexes/dictionary.js";
 import type { GridSnapshot } from "../indexes/polygons/grid.js";
-import type { FixColumns } from "../indexes/trajectories/columns.js";
+import type { Fixes } from "../indexes/trajectories/columns.js";
 import type { Latest } from "../indexes/trajectories/latest.js";
 import type { FleetView, TrajectoryStore } from "../indexes/trajectories/store.js";
 import type { Items } from "./sources/items.js";
@@ -19,6 +19,8 @@ export interface FeatureVersion {
 /** A layer as it stood at one moment. */
 export interface LayerView {
   grid: GridSnapshot;
+  /** Where in the main grid its fences' parts are. */
+  parts: Uint32Array;
   roster: Roster;
   /** The rank of each feature number. */
   ranks: Uint32Array;
@@ -40,7 +42,7 @@ export interface Probes {
   items: Items;
   ids: string[];
   /** A row for each item, with only the properties that the join compares. */
-  table: FixColumns;
+  table: Fixes;
   /** For each probe: beyond this, no neighbour can matter. */
   boundsMm: Float64Array | undefined;
 }

@@ -1,8 +1,7 @@
 import type { Box } from "../geometry/plane.js";
 import { shared } from "../indexes/arrays.js";
-import { objectsNear } from "../indexes/trajectories/cells.js";
-import { fixCountOf } from "../indexes/trajectories/reader.js";
-import { objectSpan, type Slice } from "../indexes/trajectories/slice.js";
+import { markObjectsIn, markStepsBetween } from "../indexes/trajectories/pruning.js";
+import { fixCountOf, objectSpan, type Slice } from "../indexes/trajectories/slice.js";
 import type { Window } from "../protocol/time.js";
 import type { QueryContext } from "./context.js";
 
@@ -17,6 +16,8 @@ export interface TrackScope {
 interface PlanJob extends TrackScope {
   /** When set, only objects with a fix in one of these matter. */
   boxes: Box[] | undefined;
+  /** Whether a step that passes through one counts too. */
+  withSteps?: boolean;
   /** Whether fixes outside the window bear on the answer. */
   looksBeyond: boolean;
   workers: number;
@@ -100,12 +101,13 @@ export function planObjectsTask(job: PlanJob): () => ObjectPlan {
   };
 }
 
-function markNear({ slices, window, looksBeyond }: PlanJob, boxes: Box[]): Uint8Array {
+function markNear({ slices, window, looksBeyond, withSteps = false }: PlanJob, boxes: Box[]): Uint8Array {
   const near = new Uint8Array(objectSpan(slices));
   for (const slice of slices) {
     if (slice.minMs >= window.toMsExclusive || (slice.maxMs < window.fromMs && !looksBeyond)) continue;
-    for (const object of objectsNear(slice, boxes)) near[object] = 1;
+    markObjectsIn(slice, boxes, withSteps, near);
   }
+  if (withSteps) markStepsBetween(slices, boxes, near);
   return near;
 }
 

@@ -20,4 +20,4 @@ export { featureItemsTask, timelinesTask } from "./sources/feature-source.js";
 export { numberItemsTask } from "./sources/fleet-source.js";
 export { episodeItemsTask, fixItemsTask, positionItemsTask } from "./sources/fleet-tasks.js";
 export { concatItemsTask } from "./sources/items.js";
-export { visitGroupsTask, visitsTask } from "./topological/tasks.js";
+export { fenceBoxesTask, visitGroupsTask, visitsTask } from "./topological/tasks.js";

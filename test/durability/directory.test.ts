@@ -58,6 +58,24 @@ test("a data directory of format 1 opens whole: a snapshot, and a log after it",
   ]);
 });
 
+test("the slices of format 1 are packed in the background, and are whole before and after that is stored", async () => {
+  const data = temporaryDirectory();
+  cpSync(join(root, "test/fixtures/format-1/data"), data, { recursive: true });
+  const { queries, answers } = JSON.parse(readFileSync(join(root, "test/fixtures/format-1/contents.json")));
+  const { engine } = await embedded({ data, retainEvents: "100000d" });
+  const copies = [];
+  for (const step of [() => engine.compact(), () => engine.snapshot()]) {
+    await step();
+    copies.push(temporaryDirectory());
+    cpSync(data, copies.at(-1), { recursive: true, filter: (path) => !path.endsWith("lock") });
+  }
+  for (const copy of copies) {
+    const opened = await embedded({ data: copy, retainEvents: "100000d" });
+    if (copy === copies[1]) expect(opened.engine.state.fleet("vans").slices[0].isPacked).toBe(true);
+    for (const [i, query] of queries.entries()) expect((await opened.db.query(query)).rows).toEqual(answers[i]);
+  }
+});
+
 test("a log of format 1 with no snapshot, and with refused commands in it, replays to the same events and cursors", async () => {
   const [data, fixture] = [temporaryDirectory(), join(root, "test/fixtures/format-1/log-alone")];
   cpSync(join(fixture, "data"), data, { recursive: true });

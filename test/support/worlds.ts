@@ -182,7 +182,7 @@ export class World {
   tuning() {
     return {
       headFixes: this.pick([7, 50, 400, 10_000]),
-      cellIndexFixes: this.pick([1, 1, 10_000]),
+      directoryFixes: this.pick([1, 1, 10_000]),
       sliceFixes: this.pick([100, 1000, 100_000]),
     };
   }

@@ -1,9 +1,18 @@
 // Fixes that take something from the fixes before them. That is worked out before watches see them.
 import { lowerBound, timeOrder } from "../../indexes/arrays.js";
 import type { Staging } from "../../indexes/staging.js";
-import { type FixBatch, FixBuilder, type FixColumns } from "../../indexes/trajectories/columns.js";
+import {
+  type FixBatch,
+  headingAt,
+  latAt,
+  lonAt,
+  propBytesOf,
+  propsOf,
+  speedAt,
+  timeAt,
+} from "../../indexes/trajectories/columns.js";
+import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
-import { propBytesOf, propsOf } from "../../indexes/trajectories/reader.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { Props, PropsPatch, Scalar } from "../../protocol/fixes.js";
 import { limits, overLimit } from "../../protocol/limits.js";
@@ -100,7 +109,6 @@ export function patchedCopy(
     throw overLimit("propsPerFix", "the number of props", "drop some");
   const copy = new FixBuilder(1);
   for (const [key, value] of props) copy.addProp(key, value as Scalar);
-  copy.pushFrom({ ...fixes, props: undefined } satisfies FixColumns, row);
-  copy.time[0]++;
+  copy.push(timeAt(fixes, row) + 1, lonAt(fixes, row), latAt(fixes, row), speedAt(fixes, row), headingAt(fixes, row));
   return { ...copy.view(), ids: [id], isCopy: true };
 }

@@ -1,5 +1,5 @@
 import { POINT } from "../../geometry/shape.js";
-import { shared, withRoom } from "../../indexes/arrays.js";
+import { shared, sharedCopy, withRoom } from "../../indexes/arrays.js";
 import { ChangeLog } from "../../indexes/changes.js";
 import { Dictionary, entryBytes } from "../../indexes/dictionary.js";
 import type { Footprint } from "../../indexes/footprint.js";
@@ -194,6 +194,11 @@ export class Layer implements Fences, Footprint {
       for (let rank = 0; rank < roster.numbers.length; rank++) ranks[roster.numbers[rank]] = rank;
       this.currentView = {
         grid: this.snapshot,
+        parts: sharedCopy(
+          Uint32Array.from(
+            this.versions.flat().flatMap(({ placed }) => (this.grid.isInSide(placed) ? [] : placed.parts)),
+          ),
+        ),
         roster,
         ranks,
         versions: Array.from(roster.numbers, (number) => this.versions[number]),

@@ -49,11 +49,7 @@ export class GridEditor {
     let children: Cell[];
     if (isNode(cell)) children = arena.childrenOf(cell);
     else {
-      let { set, entries: kept } = arena.readLeaf(cell);
-      for (const entry of added) {
-        if (entry.edges.length === 0 && this.isAlwaysAlive(entry.part)) set = arena.setWith(set, entry.part);
-        else kept.push(entry);
-      }
+      const { set, entries: kept } = this.leafWith(cell, added);
       if (!this.isWorthSplitting(kept, shift)) return this.leafOf(set, kept, west, south, shift);
       entries = kept;
       children = new Array(16).fill(set);
@@ -72,6 +68,16 @@ export class GridEditor {
         );
     }
     return arena.addNode(children);
+  }
+
+  private leafWith(cell: Cell, added: Entry[]): { set: Cell; entries: Entry[] } {
+    const leaf = this.arena.readLeaf(cell);
+    for (const entry of added) {
+      if (entry.edges.length === 0 && this.isAlwaysAlive(entry.part))
+        leaf.set = this.arena.setWith(leaf.set, entry.part);
+      else leaf.entries.push(entry);
+    }
+    return leaf;
   }
 
   private removeAt(cell: Cell, entries: Entry[], west: number, south: number, shift: number, parts: Set<number>): Cell {

@@ -1,4 +1,3 @@
-import { HALF_TURN } from "../../geometry/plane.js";
 import { withRoom } from "../arrays.js";
 import { type Cell, EMPTY, isNode, offsetOf, ROOT_CORNER, ROOT_SHIFT } from "./arena.js";
 import { block } from "./locator.js";
@@ -20,7 +19,7 @@ const TILE_WORDS = TILE_CODES + (1 << TILE_BITS);
 const CLEARANCE_BITS = 6;
 const MOST_CLEARANCE = (1 << CLEARANCE_BITS) - 1;
 
-const { rows: blockRows, cells: blockCells } = block;
+const { x: blockX, y: blockY, rows: blockRows, cells: blockCells } = block;
 
 /** One level of the grid, laid out flat over the layer's extent. Beyond the table there is no fence. */
 export class LevelZero {
@@ -79,26 +78,23 @@ export class LevelZero {
     return tiles[tile + ((tiles[tile + TILE_CODES + ((y >> shift) & 15)] >> ((x >> shift) << 1)) & 3)];
   }
 
-  /** The cell of level 0 that holds a point. */
-  wholeCellAt(x: number, y: number): Cell {
-    return this.tiles[this.tileAt(x, y) + TILE_CELL];
-  }
-
   /**
-   * Adds to the locator's block, which has `points`, the row and `cellAt` of each fix in start..end whose
-   * cell is no set, or another set than the one before it. Gives the block's new size.
+   * Of the locator's points start..end, keeps in place those whose `cellAt` is no set, or another set than the one before
+   * it, and gives them that cell. Says where the kept ones end.
    */
-  sift(lonE7: Int32Array, latE7: Int32Array, start: number, end: number, points: number, cellBefore: Cell): number {
+  sift(start: number, end: number, cellBefore: Cell): number {
     // The fields are held in registers, and each `| 0` spares a check for overflow.
     const { entries, tiles, firstColumn, firstRow, columns } = this;
     const lastColumn = (columns - 1) | 0;
     const lastLine = (this.rows - 1) | 0;
     const fineShift = (this.shift - TILE_BITS) | 0;
     let before = cellBefore | 0;
-    let point = points | 0;
-    for (let row = start | 0; row < (end | 0); row = (row + 1) | 0) {
-      const fineX = lonE7[row] >> fineShift;
-      const fineY = latE7[row] >> fineShift;
+    let point = start | 0;
+    for (let from = start | 0; from < (end | 0); from = (from + 1) | 0) {
+      const x = blockX[from];
+      const y = blockY[from];
+      const fineX = x >> fineShift;
+      const fineY = y >> fineShift;
       const column = ((fineX >> TILE_BITS) - firstColumn) | 0;
       const line = ((fineY >> TILE_BITS) - firstRow) | 0;
       const isWithin = (column | line | (lastColumn - column) | (lastLine - line)) >= 0;
@@ -106,7 +102,9 @@ export class LevelZero {
       const codes = tiles[(tile + TILE_CODES + (fineY & 15)) | 0];
       const cell = tiles[(tile + ((codes >> (fineX << 1)) & 3)) | 0];
       const differs = cell ^ before;
-      blockRows[point] = row;
+      blockX[point] = x;
+      blockY[point] = y;
+      blockRows[point] = blockRows[from];
       blockCells[point] = before = cell;
       point = (point + ((differs | (0 - differs) | cell) >>> 31)) | 0;
     }
@@ -128,29 +126,6 @@ export class LevelZero {
     const fits = ((lastColumn - column - clearance) & (lastRow - row - clearance)) >> 31;
     // Where it does not fit, this reads the tile at 0 and gives MIXED, without a branch.
     return this.tiles[(entry >> CLEARANCE_BITS) & fits] | ~fits;
-  }
-
-  /** Whether the table shows that a step stays in one set. When it says no, it may just not know. */
-  isStepInOneSet(fromX: number, fromY: number, toX: number, toY: number): boolean {
-    const { tiles, shift } = this;
-    const west = Math.min(fromX, toX);
-    const south = Math.min(fromY, toY);
-    const east = Math.max(fromX, toX);
-    const north = Math.max(fromY, toY);
-    if (((west ^ east) | (south ^ north)) >> shift !== 0)
-      return east - west <= HALF_TURN && this.setOver(west, south, east, north) !== MIXED;
-    // Within one tile: every part that the step's box meets must have the code of the first.
-    const tile = this.tileAt(west, south);
-    const fineShift = shift - TILE_BITS;
-    const firstBit = ((west >> fineShift) & 15) << 1;
-    const bits = (-1 << firstBit) & ~(-4 << (((east >> fineShift) & 15) << 1));
-    let line = tile + TILE_CODES + ((south >> fineShift) & 15);
-    const code = (tiles[line] >> firstBit) & 3;
-    const same = Math.imul(code, 0x55555555);
-    let differs = 0;
-    for (const last = tile + TILE_CODES + ((north >> fineShift) & 15); line <= last; line++)
-      differs |= tiles[line] ^ same;
-    return (differs & bits) === 0 && tiles[tile + code] >= 0;
   }
 
   private paint(words: Int32Array, cell: Cell, column: number, row: number, shift: number): void {

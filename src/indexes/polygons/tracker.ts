@@ -69,6 +69,30 @@ export class Tracker {
     this.inside[this.count++] = feature;
   }
 
+  get insideCount(): number {
+    return this.count;
+  }
+
+  insideAt(index: number): number {
+    return this.inside[index];
+  }
+
+  /** Takes a transition that the caller has found by itself. A leave puts the last feature of the list in its place. */
+  cross(feature: number, enters: boolean, timeMs: number): void {
+    const { inside } = this;
+    this.set = UNSETTLED;
+    this.insideMark = -1;
+    if (enters) {
+      inside[this.count++] = feature;
+      this.sink.enter(feature, timeMs, 0, 0, false);
+      return;
+    }
+    let at = --this.count;
+    while (inside[at] !== feature) at--;
+    inside[at] = inside[this.count];
+    this.sink.leave(feature, timeMs, 0, 0);
+  }
+
   isInside(feature: number): boolean {
     // Marked once for all the questions that follow a step.
     if (this.insideMark !== lastMark) this.insideMark = this.markInside();

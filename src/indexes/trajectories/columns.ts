@@ -1,13 +1,19 @@
+// Fixes by row. Nothing outside this folder knows whether they are packed, so their layout can change here alone.
 import { E7 } from "../../geometry/plane.js";
-import type { Fix, Scalar } from "../../protocol/fixes.js";
-import { withRoom } from "../arrays.js";
-import { PropBuilder, type PropColumns, propAt, propsAt } from "./props.js";
+import type { Fix, Props, Scalar } from "../../protocol/fixes.js";
+import { RUN_BITS, RUN_FIXES } from "./packed/bits.js";
+import { type PackedFixes, packedPropBytes, packedPropReader, packedPropsAt } from "./packed/fixes.js";
+import { integerAt } from "./packed/integers.js";
+import { numberAt } from "./packed/numbers.js";
+import { RunPlaces } from "./packed/run-places.js";
+import { type PropColumns, propAt, propsAt, propTypes, rowPropBytes } from "./props.js";
 
 export const NO_SPEED = -1;
 export const NO_HEADING = 0xffff;
 
 /** Fixes, a column for each field. An optional column is absent until some fix needs it. */
 export interface FixColumns {
+  isPacked?: undefined;
   count: number;
   baseMs: number;
   /** Milliseconds after `baseMs`. */
@@ -21,6 +27,8 @@ export interface FixColumns {
   props: PropColumns | undefined;
 }
 
+export type Fixes = FixColumns | PackedFixes;
+
 /** The checked fixes of one write, in the order they came. `baseMs` is 0. */
 export interface FixBatch extends FixColumns {
   time: Float64Array;
@@ -31,106 +39,71 @@ export interface FixBatch extends FixColumns {
   isCopy?: true;
 }
 
-export function fixAt(fixes: FixColumns, row: number, id: string): Fix {
-  const fix: Fix = { id, t: fixes.baseMs + fixes.time[row], lon: fixes.lonE7[row] / E7, lat: fixes.latE7[row] / E7 };
-  if (fixes.speed && fixes.speed[row] !== NO_SPEED) fix.speed = fixes.speed[row] / 100;
-  if (fixes.heading && fixes.heading[row] !== NO_HEADING) fix.heading = fixes.heading[row] / 100;
-  const props = propsAt(fixes.props, row);
+const places = new RunPlaces();
+
+export function timeAt(fixes: Fixes, row: number): number {
+  return fixes.isPacked ? integerAt(fixes.words, fixes.time, row) : fixes.baseMs + fixes.time[row];
+}
+
+export function lonAt(fixes: Fixes, row: number): number {
+  return fixes.isPacked ? places.open(fixes, row >> RUN_BITS).x(row & (RUN_FIXES - 1)) : fixes.lonE7[row];
+}
+
+export function latAt(fixes: Fixes, row: number): number {
+  return fixes.isPacked ? places.open(fixes, row >> RUN_BITS).y(row & (RUN_FIXES - 1)) : fixes.latE7[row];
+}
+
+export function speedAt(fixes: Fixes, row: number): number {
+  const speed = fixes.isPacked ? fixes.speed && numberAt(fixes, fixes.speed, row) : fixes.speed?.[row];
+  return speed === undefined || Number.isNaN(speed) ? NO_SPEED : speed;
+}
+
+export function headingAt(fixes: Fixes, row: number): number {
+  const heading = fixes.isPacked ? fixes.heading && numberAt(fixes, fixes.heading, row) : fixes.heading?.[row];
+  return heading === undefined || Number.isNaN(heading) ? NO_HEADING : heading;
+}
+
+export function propsOf(fixes: Fixes, row: number): Props | undefined {
+  return fixes.isPacked ? fixes.props && packedPropsAt(fixes, row) : propsAt(fixes.props, row);
+}
+
+/** About what `propsOf` takes of the heap. */
+export function propBytesOf(fixes: Fixes, row: number): number {
+  return fixes.isPacked ? packedPropBytes(fixes, row) : rowPropBytes(fixes.props, row);
+}
+
+export function fixAt(fixes: Fixes, row: number, id: string): Fix {
+  const fix: Fix = { id, t: timeAt(fixes, row), lon: lonAt(fixes, row) / E7, lat: latAt(fixes, row) / E7 };
+  const speed = speedAt(fixes, row);
+  const heading = headingAt(fixes, row);
+  const props = propsOf(fixes, row);
+  if (speed !== NO_SPEED) fix.speed = speed / 100;
+  if (heading !== NO_HEADING) fix.heading = heading / 100;
   if (props) fix.props = props;
   return fix;
 }
 
+const unlessNone = (hundredths: number, none: number): number | undefined =>
+  hundredths === none ? undefined : hundredths / 100;
+
 /** Reads `speed`, `heading` or a prop by row; nothing if no row of `fixes` has that field. */
-export function fieldReader(fixes: FixColumns, field: string): ((row: number) => Scalar | undefined) | undefined {
-  const { speed, heading, props } = fixes;
-  if (field === "speed" && speed) return (row) => (speed[row] === NO_SPEED ? undefined : speed[row] / 100);
-  if (field === "heading" && heading) return (row) => (heading[row] === NO_HEADING ? undefined : heading[row] / 100);
-  const key = props ? props.keys.indexOf(field) : -1;
-  return props && key >= 0 ? (row) => propAt(props, row, key) : undefined;
+export function fieldReader(fixes: Fixes, field: string): ((row: number) => Scalar | undefined) | undefined {
+  if (field === "speed" && fixes.speed) return (row) => unlessNone(speedAt(fixes, row), NO_SPEED);
+  if (field === "heading" && fixes.heading) return (row) => unlessNone(headingAt(fixes, row), NO_HEADING);
+  const key = fixes.props?.keys.indexOf(field) ?? -1;
+  if (key < 0) return undefined;
+  return fixes.isPacked ? packedPropReader(fixes, key) : (row) => propAt(fixes.props as PropColumns, row, key);
 }
 
-export function fieldsOf(fixes: FixColumns): string[] {
+export function fieldsOf(fixes: Fixes): string[] {
   return [...(fixes.speed ? ["speed"] : []), ...(fixes.heading ? ["heading"] : []), ...(fixes.props?.keys ?? [])];
 }
 
-/** Columns that grow a fix at a time. */
-export class FixBuilder {
-  count = 0;
-  time: Float64Array;
-  private lonE7: Int32Array;
-  private latE7: Int32Array;
-  private speed: Int32Array | undefined;
-  private heading: Uint16Array | undefined;
-  private props: PropBuilder | undefined;
+/** The type of each prop. One with values of several types counts as text. */
+export function propTypesOf(all: readonly Fixes[]): Map<string, "text" | "number" | "boolean"> {
+  return propTypes(all.map(({ props }) => props));
+}
 
-  constructor(capacity: number = 16) {
-    this.time = new Float64Array(capacity);
-    this.lonE7 = new Int32Array(capacity);
-    this.latE7 = new Int32Array(capacity);
-  }
-
-  get bytes(): number {
-    return this.count * (16 + (this.speed ? 4 : 0) + (this.heading ? 2 : 0)) + (this.props?.bytes ?? 0);
-  }
-
-  get heapBytes(): number {
-    return this.props?.heapBytes ?? 0;
-  }
-
-  /** Gives a prop to the fix that the next `push` adds. */
-  addProp(key: string, value: Scalar): void {
-    this.props ??= new PropBuilder(this.count);
-    this.props.add(key, value);
-  }
-
-  push(timeMs: number, lonE7: number, latE7: number, speed: number, heading: number): void {
-    const row = this.count++;
-    if (row === this.time.length) this.grow();
-    this.time[row] = timeMs;
-    this.lonE7[row] = lonE7;
-    this.latE7[row] = latE7;
-    if (speed !== NO_SPEED) {
-      this.speed ??= new Int32Array(this.time.length).fill(NO_SPEED);
-      this.speed[row] = speed;
-    }
-    if (heading !== NO_HEADING) {
-      this.heading ??= new Uint16Array(this.time.length).fill(NO_HEADING);
-      this.heading[row] = heading;
-    }
-    this.props?.endRow();
-  }
-
-  pushFrom(source: FixColumns, row: number): void {
-    if (source.props) {
-      this.props ??= new PropBuilder(this.count);
-      this.props.addFrom(source.props, row);
-    }
-    const speed = source.speed ? source.speed[row] : NO_SPEED;
-    const heading = source.heading ? source.heading[row] : NO_HEADING;
-    this.push(source.baseMs + source.time[row], source.lonE7[row], source.latE7[row], speed, heading);
-  }
-
-  /** The fixes so far, without a copy. */
-  view(): Omit<FixBatch, "ids"> {
-    const { count } = this;
-    return {
-      count,
-      baseMs: 0,
-      time: this.time.subarray(0, count),
-      lonE7: this.lonE7.subarray(0, count),
-      latE7: this.latE7.subarray(0, count),
-      speed: this.speed?.subarray(0, count),
-      heading: this.heading?.subarray(0, count),
-      props: this.props?.view(),
-    };
-  }
-
-  private grow(): void {
-    this.time = withRoom(this.time, this.count);
-    const capacity = this.time.length;
-    this.lonE7 = withRoom(this.lonE7, capacity);
-    this.latE7 = withRoom(this.latE7, capacity);
-    this.speed &&= withRoom(this.speed, capacity, NO_SPEED);
-    this.heading &&= withRoom(this.heading, capacity, NO_HEADING);
-  }
+export function hasColumn(fixes: Fixes, column: "speed" | "heading"): boolean {
+  return fixes[column] !== undefined;
 }

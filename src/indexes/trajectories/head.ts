@@ -1,6 +1,8 @@
 import { radixOrder, reordered, timeOrder, withRoom } from "../arrays.js";
-import { FixBuilder, type FixColumns } from "./columns.js";
-import { type Slice, SliceWriter } from "./slice.js";
+import type { FixColumns } from "./columns.js";
+import { FixBuilder } from "./fix-builder.js";
+import type { Slice } from "./slice.js";
+import { SliceWriter } from "./slice-writer.js";
 
 /** The newest fixes, in order of arrival, until they are sealed into a slice. */
 export class Head {

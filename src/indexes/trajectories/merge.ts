@@ -1,7 +1,18 @@
 import { columnBytes } from "../arrays.js";
-import { indexCells } from "./cells.js";
+import { timeAt } from "./columns.js";
+import { packSlice } from "./packed/pack.js";
+import { Selection } from "./packed/selection.js";
 import { textsHeapBytes } from "./props.js";
-import { firstLiveRow, objectSpan, type Slice, type SliceExtent, SliceWriter, sliceFootprint } from "./slice.js";
+import {
+  endRowOf,
+  firstLiveRow,
+  objectSpan,
+  type PlainSlice,
+  type Slice,
+  type SliceExtent,
+  sliceFootprint,
+} from "./slice.js";
+import { SliceWriter } from "./slice-writer.js";
 import { TrackReader } from "./track.js";
 
 export interface MergePolicy {
@@ -20,9 +31,21 @@ const ALWAYS_MERGEABLE_FIXES = 4096;
 /** At most 256: a merge numbers its slices with a byte. */
 const LONGEST_GROUP = 64;
 
-/** About what a slice's fixes add to a merge. Props count twice, since they are gathered and then copied. */
-function bytesToMerge({ time, lonE7, latE7, speed, heading, props }: Slice): number {
-  return columnBytes([time, lonE7, latE7, speed, heading]) + 2 * columnBytes(props);
+/** With fewer fixes for each object, the headers of packed runs would take more than they save. */
+const LEAST_FIXES_TO_PACK = 3;
+
+/** About what a slice adds to a merge: one column unpacked, and its part of the result, which is gathered and then copied. */
+function bytesToMerge(slice: Slice): number {
+  const [column, ranges] = [
+    (slice.props || slice.speed || slice.heading ? 16 : 8) * slice.count,
+    12 * slice.objects.length,
+  ];
+  return column + ranges + 2 * columnBytes(slice.isPacked ? slice : slice.props);
+}
+
+/** Whether a slice is plain, and would be smaller packed. */
+export function isWorthPacking({ isPacked, count, objects }: Slice): boolean {
+  return !isPacked && count >= LEAST_FIXES_TO_PACK * objects.length;
 }
 
 /**
@@ -55,8 +78,10 @@ export function chooseMerge(slices: readonly Slice[], policy: MergePolicy): Slic
 export interface MergeOrder {
   slices: Slice[];
   erased: number[];
-  /** A result with fewer fixes gets no cell index. */
-  cellIndexFixes: number;
+  /** A result with fewer fixes gets no directory. */
+  directoryFixes: number;
+  /** One with fewer is soon merged again, and is packed only for the sake of its props. */
+  settledFixes: number;
 }
 
 /** One slice of the fixes that have neither expired nor been erased; nothing if there are none. */
@@ -64,19 +89,38 @@ export function mergeTask(order: MergeOrder): () => Slice | undefined {
   return () => mergeSlices(order);
 }
 
-function mergeSlices({ slices, erased, cellIndexFixes }: MergeOrder): Slice | undefined {
-  const { extent, firstPiece, isTangled } = survey(slices, erased);
+function mergeSlices({ slices, erased, directoryFixes, settledFixes }: MergeOrder): Slice | undefined {
+  const surveyed = survey(slices, erased);
+  const { extent, entries } = surveyed;
   if (extent.count === 0) return undefined;
+  const isSettled = extent.count >= settledFixes;
+  const pays = extent.count >= LEAST_FIXES_TO_PACK * entries && (isSettled || slices.some(({ props }) => props));
+  if (pays || slices.some(({ isPacked }) => isPacked)) {
+    const selection = new Selection(slices, extent.count);
+    eachPiece(slices, surveyed, (object, index, start, end) => selection.append(object, index, start, end));
+    return packSlice(selection, extent, isSettled && extent.count >= directoryFixes);
+  }
+  const plain = slices as PlainSlice[];
+  const writer = new SliceWriter(extent, plain);
+  eachPiece(slices, surveyed, (object, index, start, end) => writer.append(object, plain[index], start, end));
+  return writer.finish();
+}
+
+/** Goes through the surviving fixes in order of object and time. `index` is that of their slice. */
+function eachPiece(
+  slices: Slice[],
+  { firstPiece, isTangled }: Survey,
+  onPiece: (object: number, index: number, start: number, end: number) => void,
+): void {
   const holders = holdersOfPieces(slices, firstPiece);
-  const writer = new SliceWriter(extent, slices);
   const reader = new TrackReader(slices);
   const entries = new Uint32Array(slices.length);
   for (let object = 0; object < isTangled.length; object++) {
     if (isTangled[object]) {
       reader.read(object, -Infinity, Infinity);
       for (let i = 0; i < reader.count; i++) {
-        const { slice, start, end } = reader.pieces[i];
-        writer.append(object, slice, start, end);
+        const { sliceIndex, start, end } = reader.pieces[i];
+        onPiece(object, sliceIndex, start, end);
       }
       continue;
     }
@@ -85,12 +129,9 @@ function mergeSlices({ slices, erased, cellIndexFixes }: MergeOrder): Slice | un
       let entry = entries[holders[piece]];
       while (slice.objects[entry] < object) entry++;
       entries[holders[piece]] = entry;
-      writer.append(object, slice, firstLiveRow(slice, entry), slice.rowStart[entry + 1]);
+      onPiece(object, holders[piece], firstLiveRow(slice, entry), endRowOf(slice, entry));
     }
   }
-  const merged = writer.finish();
-  if (merged.count >= cellIndexFixes) merged.cells = indexCells(merged);
-  return merged;
 }
 
 /**
@@ -99,6 +140,8 @@ function mergeSlices({ slices, erased, cellIndexFixes }: MergeOrder): Slice | un
  */
 interface Survey {
   extent: SliceExtent;
+  /** How many objects have a piece. */
+  entries: number;
   /** Object o has the pieces `firstPiece[o]..firstPiece[o + 1]`. */
   firstPiece: Uint32Array;
   /** 1 for an object whose pieces, in the order of the slices, do not follow each other in time. */
@@ -112,24 +155,26 @@ function survey(slices: Slice[], erased: number[]): Survey {
   const isTangled = new Uint8Array(span);
   const isErased = new Uint8Array(span);
   const lastMs = new Float64Array(span).fill(-Infinity);
+  let entries = 0;
   for (const object of erased) isErased[object] = 1;
   for (const slice of slices) {
-    const { objects, rowStart, time, baseMs } = slice;
+    const { objects } = slice;
     for (let entry = 0; entry < objects.length; entry++) {
       const object = objects[entry];
       const start = firstLiveRow(slice, entry);
-      const end = rowStart[entry + 1];
+      const end = endRowOf(slice, entry);
       if (start === end || isErased[object]) continue;
-      if (baseMs + time[start] < lastMs[object]) isTangled[object] = 1;
-      lastMs[object] = baseMs + time[end - 1];
-      firstPiece[object + 1]++;
+      const firstMs = timeAt(slice, start);
+      if (firstMs < lastMs[object]) isTangled[object] = 1;
+      lastMs[object] = timeAt(slice, end - 1);
+      if (firstPiece[object + 1]++ === 0) entries++;
       extent.count += end - start;
-      extent.minMs = Math.min(extent.minMs, baseMs + time[start]);
+      extent.minMs = Math.min(extent.minMs, firstMs);
       extent.maxMs = Math.max(extent.maxMs, lastMs[object]);
     }
   }
   for (let object = 0; object < span; object++) firstPiece[object + 1] += firstPiece[object];
-  return { extent, firstPiece, isTangled };
+  return { extent, entries, firstPiece, isTangled };
 }
 
 /** For each piece, the index of its slice. */
@@ -137,11 +182,11 @@ function holdersOfPieces(slices: Slice[], firstPiece: Uint32Array): Uint8Array {
   const holders = new Uint8Array(firstPiece[firstPiece.length - 1]);
   const next = firstPiece.slice();
   for (const [index, slice] of slices.entries()) {
-    const { objects, rowStart } = slice;
+    const { objects } = slice;
     for (let entry = 0; entry < objects.length; entry++) {
       const object = objects[entry];
       // An erased object has no room for pieces.
-      if (next[object] < firstPiece[object + 1] && firstLiveRow(slice, entry) < rowStart[entry + 1])
+      if (next[object] < firstPiece[object + 1] && firstLiveRow(slice, entry) < endRowOf(slice, entry))
         holders[next[object]++] = index;
     }
   }

@@ -1,13 +1,13 @@
 import { invariant } from "../../protocol/errors.js";
 import { withRoom } from "../arrays.js";
-import type { FixColumns } from "./columns.js";
+import { type Fixes, timeAt } from "./columns.js";
 import type { Head } from "./head.js";
 import type { Latest } from "./latest.js";
-import { entryOf, type Slice } from "./slice.js";
+import { endRowOf, entryOf, type Slice } from "./slice.js";
 
 /** Where a fix is stored. Those columns never change, so it may be read later. */
 export interface StoredFix {
-  fixes: FixColumns;
+  fixes: Fixes;
   row: number;
 }
 
@@ -16,7 +16,7 @@ export class NewestFixes {
   private readonly latest: Latest;
   private head: Head;
   private slices: readonly Slice[] = [];
-  private known: readonly FixColumns[] | undefined;
+  private known: readonly Fixes[] | undefined;
   /**
    * Two words by object: where its fix was last found, as `firstTag` plus an index into `tables`, and the row there.
    * Other slices raise `firstTag`, which makes all tags stale at once.
@@ -30,7 +30,7 @@ export class NewestFixes {
   }
 
   /** All the columns of the fleet as it stands, the head's last. */
-  get tables(): readonly FixColumns[] {
+  get tables(): readonly Fixes[] {
     this.known ??= [...this.slices, this.head.view()];
     return this.known;
   }
@@ -59,7 +59,7 @@ export class NewestFixes {
     return { fixes: this.tableOf(object), row: this.rowOf(object) };
   }
 
-  tableOf(object: number): FixColumns {
+  tableOf(object: number): Fixes {
     if (this.places[2 * object] < this.firstTag) this.find(object);
     const table = this.places[2 * object] - this.firstTag;
     return table < this.slices.length ? this.slices[table] : this.tables[table];
@@ -79,8 +79,8 @@ export class NewestFixes {
       invariant(slice, "an object's newest fix is stored");
       const entry = timeMs < slice.minMs || timeMs > slice.maxMs ? -1 : entryOf(slice, object);
       if (entry < 0) continue;
-      places[2 * object + 1] = slice.rowStart[entry + 1] - 1;
-      isFound = slice.baseMs + slice.time[places[2 * object + 1]] === timeMs;
+      places[2 * object + 1] = endRowOf(slice, entry) - 1;
+      isFound = timeAt(slice, places[2 * object + 1]) === timeMs;
     }
     places[2 * object] = this.firstTag + table;
   }

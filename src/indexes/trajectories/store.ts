@@ -5,13 +5,13 @@ import { heapForDataBytes } from "../heap.js";
 import { fromPages, toPages } from "../json-pages.js";
 import { PositionIndex } from "../positions/position-index.js";
 import type { Staging } from "../staging.js";
-import type { FixBatch } from "./columns.js";
+import { type FixBatch, timeAt } from "./columns.js";
 import { Head } from "./head.js";
 import { Homes, type HomesState } from "./homes.js";
 import { effectOrder, LATEST_BYTES, type Latest, noLatest, setLatest } from "./latest.js";
 import { NewestFixes, type StoredFix } from "./newest.js";
 import { keyBytes, textsHeapBytes } from "./props.js";
-import { entryOf, firstLiveRow, type Slice, sliceFootprint, sliceHas, sliceOf } from "./slice.js";
+import { endRowOf, entryOf, firstLiveRow, type Slice, sliceFootprint, sliceHas, sliceOf } from "./slice.js";
 import { refRow, refSlice, TrackReader } from "./track.js";
 
 export interface AppendCounts {
@@ -260,7 +260,7 @@ export class TrajectoryStore implements Footprint {
 
   /** Puts the result of a merge in place of its sources, unless retention has dropped one of them meanwhile. */
   replace(sources: readonly Slice[], merged: Slice | undefined): void {
-    const current = sources.map((source) => this.slices.find((slice) => slice.time === source.time));
+    const current = sources.map((source) => this.slices.find((slice) => slice.objects === source.objects));
     const kept = current.filter((slice) => slice !== undefined);
     if (kept.length < sources.length) return;
     const raisedFloors = kept.filter((slice, i) => slice.floorMs > sources[i].floorMs).map((slice) => slice.floorMs);
@@ -297,10 +297,10 @@ export class TrajectoryStore implements Footprint {
       }
       for (const entry of objects?.map((object) => entryOf(slice, object)) ?? slice.objects.keys()) {
         if (entry < 0) continue;
-        const after = slice.rowStart[entry + 1];
+        const after = endRowOf(slice, entry);
         const first = firstLiveRow(slice, entry);
         if (first === after || this.erased.has(slice.objects[entry])) continue;
-        add(after - first, slice.baseMs + slice.time[first], slice.baseMs + slice.time[after - 1]);
+        add(after - first, timeAt(slice, first), timeAt(slice, after - 1));
       }
     }
     return fixes === 0 ? { fixes } : { fixes, start, end };

@@ -1,5 +1,5 @@
-import { lowerBound } from "../arrays.js";
-import { entryOf, RUN_BITS, rowAtOrAfter, type Slice } from "./slice.js";
+import { timeAt } from "./columns.js";
+import { endRowOf, entryOf, firstRunOf, rowAtOrAfter, type Slice } from "./slice.js";
 
 /** Consecutive rows of one object in one slice. */
 export interface Piece {
@@ -10,16 +10,6 @@ export interface Piece {
   /** The object's first row in the slice, and the run that begins there. */
   originRow: number;
   originRun: number;
-}
-
-/** Where in `runBoxes` the run that holds a row begins. */
-export function runBoxAt(piece: Piece, row: number): number {
-  return (piece.originRun + ((row - piece.originRow) >> RUN_BITS)) * 4;
-}
-
-/** The row after the run that holds `row`, within the piece. */
-export function runEnd(piece: Piece, row: number): number {
-  return Math.min(piece.end, piece.originRow + ((((row - piece.originRow) >> RUN_BITS) + 1) << RUN_BITS));
 }
 
 /** One number that names a fix among the slices of a query. */
@@ -36,11 +26,11 @@ export function refRow(ref: number): number {
 }
 
 function firstMs(piece: Piece): number {
-  return piece.slice.baseMs + piece.slice.time[piece.start];
+  return timeAt(piece.slice, piece.start);
 }
 
 function lastMs(piece: Piece): number {
-  return piece.slice.baseMs + piece.slice.time[piece.end - 1];
+  return timeAt(piece.slice, piece.end - 1);
 }
 
 /** The slices' own spans mostly tell, which spares two reads that miss the cache. */
@@ -88,10 +78,10 @@ export class TrackReader {
       const entry = entryOf(slice, object);
       if (entry < 0) continue;
       const originRow = slice.rowStart[entry];
-      const start = rowAtOrAfter(slice, Math.max(fromMs, slice.floorMs), originRow, slice.rowStart[entry + 1]);
-      const end = rowAtOrAfter(slice, toMsExclusive, start, slice.rowStart[entry + 1]);
+      const start = rowAtOrAfter(slice, Math.max(fromMs, slice.floorMs), originRow, endRowOf(slice, entry));
+      const end = rowAtOrAfter(slice, toMsExclusive, start, endRowOf(slice, entry));
       if (start === end) continue;
-      this.addPiece(sliceIndex, start, end, originRow, slice.runStart[entry]);
+      this.addPiece(sliceIndex, start, end, originRow, firstRunOf(slice, entry));
       fixes += end - start;
     }
     return fixes;
@@ -105,9 +95,9 @@ export class TrackReader {
       if (slice.maxMs <= bestMs) break;
       const entry = slice.minMs < timeMs ? entryOf(slice, object) : -1;
       if (entry < 0) continue;
-      const row = rowAtOrAfter(slice, timeMs, slice.rowStart[entry], slice.rowStart[entry + 1]) - 1;
+      const row = rowAtOrAfter(slice, timeMs, slice.rowStart[entry], endRowOf(slice, entry)) - 1;
       if (row < slice.rowStart[entry]) continue;
-      const foundMs = slice.baseMs + slice.time[row];
+      const foundMs = timeAt(slice, row);
       if (foundMs <= bestMs || foundMs < slice.floorMs) continue;
       bestMs = foundMs;
       this.foundRef = fixRef(sliceIndex, row);
@@ -122,10 +112,10 @@ export class TrackReader {
       const slice = this.slices[sliceIndex];
       const entry = slice.maxMs >= timeMs && slice.minMs < bestMs ? entryOf(slice, object) : -1;
       if (entry < 0) continue;
-      const end = slice.rowStart[entry + 1];
+      const end = endRowOf(slice, entry);
       const row = rowAtOrAfter(slice, Math.max(timeMs, slice.floorMs), slice.rowStart[entry], end);
-      if (row === end || slice.baseMs + slice.time[row] >= bestMs) continue;
-      bestMs = slice.baseMs + slice.time[row];
+      if (row === end || timeAt(slice, row) >= bestMs) continue;
+      bestMs = timeAt(slice, row);
       this.foundRef = fixRef(sliceIndex, row);
     }
     return bestMs;
@@ -155,7 +145,7 @@ export class TrackReader {
     for (let piece = waiting.pop(); piece; piece = waiting.pop()) {
       const { slice, start } = piece;
       const untilMs = waiting.length > 0 ? firstMs(waiting[waiting.length - 1]) : Infinity;
-      const end = lowerBound(slice.time, untilMs - slice.baseMs, start + 1, piece.end);
+      const end = rowAtOrAfter(slice, untilMs, start + 1, piece.end);
       this.addPiece(piece.sliceIndex, start, end, piece.originRow, piece.originRun);
       if (end === piece.end) continue;
       piece.start = end;

@@ -2,9 +2,8 @@ import { toE7 } from "../../geometry/plane.js";
 import { toMillimetres } from "../../geometry/sphere.js";
 import { narrowRoster } from "../../indexes/dictionary.js";
 import { MinHeap } from "../../indexes/min-heap.js";
-import { type FixColumns, fixAt } from "../../indexes/trajectories/columns.js";
+import { type Fixes, fixAt, propBytesOf } from "../../indexes/trajectories/columns.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
-import { propBytesOf } from "../../indexes/trajectories/reader.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
@@ -69,7 +68,7 @@ export function positionsAtOnce(query: PositionsQuery, store: TrajectoryStore, n
 
 export function planPositions(query: PositionsQuery, context: QueryContext): Answer {
   const [window, near] = [positionsWindow(query, query.timeUnit, context.nowMs), nearnessOf(query)];
-  let tables: readonly FixColumns[] = [];
+  let tables: readonly Fixes[] = [];
 
   function answer(found: Found[], store: TrajectoryStore, strategy: string, objects: number): Chunk {
     tables = store.newest.tables;

@@ -1,8 +1,8 @@
 // A side of a join that is a few of a fleet's present positions, taken from the index.
 import { splitAtAntimeridian } from "../../geometry/plane.js";
 import { toMillimetres, widenBox } from "../../geometry/sphere.js";
-import { FixBuilder } from "../../indexes/trajectories/columns.js";
-import { propBytesOf } from "../../indexes/trajectories/reader.js";
+import { propBytesOf } from "../../indexes/trajectories/columns.js";
+import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import type { QueryContext } from "../context.js";
 import { sideOf } from "../sources/fleet-source.js";

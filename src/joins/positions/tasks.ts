@@ -1,6 +1,6 @@
 import { distanceM, toMillimetres } from "../../geometry/sphere.js";
+import { latAt, lonAt } from "../../indexes/trajectories/columns.js";
 import type { Latest } from "../../indexes/trajectories/latest.js";
-import { latAt, lonAt } from "../../indexes/trajectories/reader.js";
 import { refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { Span, TrackScope } from "../object-plan.js";
 import { type FilterSpec, FixFilter } from "../range/filter.js";

@@ -1,5 +1,6 @@
 import { sharedCopy } from "../../indexes/arrays.js";
-import { FixBuilder, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import { NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
 import type { Probes } from "../context.js";
 import { evenSpans, type Span } from "../object-plan.js";
 import { asPointsIfPossible, ItemBuilder, type ItemSet, itemField, shapeAt } from "../sources/items.js";

@@ -5,9 +5,9 @@ import { EMPTY } from "../../indexes/polygons/arena.js";
 import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
 import { LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
-import { placesOf } from "../../indexes/trajectories/reader.js";
+import { RunReader } from "../../indexes/trajectories/runs.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
-import { type Piece, runBoxAt, runEnd } from "../../indexes/trajectories/track.js";
+import type { Piece } from "../../indexes/trajectories/track.js";
 import { compileWhere, rowTest } from "../../indexes/where.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Area, Where } from "../../protocol/values.js";
@@ -55,6 +55,8 @@ type RowTest = (row: number) => boolean;
 
 export class FixFilter {
   readonly counters = { runs: 0, runsPruned: 0 };
+  /** The run of the row that `scan` is at. */
+  readonly run = new RunReader();
   private readonly grid: GridReader | undefined;
   private readonly table: LevelZero | undefined;
   /** By slice: the test of `where`, or null if the slice lacks one of its fields. Nothing without a `where`. */
@@ -82,22 +84,22 @@ export class FixFilter {
 
   /** Calls `onMatch` with each row of a piece that passes, until it answers true. Says whether it did. */
   scan(piece: Piece, onMatch: (row: number) => boolean): boolean {
-    const { lonE7, latE7, runBoxes: boxes } = placesOf(piece);
+    const { run } = this;
     const test = this.rowTests?.[piece.sliceIndex];
     if (test === null) return false;
     for (let row = piece.start; row < piece.end; ) {
-      const end = runEnd(piece, row);
-      const box = runBoxAt(piece, row);
-      const set = this.table?.setOver(boxes[box], boxes[box + 1], boxes[box + 2], boxes[box + 3]);
+      row = run.open(piece, row);
+      const set = this.table?.setOver(run.west, run.south, run.east, run.north);
       this.counters.runs++;
-      if (set === EMPTY) {
-        this.counters.runsPruned++;
-        row = end;
-      }
-      for (; row < end; row++) {
-        if ((set !== MIXED || this.isInArea(lonE7[row], latE7[row])) && (!test || test(row)) && onMatch(row))
+      if (set === EMPTY) this.counters.runsPruned++;
+      if (set === MIXED) run.load(run.all);
+      for (let i = run.first; set !== EMPTY && i < run.end; i++)
+        if (
+          (set !== MIXED || this.isInArea(run.x[i], run.y[i])) &&
+          (!test || test(run.row + i)) &&
+          onMatch(run.row + i)
+        )
           return true;
-      }
     }
     return false;
   }

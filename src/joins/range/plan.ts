@@ -1,6 +1,5 @@
 import { narrowRoster } from "../../indexes/dictionary.js";
-import { type FixColumns, fixAt } from "../../indexes/trajectories/columns.js";
-import { hasColumn, propBytesOf, propTypesOf } from "../../indexes/trajectories/reader.js";
+import { type Fixes, fixAt, hasColumn, propBytesOf, propTypesOf } from "../../indexes/trajectories/columns.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
@@ -15,7 +14,7 @@ const MOST_FIXES_PER_TASK = 1 << 18;
 /** The columns that only some fleets have, in their order. Props follow them. */
 export const optionalFixColumns = ["speed", "heading"] as const;
 
-export function fixColumns(slices: readonly FixColumns[]): ColumnTypes {
+export function fixColumns(slices: readonly Fixes[]): ColumnTypes {
   const optional = optionalFixColumns
     .filter((field) => slices.some((slice) => hasColumn(slice, field)))
     .map((field) => [field, "number"]);
@@ -38,7 +37,7 @@ export function planRange(query: ParsedQuery<"fixes" | "objects">, context: Quer
   const onePerObject = query.type === "objects";
 
   async function* chunks(): AsyncGenerator<Chunk> {
-    context.plan.strategy = query.area ? "cell bitmaps, then run boxes" : "scan by object and time";
+    context.plan.strategy = query.area ? "directory of runs, then their boxes" : "scan by object and time";
     const filter = await prepareFilter(context, query);
     const plan = await planObjects(context, {
       ...scope,

@@ -3,7 +3,7 @@ import { FULL_TURN } from "../../geometry/plane.js";
 import { chainsPart, LINE, POLYGON, pointPart, type Shape } from "../../geometry/shape.js";
 import { distanceM } from "../../geometry/sphere.js";
 import { withRoom } from "../../indexes/arrays.js";
-import { placesOf, timeAt } from "../../indexes/trajectories/reader.js";
+import { RunReader } from "../../indexes/trajectories/runs.js";
 import { fixRef, type TrackReader } from "../../indexes/trajectories/track.js";
 
 /** One object's fixes, side by side. Its columns are reused for the next. */
@@ -13,6 +13,7 @@ export class FlatTrack {
   x = new Int32Array(0);
   y = new Int32Array(0);
   ref = new Float64Array(0);
+  private readonly run = new RunReader();
 
   /** Takes the `count` fixes that `tracks` last read. */
   load(tracks: TrackReader, count: number): void {
@@ -21,14 +22,17 @@ export class FlatTrack {
     this.y = withRoom(this.y, count);
     this.ref = withRoom(this.ref, count);
     this.count = 0;
+    const { run } = this;
     for (const piece of tracks.pieces.slice(0, tracks.count)) {
-      const { slice, sliceIndex, start, end } = piece;
-      const { lonE7, latE7 } = placesOf(piece);
-      for (let row = start; row < end; row++, this.count++) {
-        this.timeMs[this.count] = timeAt(slice, row);
-        this.x[this.count] = lonE7[row];
-        this.y[this.count] = latE7[row];
-        this.ref[this.count] = fixRef(sliceIndex, row);
+      for (let row = piece.start; row < piece.end; ) {
+        row = run.open(piece, row);
+        run.load(run.all);
+        for (let i = run.first; i < run.end; i++, this.count++) {
+          this.timeMs[this.count] = run.timeAt(i);
+          this.x[this.count] = run.x[i];
+          this.y[this.count] = run.y[i];
+          this.ref[this.count] = fixRef(piece.sliceIndex, run.row + i);
+        }
       }
     }
   }

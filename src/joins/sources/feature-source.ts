@@ -3,7 +3,8 @@ import { readArea } from "../../geometry/geojson.js";
 import { Outline, outlinesApartM } from "../../geometry/outline.js";
 import { columnBytes } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
-import { FixBuilder, type FixColumns, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import { type Fixes, NO_HEADING, NO_SPEED } from "../../indexes/trajectories/columns.js";
+import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
 import { asScalar, compileWhere } from "../../indexes/where.js";
 import { readFeatures, readStoredFeature } from "../../ingest/features.js";
 import { badRequest, show } from "../../protocol/errors.js";
@@ -57,7 +58,7 @@ interface FeatureJob {
 }
 
 /** An item's `ref` is its index among the candidates, which is also its row of the table of properties. */
-export function featureItemsTask({ candidates, area, where }: FeatureJob): () => { items: Items; table: FixColumns } {
+export function featureItemsTask({ candidates, area, where }: FeatureJob): () => { items: Items; table: Fixes } {
   return () => {
     const tests = compileWhere(where);
     const region = area && new Outline(readArea(area));

@@ -3,8 +3,8 @@ import { E7, wrapX } from "../../geometry/plane.js";
 import { LINE, POINT } from "../../geometry/shape.js";
 import { columnBytes, shared } from "../../indexes/arrays.js";
 import { narrowRoster, type Roster } from "../../indexes/dictionary.js";
-import type { FixColumns } from "../../indexes/trajectories/columns.js";
-import { propsOf } from "../../indexes/trajectories/reader.js";
+import type { Fixes } from "../../indexes/trajectories/columns.js";
+import { propsOf } from "../../indexes/trajectories/columns.js";
 import { objectSpan } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
@@ -64,7 +64,7 @@ export function itemGeometry(items: Items, item: number): Geometry {
   return kind === LINE ? { type: "LineString", coordinates: chain } : { type: "Polygon", coordinates: [chain] };
 }
 
-export function sideOf(items: Items, tables: readonly FixColumns[], idOf: Side["idOf"]): Side {
+export function sideOf(items: Items, tables: readonly Fixes[], idOf: Side["idOf"]): Side {
   const props = (item: number): object => ({
     ...propsOf(tables[refSlice(items.ref[item])], refRow(items.ref[item])),
     ...Object.fromEntries(Object.entries(items.derived).map(([field, values]) => [field, values[item]])),

@@ -1,5 +1,5 @@
 import { toMillimetres } from "../../geometry/sphere.js";
-import { latAt, lonAt, placesOf, timeAt } from "../../indexes/trajectories/reader.js";
+import { latAt, lonAt, timeAt } from "../../indexes/trajectories/columns.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import type { Span } from "../object-plan.js";
@@ -29,9 +29,11 @@ export function fixItemsTask(job: FixItemsJob): (span: Span) => Items {
         tracks.read(object, tracks.timeBefore(object, fromMs), tracks.timeFrom(object, toMsExclusive) + 1);
       else tracks.read(object, fromMs, toMsExclusive);
       for (const piece of tracks.pieces.slice(0, tracks.count)) {
-        const { lonE7, latE7 } = placesOf(piece);
+        const { run } = filter;
         filter.scan(piece, (row) => {
-          builder.addPoint(rank, timeAt(piece.slice, row), lonE7[row], latE7[row], fixRef(piece.sliceIndex, row));
+          const i = row - run.row;
+          run.load(run.all);
+          builder.addPoint(rank, run.timeAt(i), run.x[i], run.y[i], fixRef(piece.sliceIndex, row));
           return false;
         });
       }

@@ -2,7 +2,7 @@ import { Outline } from "../../geometry/outline.js";
 import { type Box, wrapX } from "../../geometry/plane.js";
 import { type PartKind, POINT, pointPart, type Shape, shapeBox } from "../../geometry/shape.js";
 import { concat, shared, sharedCopy } from "../../indexes/arrays.js";
-import { type FixColumns, fieldReader, fieldsOf } from "../../indexes/trajectories/columns.js";
+import { type Fixes, fieldReader, fieldsOf } from "../../indexes/trajectories/columns.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import { RowBuffer } from "../task.js";
@@ -193,7 +193,7 @@ export function concatItemsTask(parts: Items[]): () => Items {
 /** Items with the tables that their `ref` points into. */
 export interface ItemSet {
   items: Items;
-  tables: readonly FixColumns[];
+  tables: readonly Fixes[];
 }
 
 export function itemField({ items, tables }: ItemSet, field: string): (item: number) => Scalar | undefined {

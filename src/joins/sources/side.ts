@@ -2,8 +2,8 @@ import type { Geometry } from "geojson";
 import { E7 } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
-import type { FixColumns } from "../../indexes/trajectories/columns.js";
-import { propTypesOf } from "../../indexes/trajectories/reader.js";
+import type { Fixes } from "../../indexes/trajectories/columns.js";
+import { propTypesOf } from "../../indexes/trajectories/columns.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { TimeUnit } from "../../protocol/time.js";
 import type { ColumnTypes } from "../context.js";
@@ -14,7 +14,7 @@ export type PairQuery = ParsedQuery<"knn" | "join">;
 /** Items as the manager sees them: enough to make rows of. */
 export interface Side extends ItemSet {
   /** What gives the columns of its props, if `tables` has only a few of a fleet's. */
-  schema?: readonly FixColumns[];
+  schema?: readonly Fixes[];
   idOf(owner: number): string;
   props(item: number): object;
   geometry(item: number): Geometry;

@@ -1,6 +1,7 @@
 import type { Box } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { narrowRoster, rankOf } from "../../indexes/dictionary.js";
+import type { FenceBoxes } from "../../indexes/polygons/fence-boxes.js";
 import { hasConditions } from "../../indexes/polygons/gate.js";
 import { linearGapMs } from "../../indexes/polygons/tracker.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
@@ -8,13 +9,13 @@ import type { VisitRow } from "../../protocol/rows.js";
 import { parseWindow } from "../../protocol/time.js";
 import type { Answer, Chunk, ColumnTypes, LayerView, QueryContext } from "../context.js";
 import { addCounters, planObjects } from "../object-plan.js";
-import { type GroupColumns, visitGroupsTask, visitsTask } from "./tasks.js";
+import { fenceBoxesTask, type GroupColumns, visitGroupsTask, visitsTask } from "./tasks.js";
 import { ENTERED, LEFT, type VisitJob } from "./visits.js";
 
 type TopologicalQuery = ParsedQuery<"enters" | "leaves" | "crosses" | "visits">;
 
 const requiredFlags = { visits: 0, enters: ENTERED, leaves: LEFT, crosses: ENTERED | LEFT };
-/** With more fences than this, the cell bitmaps would be asked more than they can save. */
+/** With more fences than this, the directories of slices would be asked more than they can save. */
 const FEW_FENCES = 128;
 const MOST_FIXES_PER_TASK = 1 << 21;
 
@@ -27,25 +28,31 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
   const keys = (["id", "feature"] as const).filter((key) => query.groupBy?.includes(key));
 
   async function* chunks(): AsyncGenerator<Chunk> {
-    context.plan.strategy = `polygon grid, ${query.interpolation} rule`;
+    const paysByRuns = featureRanks !== undefined || query.interpolation === "linear";
+    const isByRuns = paysByRuns && !hasConditions(query) && !layer.grid.sides?.length;
+    context.plan.strategy = `${isByRuns ? "runs against outlines" : "fixes against the grid"}, ${query.interpolation} rule`;
+    const wantedFeatures = featureRanks && maskOf(layer, featureRanks);
+    const index = (): Promise<FenceBoxes> =>
+      context.run(fenceBoxesTask, { grid: layer.grid, parts: layer.parts, wantedFeatures });
+    const indexing = isByRuns ? (wantedFeatures ? index() : context.kept(layer.grid, "fence boxes", index)) : undefined;
     const scope = { slices, objects: objects.numbers, window };
-    // A linear step may pass a fence far from either of its fixes, so cells of fixes say nothing then.
-    const boxes =
-      query.interpolation === "step" && query.buffer === undefined ? boxesOfFew(layer, featureRanks) : undefined;
-    const plan = await planObjects(context, {
+    const planning = planObjects(context, {
       ...scope,
-      boxes,
+      boxes: query.buffer === undefined ? boxesOfFew(layer, featureRanks) : undefined,
+      withSteps: query.interpolation === "linear",
       looksBeyond: true,
       mostFixesPerTask: MOST_FIXES_PER_TASK,
     });
+    const [plan, boxes] = await Promise.all([planning, indexing]);
     const job: VisitJob = {
+      boxes,
       ...scope,
       plan,
       grid: layer.grid,
       featureRanks: layer.ranks,
       featureNumbers: layer.roster.numbers,
       conditions: conditionsOf(query, layer, objects.ids),
-      wantedFeatures: featureRanks && maskOf(layer, featureRanks),
+      wantedFeatures,
       maxGapMs: linearGapMs(query),
       required: requiredFlags[query.type],
     };

@@ -1,3 +1,5 @@
+import { type FenceBoxes, indexFenceBoxes } from "../../indexes/polygons/fence-boxes.js";
+import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
 import { type Columns, checkCancelled, RowBuffer, takeCounters } from "../task.js";
 import { VisitFinder, type VisitJob } from "./visits.js";
@@ -23,6 +25,16 @@ interface Counted {
 }
 export type VisitColumns = Columns<typeof visitTypes> & Counted;
 export type GroupColumns = Columns<typeof groupTypes> & Counted;
+
+export function fenceBoxesTask({
+  grid,
+  parts,
+  wantedFeatures,
+}: Pick<VisitJob, "grid" | "wantedFeatures"> & { parts: Uint32Array }): () => FenceBoxes {
+  const reader = new GridReader(grid);
+  return () =>
+    indexFenceBoxes(grid, wantedFeatures ? parts.filter((part) => wantedFeatures[reader.featureOf(part)]) : parts);
+}
 
 /** Finds the visits of each object of a span, and gives what the scan counted. */
 function eachObject(finder: VisitFinder, job: VisitJob, span: Span, onVisits: (rank: number) => void): object {

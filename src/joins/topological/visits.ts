@@ -1,5 +1,6 @@
 import { Buffers } from "../../indexes/polygons/buffers.js";
 import type { DatedFeature, FeatureTable } from "../../indexes/polygons/features.js";
+import type { FenceBoxes } from "../../indexes/polygons/fence-boxes.js";
 import { type FenceConditions, Gate } from "../../indexes/polygons/gate.js";
 import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
@@ -15,6 +16,8 @@ export const LEFT = 2;
 export interface VisitJob extends TrackScope {
   plan: ObjectPlan;
   grid: GridSnapshot;
+  /** Of the wanted fences; absent where fixes are looked up in the grid. */
+  boxes: FenceBoxes | undefined;
   /** The rank of each feature number. */
   featureRanks: Uint32Array;
   featureNumbers: Uint32Array;
@@ -41,6 +44,8 @@ export interface Visit {
   flags: number;
 }
 
+/** A visit that belongs further back than this is left to a full sort. */
+const FEW_MOVES = 32;
 const byStartAndFeature = (a: Visit, b: Visit): number => a.startMs - b.startMs || a.feature - b.feature;
 
 function gateOf({ conditions, featureRanks, featureNumbers }: VisitJob): Gate | undefined {
@@ -74,14 +79,10 @@ export class VisitFinder implements TransitionSink {
     const tracker = new Tracker(grid, job.featureRanks.length, this, job.wantedFeatures, gate);
     this.job = job;
     this.tracks = new TrackReader(job.slices);
-    this.scanner = new TrackScanner(
-      job.slices,
-      grid,
-      tracker,
-      levelZeroTables(grid, job.plan.fixes),
-      job.maxGapMs,
-      gate,
-    );
+    const { slices, maxGapMs, boxes, wantedFeatures, plan } = job;
+    const tableOf = gate || grid.hasSides || wantedFeatures ? undefined : levelZeroTables(grid, plan.fixes);
+    const featureSpan = job.featureRanks.length;
+    this.scanner = new TrackScanner(grid, tracker, { slices, maxGapMs, featureSpan, boxes, tableOf, gate });
     this.open = new Uint32Array(job.featureRanks.length);
   }
 
@@ -116,7 +117,7 @@ export class VisitFinder implements TransitionSink {
     for (let i = 0; i < this.count; i++) this.visits[i].flags = 0;
 
     scanner.scanPieces(tracks.pieces, tracks.count);
-    const glidesOn = maxGapMs >= 0 && tracks.timeFrom(object, window.toMsExclusive) - scanner.lastMs <= maxGapMs;
+    const glidesOn = maxGapMs >= 0 && tracks.timeFrom(object, window.toMsExclusive) - scanner.last.timeMs() <= maxGapMs;
     if (glidesOn) this.scanFound();
     if (hasFixes || glidesOn) this.clipAndSort();
     else this.count = 0;
@@ -135,7 +136,7 @@ export class VisitFinder implements TransitionSink {
     let isSorted = true;
     for (let i = 0; i < this.count; i++) {
       const visit = visits[i];
-      if ((visit.flags & LEFT) === 0) visit.endMs = this.scanner.lastMs;
+      if ((visit.flags & LEFT) === 0) visit.endMs = this.scanner.last.timeMs();
       if (visit.endMs < fromMs || visit.startMs >= toMsExclusive) continue;
       if (visit.startMs < fromMs) {
         visit.startMs = fromMs;
@@ -146,9 +147,13 @@ export class VisitFinder implements TransitionSink {
         visit.flags &= ~LEFT;
       }
       if ((visit.flags & required) !== required) continue;
-      if (kept > 0 && byStartAndFeature(visits[kept - 1], visit) > 0) isSorted = false;
       visits[i] = visits[kept];
-      visits[kept++] = visit;
+      // Only the visits that begin within one run can be out of order.
+      let at = kept++;
+      for (; at > 0 && kept - at <= FEW_MOVES && byStartAndFeature(visits[at - 1], visit) > 0; at--)
+        visits[at] = visits[at - 1];
+      visits[at] = visit;
+      isSorted &&= kept - at <= FEW_MOVES;
     }
     this.count = kept;
     if (!isSorted) for (const [i, visit] of visits.slice(0, kept).sort(byStartAndFeature).entries()) visits[i] = visit;

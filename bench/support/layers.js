@@ -1,0 +1,41 @@
+import { existsSync, readFileSync } from "node:fs";
+import GeoJSONReader from "jsts/org/locationtech/jts/io/GeoJSONReader.js";
+import IsValidOp from "jsts/org/locationtech/jts/operation/valid/IsValidOp.js";
+import { texasCounties } from "../../dist/cli/commands/demo.js";
+import { gaussian } from "../../dist/simulator/simulator.js";
+import { rounded, smallPolygons } from "./workload.js";
+
+export const inAustin = (random) => [-97.74 + 0.06 * gaussian(random), 30.3 + 0.08 * gaussian(random)];
+
+function snapped(features) {
+  const snap = (value) => (Array.isArray(value) ? value.map(snap) : rounded(value));
+  return features.map(({ geometry }, id) => ({
+    type: "Feature",
+    id,
+    properties: {},
+    geometry: { type: geometry.type, coordinates: snap(geometry.coordinates) },
+  }));
+}
+
+/** The peers disagree among themselves about what an invalid polygon covers. */
+const isValid = ({ geometry }) => IsValidOp.isValid(new GeoJSONReader().read(geometry));
+
+/** The layers that the main join is timed on, each with the name of the fleet that drives through it. */
+export function layers() {
+  const generated = [
+    { name: "small polygons", fleet: "texas", features: smallPolygons(), target: 50 },
+    { name: "counties", fleet: "texas", features: snapped(texasCounties().features), target: 80 },
+  ];
+  const real = ["tracts", "parks"].flatMap((name) => {
+    const path = new URL(`../../../shared/data/fences/austin-${name}.geojson`, import.meta.url);
+    if (!existsSync(path)) console.log(`Skipping the Austin ${name}: ../shared is absent.`);
+    return existsSync(path)
+      ? {
+          name: `Austin ${name}`,
+          fleet: "austin",
+          features: snapped(JSON.parse(readFileSync(path)).features).filter(isValid),
+        }
+      : [];
+  });
+  return [...generated, ...real].map((layer, i) => ({ ...layer, layer: `layer${i}` }));
+}

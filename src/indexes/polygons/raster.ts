@@ -1,0 +1,148 @@
+/*
+ * A small picture of one fence over its own box: which cells it covers whole, and which its outline may meet. It stays in the
+ * processor's cache while a track passes by, where the layer's grid does not, and settles all but the fixes in those edge cells.
+ *
+ * In words: the fields below, and then for each row and each 32 columns a word of covered cells and a word of edge cells.
+ */
+import { type Box, POLE } from "../../geometry/plane.js";
+import { CIRCLE, isEdge, type Part, POLYGON } from "../../geometry/shape.js";
+import { distanceM, pathBoundM } from "../../geometry/sphere.js";
+
+const [WEST, SOUTH, X_SHIFT, Y_SHIFT, ROW_WORDS, CELLS] = [0, 1, 2, 3, 4, 5];
+
+/** What a cell, or some cells, are. */
+export const [CLEAR, COVERED, UNSURE] = [0, 1, 2];
+
+/** The point must lie in the fence's box. `at` is the raster's first word. */
+export function coverAt(words: Int32Array, at: number, x: number, y: number): number {
+  const column = (x - words[at + WEST]) >>> words[at + X_SHIFT];
+  const word =
+    at +
+    CELLS +
+    Math.imul((y - words[at + SOUTH]) >>> words[at + Y_SHIFT], words[at + ROW_WORDS]) +
+    ((column >> 5) << 1);
+  return ((words[word] >> column) & 1) | (((words[word + 1] >> column) & 1) << 1);
+}
+
+/** The box must lie in the fence's. Without an edge cell among them, its cells are all alike. */
+export function coverOver(
+  words: Int32Array,
+  at: number,
+  west: number,
+  south: number,
+  east: number,
+  north: number,
+): number {
+  const first = (west - words[at + WEST]) >>> words[at + X_SHIFT];
+  const last = (east - words[at + WEST]) >>> words[at + X_SHIFT];
+  const rowWords = words[at + ROW_WORDS];
+  const start = at + CELLS + Math.imul((south - words[at + SOUTH]) >>> words[at + Y_SHIFT], rowWords);
+  const end = at + CELLS + Math.imul((north - words[at + SOUTH]) >>> words[at + Y_SHIFT], rowWords);
+  for (let part = first >> 5; part <= last >> 5; part++) {
+    const mask = columnsOf(part, first, last);
+    for (let row = start; row <= end; row += rowWords) if (words[row + 2 * part + 1] & mask) return UNSURE;
+  }
+  return (words[start + ((first >> 5) << 1)] >> first) & 1;
+}
+
+/** The bits of the columns first..last, both included, in one word of a row. */
+function columnsOf(part: number, first: number, last: number): number {
+  return (part === first >> 5 ? -1 << first : -1) & (part === last >> 5 ? -1 >>> ~last : -1);
+}
+
+class Canvas {
+  readonly words: Int32Array;
+  readonly box: Box;
+  /** Of a cell. */
+  readonly width: number;
+  readonly height: number;
+  readonly columns: number;
+  readonly rows: number;
+  private readonly rowWords: number;
+
+  constructor(box: Box, side: number) {
+    const [xShift, yShift] = [box.east - box.west, box.north - box.south].map((span) => 32 - Math.clz32(span / side));
+    this.box = box;
+    this.width = 2 ** xShift;
+    this.height = 2 ** yShift;
+    this.columns = ((box.east - box.west) >>> xShift) + 1;
+    this.rows = ((box.north - box.south) >>> yShift) + 1;
+    this.rowWords = 2 * Math.ceil(this.columns / 32);
+    this.words = new Int32Array(CELLS + this.rows * this.rowWords);
+    this.words.set([box.west, box.south, xShift, yShift, this.rowWords]);
+  }
+
+  columnAt(x: number): number {
+    return Math.floor((x - this.box.west) / this.width);
+  }
+
+  rowAt(y: number): number {
+    return Math.floor((y - this.box.south) / this.height);
+  }
+
+  paint(what: typeof COVERED | typeof UNSURE, row: number, from: number, to: number): void {
+    const first = Math.max(0, from);
+    const last = Math.min(this.columns - 1, to);
+    for (let part = first >> 5; first <= last && part <= last >> 5; part++)
+      this.words[CELLS + row * this.rowWords + 2 * part + (what >> 1)] |= columnsOf(part, first, last);
+  }
+
+  /** Swaps covered and clear in a row, from a column on. */
+  flip(row: number, from: number): void {
+    const first = Math.max(0, from);
+    for (let part = first >> 5; 2 * part < this.rowWords; part++)
+      this.words[CELLS + row * this.rowWords + 2 * part] ^= part === first >> 5 ? -1 << first : -1;
+  }
+}
+
+/** A crossing of a row's line lies in an edge cell, so its rounding bears on no other. The line is half a unit up, off every vertex. */
+function drawEdge(canvas: Canvas, ax: number, ay: number, bx: number, by: number, fills: boolean): void {
+  const low = Math.min(ay, by);
+  const high = Math.max(ay, by);
+  const slope = ay === by ? 0 : (bx - ax) / (by - ay);
+  for (
+    let row = Math.max(0, canvas.rowAt(low)), last = Math.min(canvas.rows - 1, canvas.rowAt(high));
+    row <= last;
+    row++
+  ) {
+    const south = canvas.box.south + row * canvas.height;
+    const from = ay === by ? ax : ax + slope * (Math.max(low, south) - ay);
+    const to = ay === by ? bx : ax + slope * (Math.min(high, south + canvas.height) - ay);
+    canvas.paint(UNSURE, row, canvas.columnAt(Math.min(from, to) - 1), canvas.columnAt(Math.max(from, to) + 1));
+    if (fills && low < south + 0.5 && high > south + 0.5)
+      canvas.flip(row, canvas.columnAt(ax + slope * (south + 0.5 - ay)));
+  }
+}
+
+/** Covers the rounding of the trigonometry. */
+const SLACK_M = 0.02;
+
+/** Draws the square of so many cells from a column and a row on, by quarters where the rim may meet it. */
+function drawCircle(canvas: Canvas, circle: Part, column: number, row: number, cells: number): void {
+  if (column >= canvas.columns || row >= canvas.rows) return;
+  const { box, width, height } = canvas;
+  const low = box.south + row * height;
+  const high = Math.min(POLE, low + cells * height);
+  const reachM = pathBoundM(0, low, cells * width, high) / 2 + SLACK_M + circle.radiusM * 1e-7;
+  const beyondM =
+    distanceM(circle.coords[0], circle.coords[1], box.west + (column + cells / 2) * width, (low + high) / 2) -
+    circle.radiusM;
+  if (beyondM > reachM) return;
+  if (beyondM < -reachM || cells === 1) {
+    for (let own = row; own < Math.min(canvas.rows, row + cells); own++)
+      canvas.paint(beyondM < -reachM ? COVERED : UNSURE, own, column, column + cells - 1);
+    return;
+  }
+  for (let quarter = 0, half = cells / 2; quarter < 4; quarter++)
+    drawCircle(canvas, circle, column + (quarter & 1) * half, row + (quarter >> 1) * half, half);
+}
+
+/** It has at most `side` cells each way, which is a power of two and at least 4. */
+export function rasterOf(part: Part, side: number): Int32Array {
+  const [{ kind, coords }, canvas] = [part, new Canvas(part.box, side)];
+  if (kind === CIRCLE) drawCircle(canvas, part, 0, 0, side);
+  for (let at = 0; kind !== CIRCLE && at + 3 < coords.length; at += 2)
+    if (isEdge(coords, at))
+      drawEdge(canvas, coords[at], coords[at + 1], coords[at + 2], coords[at + 3], kind === POLYGON);
+  return canvas.words;
+}
