@@ -1,18 +1,26 @@
-"""The count and the mean speed of the points in each polygon."""
+"""The count and the mean speed of the points in each polygon, each weighted by the polygon's number and added up."""
 
-from inputs import answer, column, duckdb_polygons, duckdb_with_spatial, timed
+from inputs import answer, column, on_duckdb, on_geos, on_sedona
+
+columns = {name: column(name) for name in ("lon", "lat", "speed")}
+SQL = """SELECT sum(n * (id + 1)) counts, sum(mean * (id + 1)) means FROM (
+  SELECT id, count(*) n, avg(speed) mean FROM points JOIN fences ON ST_Contains(fences.geom, points.geom) GROUP BY id) sums"""
+
+
+def geos():
+    def sums(_run, hits):
+        rows = [(len(inside) * weight, columns["speed"][inside].mean() * weight) for weight, inside in enumerate(hits, 1) if len(inside)]
+        return [float(sum(values)) for values in zip(*rows)]
+
+    return on_geos(columns["lon"], columns["lat"], "contains_xy", sums)
 
 
 def duckdb():
-    import pyarrow
+    return on_duckdb(columns, lambda _run: SQL)
 
-    db = duckdb_with_spatial()
-    duckdb_polygons(db)
-    db.register("tracks", pyarrow.table({name: column(name) for name in ("lon", "lat", "speed")}))
-    db.sql("CREATE TABLE points AS SELECT speed, ST_Point(lon, lat) geom FROM tracks")
-    join = "SELECT count(*) n, avg(speed) mean FROM {} points JOIN fences ON ST_Contains(fences.geom, points.geom) GROUP BY id"
-    db.sql(join.format("(FROM points LIMIT 100000)")).fetchall()
-    return timed(lambda: [float(total) for total in db.sql(f"SELECT sum(n), sum(mean) FROM ({join.format('')})").fetchone()])
+
+def sedona():
+    return on_sedona(columns, lambda _run: SQL)
 
 
 answer(globals())

@@ -1,96 +1,42 @@
-"""All enters of a window. Points and indexes are built before the clock starts, and a small run warms each peer."""
-
-import os
+"""The number and the digest of all enters. Run r leaves out r + 1 fixes at the start of each track, and r at its end."""
 
 import numpy as np
-from inputs import answer, column, duckdb_polygons, duckdb_with_spatial, given, polygons, timed
+from inputs import answer, column, given, on_duckdb, on_geos, on_sedona
 
-lon, lat, job = column("lon"), column("lat"), given("job")
-steps, first, end = job["steps"], job["first"], job["end"]
+lon, lat, steps = column("lon"), column("lat"), given("job")["steps"]
 rows = np.arange(len(lon))
+columns = {"fix": rows, "step": rows % steps, "lon": lon, "lat": lat}
 
 
-def enters_sql(last):
+def enters_sql(run):
     """A fix enters when it is inside and the fix before it is not."""
     return f"""
-        SELECT count(*) FROM (
-          SELECT step, lag(step) OVER (PARTITION BY object, fences.id ORDER BY step) AS earlier
-          FROM fixes JOIN fences ON ST_Intersects(fences.geom, fixes.geom) WHERE step >= {first - 1} AND step < {last}
-        ) hits WHERE step >= {first} AND (earlier IS NULL OR earlier < step - 1)"""
+        SELECT count(*) n, sum((fix + 1) * (id + 1) % 1000003) digest FROM (
+          SELECT fix, step, id, lag(fix) OVER (PARTITION BY id ORDER BY fix) AS earlier
+          FROM points JOIN fences ON ST_Intersects(fences.geom, points.geom) WHERE step >= {run} AND step < {steps - run}
+        ) hits WHERE step > {run} AND (earlier IS NULL OR earlier < fix - 1)"""
 
 
 def geos():
-    """Each prepared polygon is tested against the fixes in its box, which a tree of the fixes finds."""
-    import shapely
-
-    shapes = polygons()
-    shapely.prepare(shapes)
-    tree = shapely.STRtree(shapely.points(lon, lat))
-
-    def enters(fences):
-        total = 0
-        for shape in fences:
-            near = tree.query(shape)
-            inside = np.sort(near[shapely.intersects_xy(shape, lon[near], lat[near])])
+    def enters(run, hits):
+        count, digest = 0, 0
+        for feature, found in enumerate(hits):
+            inside = np.sort(found)
             step = inside % steps
-            total += int(((np.diff(inside, prepend=-2) != 1) & (step >= first) & (step < end)).sum())
-        return total
+            entering = inside[(np.diff(inside, prepend=-2) != 1) & (step > run) & (step < steps - run)]
+            count += len(entering)
+            digest += int(((entering + 1) * (feature + 1) % 1000003).sum())
+        return [count, digest]
 
-    enters(shapes[:50])
-    return timed(lambda: enters(shapes))
+    return on_geos(lon, lat, "intersects_xy", enters)
 
 
 def duckdb():
-    import pyarrow
-
-    db = duckdb_with_spatial()
-    duckdb_polygons(db)
-    db.register("tracks", pyarrow.table({"object": rows // steps, "step": rows % steps, "lon": lon, "lat": lat}))
-    db.sql("CREATE TABLE fixes AS SELECT object, step, ST_Point(lon, lat) geom FROM tracks")
-    db.sql(enters_sql(first + 10)).fetchone()
-    return timed(lambda: db.sql(enters_sql(end)).fetchone()[0])
+    return on_duckdb(columns, enters_sql)
 
 
 def sedona():
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    import pyarrow
-    import sedonadb
-    import shapely
-
-    db = sedonadb.connect()
-    db.sql("SET datafusion.execution.target_partitions = 1").execute()
-    shapes = polygons()
-    db.create_data_frame(pyarrow.table({"id": np.arange(len(shapes)), "wkb": shapely.to_wkb(shapes)})).to_view("given")
-    db.create_data_frame(pyarrow.table({"object": rows // steps, "step": rows % steps, "lon": lon, "lat": lat})).to_view("tracks")
-    db.sql("SELECT id, ST_GeomFromWKB(wkb) geom FROM given").to_memtable().to_view("fences")
-    db.sql("SELECT object, step, ST_Point(lon, lat) geom FROM tracks").to_memtable().to_view("fixes")
-    enters = lambda last: db.sql(enters_sql(last)).to_arrow_table()[0][0].as_py()
-    enters(first + 10)
-    return timed(lambda: enters(end))
-
-
-def meos():
-    """Linear visits of the first objects: each trajectory restricted to the polygons that its line meets."""
-    import shapely
-    from pymeos import TGeomPointSeq, pymeos_initialize
-    from pymeos_cffi import geo_to_gserialized, temporal_num_sequences, tpoint_at_geom
-
-    pymeos_initialize("UTC")
-    shapes = polygons()
-    geometries = [geo_to_gserialized(shape, False) for shape in shapes]
-    tree = shapely.STRtree(shapes)
-    clock = np.datetime_as_string(np.datetime64("2025-01-06T00:00:00") + np.arange(steps) * 10)
-    tracks = []
-    for start in range(0, job["sample"] * steps, steps):
-        xs, ys = lon[start : start + steps], lat[start : start + steps]
-        text = ", ".join(f"POINT({x} {y})@{t}" for x, y, t in zip(xs, ys, clock))
-        tracks.append((TGeomPointSeq(string=f"[{text}]"), shapely.linestrings(xs, ys)))
-
-    def visits():
-        parts = (tpoint_at_geom(track._inner, geometries[i], 0) for track, line in tracks for i in tree.query(line, "intersects"))
-        return sum(temporal_num_sequences(part) for part in parts if part is not None)
-
-    return timed(visits)
+    return on_sedona(columns, enters_sql)
 
 
 answer(globals())

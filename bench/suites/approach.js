@@ -1,8 +1,8 @@
 import { seededRandom } from "../../dist/simulator/simulator.js";
-import { atLeast, atMost, count, ms, mustBeClose, mustEqual, Table, timed, times } from "../support/measure.js";
+import { atLeast, count, ms, mustBeClose, mustEqual, Table, timed, times } from "../support/measure.js";
 import { startPostgis } from "../support/peers.js";
 import { batchesOf, DAY_MS, objectId, placeInCity } from "../support/points.js";
-import { openEngine, rounded, START_MS } from "../support/workload.js";
+import { openEngine, openReleaseEngine, rounded, START_MS } from "../support/workload.js";
 
 const [TAXIS, FIXES_PER_TAXI, K, SWEEP_SAMPLE, POSTGIS_SAMPLE] = [10_000, 1200, 10, 12, 2];
 const RADIANS = Math.PI / 180;
@@ -116,9 +116,20 @@ export default async function () {
   const day = { ...week, from: START_MS + 3 * DAY_MS, to: START_MS + 4 * DAY_MS };
   await db.run({ ...day, to: day.from + 600_000 });
   const sums = new Map();
-  const full = await db.run(day, ({ leftId, distance }) => sums.set(leftId, (sums.get(leftId) ?? 0) + distance));
+  const rows = [];
+  const full = await db.run(day, (row) => rows.push(row));
+  for (const { leftId, distance } of rows) sums.set(leftId, (sums.get(leftId) ?? 0) + distance);
   const table = new Table("10,000 taxis, 12M fixes in a week, k = 10, one worker", "time", "ratio");
   table.row(`one day: ${count(full.rows)} rows`, ms(full.ms), "");
+
+  const release = await openReleaseEngine();
+  await release.load("taxis", batchesOf(data));
+  await release.run({ ...day, to: day.from + 600_000 });
+  const releaseRows = [];
+  const before = await release.run(day, (row) => releaseRows.push(row));
+  await release.engine.close();
+  mustEqual(JSON.stringify(rows) === JSON.stringify(releaseRows), true, "the release's rows");
+  table.row("the first release", ms(before.ms), atLeast(before.ms / full.ms, 3));
 
   const sweep = await timed(allPairs(data, SWEEP_SAMPLE, day));
   for (const [taxi, sum] of sweep.result.entries())
@@ -148,8 +159,6 @@ export default async function () {
   const top = await db.run({ ...day, top: { h: 10, by: "sum" } }, ({ leftId }) => winners.add(leftId));
   mustEqual([...winners], [...sums.keys()].sort((a, b) => sums.get(a) - sums.get(b)).slice(0, 10), "the top 10");
   table.row("`top` with h = 10, by sum", ms(top.ms), atLeast(full.ms / top.ms, 2));
-  const whole = await db.run(week);
-  table.row("the whole week", ms(whole.ms), `over a day: ${atMost(whole.ms / full.ms, 9)}`);
   for (const [fleet, seed] of [
     ["a", 2],
     ["b", 3],

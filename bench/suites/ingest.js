@@ -1,11 +1,13 @@
 import { execFile } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { connect } from "../../dist/client/index.js";
 import { tile38Events } from "../peers/tile38.js";
 import { atLeast, atMost, count, median, ms, mustEqual, percent, repeated, Table, timed } from "../support/measure.js";
 import { scratchDirectory } from "../support/peers.js";
+import { releaseCommand } from "../support/release.js";
 import {
   command,
   fixBatches,
@@ -35,13 +37,29 @@ async function sendJson({ url }, fleet, texts) {
 const sendColumns = ({ db }, fleet, batches) =>
   timed(() => pipelined(batches, DEPTH, (fixes) => db.ingest(fleet, fixes)));
 
+/** From the start of `write` until a subscriber has all the events of its fixes. */
+async function untilDelivered({ db, url }, watch, write) {
+  const [subscriber, seen] = [await connect(url), { events: 0, lastMs: 0 }];
+  const reading = (async () => {
+    for await (const _event of subscriber.subscribe(watch, { after: "start" })) {
+      seen.events++;
+      seen.lastMs = performance.now();
+    }
+  })();
+  const { ms: writeMs } = await write();
+  const [writtenMs, events] = [performance.now(), await keptEvents(db, watch)];
+  while (seen.events < events) await sleep(1);
+  await subscriber.close().then(() => reading);
+  return writeMs + Math.max(0, seen.lastMs - writtenMs);
+}
+
 /** The median time of a way of writing, each run into a fresh fleet after one run to warm up, and its events. */
 async function writing(flags, send, input) {
   const server = await serve(...flags);
   const fleets = Array.from({ length: RUNS + 1 }, (_, index) => `fleet${index}`);
   await watchSmallPolygons(server.db, ...fleets);
   const spent = [];
-  for (const fleet of fleets) spent.push((await send(server, fleet, input)).ms);
+  for (const fleet of fleets) spent.push(await untilDelivered(server, fleet, () => send(server, fleet, input)));
   for (const { fixes } of await server.db.listFleets()) mustEqual(fixes, FIXES, "fixes stored");
   const events = await keptEvents(server.db, fleets[RUNS]);
   await server.stop();
@@ -52,11 +70,18 @@ async function importing(batches) {
   const file = join(scratchDirectory(), "fixes.csv");
   const line = ({ id, t, lon, lat }) => `${id},${new Date(t).toISOString()},${lon},${lat}\n`;
   writeFileSync(file, `id,t,lon,lat\n${batches.flat().map(line).join("")}`);
-  const server = await serve("--data", scratchDirectory());
-  const { ms } = await timed(() => run(process.execPath, [command, "import", "vans", file, "--url", server.url]));
-  mustEqual((await server.db.listFleets())[0].fixes, FIXES, "fixes imported");
-  await server.stop();
-  return ms;
+  const spent = [];
+  for (const main of [releaseCommand(), command]) {
+    const server = await listening([main, "serve", "--port", "0", "--workers", "1", "--data", scratchDirectory()]);
+    const imports = await repeated(RUNS, (i) =>
+      run(process.execPath, [main, "import", `vans${i}`, file, "--url", server.url]),
+    );
+    const db = await connect(server.url);
+    for (const { fixes } of await db.listFleets()) mustEqual(fixes, FIXES, "fixes imported");
+    await db.close().then(server.stop);
+    spent.push(imports.ms);
+  }
+  return spent;
 }
 
 async function restarting() {
@@ -81,7 +106,7 @@ export default async function () {
   const batches = fixBatches(OBJECTS, STEPS, BATCH);
   const texts = batches.map((fixes) => JSON.stringify(fixes));
   const bare = await repeated(5, () => texts.reduce((sum, text) => sum + JSON.parse(text).length, 0));
-  const table = new Table(`1M fixes in batches of ${count(BATCH)}, under a watch`, "speed", "ratio");
+  const table = new Table(`1M fixes in batches of ${count(BATCH)}, with their events delivered`, "speed", "ratio");
   table.row("a bare `JSON.parse` loop", rate(bare.ms), "");
   const ephemeral = await writing(["--ephemeral"], sendJson, texts);
   table.row(
@@ -100,12 +125,13 @@ export default async function () {
   mustEqual([durable.events, binary.events], [ephemeral.events, ephemeral.events], "events");
   const tile38 = await tile38Events(smallPolygons(), batches.flat());
   if (tile38) mustEqual(tile38.events, durable.events, "Tile38's events");
+  table.row("Tile38, pipelined, which answers before it syncs", tile38 ? rate(tile38.ms) : "skipped: absent", "");
+  const [before, now] = await importing(batches);
   table.row(
-    "Tile38, pipelined, which answers before it syncs",
-    tile38 ? rate(tile38.ms) : "skipped: absent",
-    tile38 ? "not like for like" : "",
+    "`wakeline import` of a CSV file, durable, no watch",
+    rate(now),
+    `over the first release: ${atLeast(before / now, 3)}`,
   );
-  table.row("`wakeline import` of a CSV file, durable, no watch", rate(await importing(batches)), "");
   const restart = await restarting();
   table.row(
     "a restart with 10M fixes",

@@ -1,69 +1,58 @@
 import { seededRandom } from "../../dist/simulator/simulator.js";
-import { atLeast, atMost, count, ms, mustBeClose, repeated, Table } from "../support/measure.js";
-import { python, scratchDirectory, share, startPostgis } from "../support/peers.js";
+import {
+  atLeast,
+  atMost,
+  bothTimes,
+  coldAndWarm,
+  count,
+  ms,
+  mustBeClose,
+  repeated,
+  Table,
+} from "../support/measure.js";
+import { python, scratchDirectory, share } from "../support/peers.js";
 import { batchesOf, cold, objectId, pickUps, placeInCity } from "../support/points.js";
-import { blob, openEngine, START_MS } from "../support/workload.js";
+import { blob, openEngine } from "../support/workload.js";
 
-const SAMPLE = 1000;
 const knn = (left, right, more) => ({ type: "knn", left: { fleet: left }, right: { fleet: right }, k: 10, ...more });
 
-async function sumOfDistances(db, query) {
-  let sum = 0;
-  await db.run(query, ({ distance }) => {
-    sum += distance;
+/** As the peer has it: the distances, each weighted by its rank and by its left point's place. */
+async function digestOf(db, query) {
+  let [sum, place] = [0, -1];
+  await db.run(query, ({ rank, distance }) => {
+    if (rank === 1) place++;
+    sum += distance * rank * ((place % 7) + 1);
   });
   return sum;
 }
 
-/** PostGIS with no index on time: a GiST index of geography on a table in spatial order, walked in order of distance. */
-function lateralJoin(left, right) {
-  const postgis = startPostgis();
-  if (!postgis) return undefined;
-  const columns = ({ lon, lat, timeMs }, rows) => ({
-    lon: lon.subarray(0, rows),
-    lat: lat.subarray(0, rows),
-    t: timeMs.subarray(0, rows).map((t) => t - START_MS),
-  });
-  postgis.table("lefts", columns(left, SAMPLE));
-  postgis.table("given", columns(right, right.count));
-  postgis.sql(`CREATE UNLOGGED TABLE rights AS SELECT ST_Point(lon, lat, 4326)::geography place, t FROM given ORDER BY ST_Point(lon, lat);
-    CREATE INDEX ON rights USING gist (place); VACUUM ANALYZE rights`);
-  const join = `SELECT sum(apart) FROM lefts, LATERAL (
-    SELECT place <-> ST_Point(lon, lat, 4326)::geography apart FROM rights
-    WHERE rights.t BETWEEN lefts.t - 1800000 AND lefts.t + 1800000 ORDER BY 1 LIMIT 10) nearest`;
-  postgis.sql(join);
-  return postgis.timed(join);
-}
-
-async function againstPeers(db, table) {
+async function againstScipy(db) {
+  const table = new Table(
+    "1M × 1M points, k = 10, one thread: first run / later runs",
+    "Wakeline",
+    "SciPy",
+    "ratio of later runs",
+  );
   const [left, right] = [1, 2].map((seed) => pickUps(1_000_000, { seed, days: 1 }));
   await db.load("left", batchesOf(left));
   await db.load("right", batchesOf(right));
-  const plainSum = await sumOfDistances(db, knn("left", "right"));
-  const plain = await cold(db, knn("left", "right"));
   const directory = scratchDirectory();
-  share(directory, { leftLon: left.lon, leftLat: left.lat, rightLon: right.lon, rightLat: right.lat });
-  const scipy = python("neighbours", "scipy", directory);
-  if (scipy) mustBeClose(plainSum, scipy.result, 1e-6, "the sum of SciPy's distances");
-  table.row(
-    "1M × 1M points",
-    count(plain.rows),
-    ms(plain.ms),
-    scipy ? `SciPy's cKDTree ${ms(scipy.ms)}: ${atLeast(scipy.ms / plain.ms, 1)}` : "SciPy skipped: absent",
-  );
-
-  const inTime = knn("left", "right", { maxTimeApart: "30m" });
-  const sampleSum = await sumOfDistances(db, { ...inTime, left: { fleet: "left", ids: [objectId(0)] } });
-  const timely = await cold(db, inTime);
-  const postgis = lateralJoin(left, right);
-  if (postgis) mustBeClose(sampleSum, postgis.values[0], 1e-5, "the sum of PostGIS's distances");
-  const scaledMs = postgis && (postgis.ms * left.count) / SAMPLE;
-  table.row(
-    "the same within 30 minutes, over a day",
-    count(timely.rows),
-    ms(timely.ms),
-    postgis ? `PostGIS, scaled up, ${ms(scaledMs)}` : "PostGIS skipped: absent",
-  );
+  for (const [hand, { lon, lat, timeMs }] of Object.entries({ left, right }))
+    share(directory, { [`${hand}Lon`]: lon, [`${hand}Lat`]: lat, [`${hand}Ms`]: timeMs });
+  for (const [label, script, more] of [
+    ["in space", "in_space"],
+    ["within 30 minutes, over a day", "in_time", { maxTimeApart: "30m" }],
+  ]) {
+    const query = knn("left", "right", more);
+    const own = await coldAndWarm(
+      () => {},
+      () => cold(db, query),
+    );
+    const scipy = python("neighbours", script, directory);
+    if (scipy) mustBeClose(await digestOf(db, query), scipy.result, 1e-7, "the digest of SciPy's distances");
+    table.row(label, bothTimes(own), bothTimes(scipy), scipy ? atLeast(scipy.ms / own.ms, 2) : "");
+  }
+  return table;
 }
 
 async function otherShapes(db, table) {
@@ -137,9 +126,9 @@ async function atScale(db, table) {
 
 export default async function () {
   const db = await openEngine();
-  const table = new Table("k = 10, one worker, indexes built on the clock", "rows", "Wakeline", "against");
-  await againstPeers(db, table);
+  const scipy = await againstScipy(db);
+  const table = new Table("k = 10, one worker, indexes built on the clock", "rows", "Wakeline", "ratio");
   await otherShapes(db, table);
   await atScale(db, table);
-  return [table];
+  return [scipy, table];
 }

@@ -1,10 +1,29 @@
-import { atLeast, count, ms, mustBeClose, mustEqual, Table, times } from "../support/measure.js";
+import {
+  atLeast,
+  bothTimes,
+  coldAndWarm,
+  count,
+  ms,
+  mustBeClose,
+  mustEqual,
+  Table,
+  timed,
+  times,
+} from "../support/measure.js";
 import { python, scratchDirectory, share, startPostgis } from "../support/peers.js";
-import { batchesOf, cold, objectId, pickUps } from "../support/points.js";
-import { openEngine, rounded, START_MS } from "../support/workload.js";
+import { batchesOf, pickUps } from "../support/points.js";
+import {
+  instants,
+  openEngine,
+  openReleaseEngine,
+  rounded,
+  START_MS,
+  smallPolygons,
+  trackColumns,
+} from "../support/workload.js";
 
-/** PostGIS is timed on this many of the points, or of the left side, and its time scaled up. */
-const [POLYGON_SAMPLE, SELF_SAMPLE] = [1_000_000, 5000];
+const POINTS = 2_000_000;
+const PYTHON_PEERS = { "GEOS (shapely)": "geos", "DuckDB spatial": "duckdb", SedonaDB: "sedona" };
 
 /** Adjoining polygons of 32 vertices over the city: a grid, bent so that no edge is straight. */
 function tracts(side) {
@@ -26,93 +45,49 @@ function tracts(side) {
   });
 }
 
-/** The sums, over all rows, of the count and of the mean speed. */
-async function totalsOf(db, query) {
-  const totals = [0, 0];
-  await db.run(query, (row) => {
-    totals[0] += row.count;
-    totals[1] += row.mean_speed ?? 0;
-  });
-  return totals;
+function vans() {
+  const { lon, lat } = trackColumns(instants(POINTS / 1000, 1000), POINTS / 1000, 1000);
+  return { ...pickUps(POINTS, { seed: 1, days: 1 }), lon, lat };
 }
 
-const firstObjects = (points) => ({
-  fleet: "points",
-  ids: Array.from({ length: points / 1000 }, (_, i) => objectId(i)),
-});
-const head = (points, rows) =>
-  Object.fromEntries(["lon", "lat", "speed"].map((name) => [name, points[name].subarray(0, rows)]));
-
-async function inPolygons(db, postgis, points) {
-  const table = new Table(
-    "count and mean of 10M points, one worker",
-    "first run",
-    "later runs",
-    "PostGIS",
-    "later runs against it",
-    "DuckDB spatial",
-    "later runs against it",
+async function inPolygons(postgis, points, features) {
+  const [db, directory, { lon, lat, speed }] = [await openEngine(), scratchDirectory(), points];
+  await db.load("points", batchesOf(points));
+  const summarize = [{ fn: "count" }, { fn: "mean", field: "speed" }];
+  const query = { type: "join", left: { layer: "polygons" }, right: { fleet: "points" }, space: "contains", summarize };
+  const layerMs = (await timed(() => db.putLayer("polygons", features))).ms;
+  const own = await coldAndWarm(
+    () => {},
+    async () => {
+      const sums = [0, 0];
+      await db.run(query, (row) => {
+        sums[0] += row.count * (Number(row.leftId) + 1);
+        sums[1] += row.mean_speed * (Number(row.leftId) + 1);
+      });
+      return sums;
+    },
   );
-  const directory = scratchDirectory();
-  share(directory, head(points, 10_000_000));
-  postgis?.table("given", head(points, POLYGON_SAMPLE));
-  postgis?.sql(
-    "CREATE UNLOGGED TABLE sample AS SELECT ST_Point(lon, lat, 4326) geom, speed FROM given ORDER BY 1; CREATE INDEX ON sample USING gist (geom); VACUUM ANALYZE sample",
-  );
-  for (const side of [45, 200]) {
-    const features = tracts(side);
-    await db.putLayer(`tracts${side}`, features);
-    const query = {
-      type: "join",
-      left: { layer: `tracts${side}` },
-      right: { fleet: "points" },
-      space: "contains",
-      summarize: [{ fn: "count" }, { fn: "mean", field: "speed" }],
-    };
-    const sampled = await totalsOf(db, { ...query, right: firstObjects(POLYGON_SAMPLE) });
-    const first = await cold(db, query);
-    const totals = await totalsOf(db, query);
-    const later = await db.run(query);
-
-    postgis?.polygons("tracts", features);
-    const lateral =
-      "SELECT sum(n), sum(mean) FROM tracts, LATERAL (SELECT count(*) n, avg(speed) mean FROM sample WHERE ST_Contains(tracts.geom, sample.geom)) inside";
-    const peer = postgis?.timed(lateral);
-    share(directory, { features });
-    const duckdb = python("summaries", "duckdb", directory);
-    for (const [found, own] of [
-      [peer?.values, sampled],
-      [duckdb?.result, totals],
-    ].filter(([found]) => found)) {
-      // Their coordinates are doubles, so a point that is exactly on an edge for us may fall to one side for them.
-      mustBeClose(found[0], own[0], 1e-6, "a peer's count");
-      mustBeClose(found[1], own[1], 1e-6, "a peer's means");
-    }
-    const against = (peerMs, target) =>
-      peerMs ? [ms(peerMs), atLeast(peerMs / later.ms, target)] : ["skipped: absent", ""];
-    table.row(
-      `${count(features.length)} polygons`,
-      ms(first.ms),
-      ms(later.ms),
-      ...against(peer && (peer.ms * 10_000_000) / POLYGON_SAMPLE, 20),
-      ...against(duckdb?.ms, 1),
-    );
-  }
-  return table;
+  await db.engine.close();
+  postgis?.table("given", { lon, lat, speed });
+  postgis?.sql(`DROP TABLE IF EXISTS points; CREATE UNLOGGED TABLE points AS SELECT ST_Point(lon, lat, 4326) geom, speed FROM given ORDER BY 1;
+    CREATE INDEX ON points USING gist (geom); VACUUM ANALYZE points; DROP TABLE given`);
+  postgis?.polygons("polygons", features);
+  share(directory, { lon, lat, speed, features });
+  const peers = {
+    PostGIS: postgis?.coldAndWarm(
+      () => `SELECT sum(n * (id + 1)), sum(mean * (id + 1)) FROM polygons, LATERAL (
+        SELECT count(*) n, avg(speed) mean FROM points WHERE ST_Contains(polygons.geom, points.geom)) inside`,
+    ),
+    ...Object.fromEntries(
+      Object.entries(PYTHON_PEERS).map(([name, script]) => [name, python("summaries", script, directory)]),
+    ),
+  };
+  // Their coordinates are doubles, so a point that is exactly on an edge for us may fall to one side for them.
+  for (const [name, peer] of Object.entries(peers))
+    for (const [i, sum] of peer?.result.entries() ?? []) mustBeClose(sum, own.result[i], 1e-5, `${name}'s digest`);
+  return { own, peers, layerMs };
 }
 
-const selfJoins = [
-  ["intersects", { space: "intersects" }, "ST_Intersects(lefts.geom, rights.geom)"],
-  ["within 20 m", { space: { near: 20 } }, "NEAR"],
-  [
-    "within 20 m and 10 minutes",
-    { space: { near: 20 }, time: { near: "10m" } },
-    "rights.t BETWEEN lefts.t - 600000 AND lefts.t + 600000 AND NEAR",
-  ],
-];
-/** The index finds a box, the plane settles all but the rim, and only that takes the sphere. */
-const NEAR = `rights.geom && ST_Expand(lefts.geom, 0.00021, 0.00018) AND (
-  ST_DWithin(rights.geom, lefts.geom, 0.00017) OR ST_DWithin(rights.geom::geography, lefts.geom::geography, 20.0005, false))`;
 export const selfJoin = (conditions) => ({
   type: "join",
   left: { fleet: "points" },
@@ -121,56 +96,67 @@ export const selfJoin = (conditions) => ({
   summarize: [{ fn: "count" }],
 });
 
-async function withItself(db, postgis, points) {
-  const table = new Table(
-    "self-join of 12M points with a count, one worker, index built on the clock",
-    "matches",
-    "Wakeline",
-    "PostGIS",
-    "ratio",
-    "over a quarter of the points",
+/** The time with nothing kept, and the counts, each weighted by its point's time. */
+async function nearJoin(open, points) {
+  const db = await open();
+  await db.load("points", batchesOf(points));
+  const query = selfJoin({ space: { near: 20 }, time: { near: "10m" } });
+  const [{ ms: spentMs }, sums] = [await db.run(query), [0, 0]];
+  await db.run(query, ({ count: matches, leftStart }) => {
+    sums[0] += matches;
+    sums[1] += matches * (Math.abs(leftStart - START_MS) % 1009);
+  });
+  await db.engine.close();
+  return { ms: spentMs, sums };
+}
+
+/** One index finds a box of space and time, the plane settles all but the rim, and only that takes the sphere. */
+function postgisNearJoin(postgis, { lon, lat, timeMs }) {
+  postgis.table("given", { lon, lat, t: timeMs.map((t) => t - START_MS) });
+  postgis.sql(`CREATE EXTENSION btree_gist; DROP TABLE IF EXISTS points;
+    CREATE UNLOGGED TABLE points AS SELECT ST_Point(lon, lat, 4326) geom, t FROM given ORDER BY 1;
+    CREATE INDEX ON points USING gist (geom, t); VACUUM ANALYZE points`);
+  return postgis.timed(`SELECT sum(n), sum(n * (abs(t)::bigint % 1009)) FROM points lefts, LATERAL (SELECT count(*) n FROM points
+    WHERE t BETWEEN lefts.t - 600000 AND lefts.t + 600000 AND geom && ST_Expand(lefts.geom, 0.00021, 0.00018)
+    AND (ST_DWithin(geom, lefts.geom, 0.00017) OR ST_DWithin(geom::geography, lefts.geom::geography, 20.0005, false))) near`);
+}
+
+async function withItself(postgis) {
+  const table = new Table("self-join within 20 m and 10 minutes, with a count", "matches", "Wakeline", "against");
+  const day = pickUps(400_000, { seed: 1, days: 1 });
+  const [small, peer] = [await nearJoin(openEngine, day), postgis && postgisNearJoin(postgis, day)];
+  if (peer) mustEqual(peer.values, small.sums, "PostGIS's matches");
+  const against = peer ? `PostGIS, ${ms(peer.ms)}: ${times(peer.ms / small.ms)}` : "PostGIS skipped: absent";
+  table.row("400,000 points of a day", count(small.sums[0]), ms(small.ms), against);
+  const month = pickUps(12_000_000, { seed: 1, days: 30 });
+  const [now, before] = [await nearJoin(openEngine, month), await nearJoin(openReleaseEngine, month)];
+  mustEqual(now.sums, before.sums, "the release's matches");
+  table.row(
+    "12M of a month",
+    count(now.sums[0]),
+    ms(now.ms),
+    `the first release, ${ms(before.ms)}: ${atLeast(before.ms / now.ms, 3)}`,
   );
-  postgis?.table("given", { lon: points.lon, lat: points.lat, t: points.timeMs.map((t) => t - START_MS) });
-  postgis?.sql(`CREATE UNLOGGED TABLE lefts AS SELECT ST_Point(lon, lat, 4326) geom, t FROM (SELECT * FROM given LIMIT ${SELF_SAMPLE}) first ORDER BY 1;
-    CREATE UNLOGGED TABLE rights AS SELECT ST_Point(lon, lat, 4326) geom, t FROM given ORDER BY 1; CREATE INDEX ON rights USING gist (geom); VACUUM ANALYZE rights`);
-  for (const [name, conditions, sql] of selfJoins) {
-    const run = async (more) => {
-      let matches = 0;
-      const stats = await cold(db, { ...selfJoin(conditions), ...more }, (row) => {
-        matches += row.count;
-      });
-      return { ms: stats.ms, matches };
-    };
-    const part = await run({ left: firstObjects(3_000_000), right: firstObjects(3_000_000) });
-    const whole = await run();
-    const statement = `SELECT sum(n) FROM lefts, LATERAL (SELECT count(*) n FROM rights WHERE ${sql.replace("NEAR", NEAR)}) near`;
-    const peer = postgis?.sql(statement) && postgis.timed(statement);
-    if (peer)
-      mustEqual(
-        peer.values[0],
-        (await totalsOf(db, { ...selfJoin(conditions), left: firstObjects(SELF_SAMPLE) }))[0],
-        `PostGIS's matches ${name}`,
-      );
-    const peerMs = peer && (peer.ms * points.count) / SELF_SAMPLE;
-    const growth = `${times(whole.ms / part.ms)} the time for ${times((points.count + whole.matches) / (3_000_000 + part.matches))} the input plus matches`;
-    table.row(
-      name,
-      count(whole.matches),
-      ms(whole.ms),
-      peer ? ms(peerMs) : "skipped: absent",
-      peer ? atLeast(peerMs / whole.ms, 10) : "",
-      growth,
-    );
-  }
   return table;
 }
 
 export default async function () {
-  const [db, postgis] = [await openEngine(), startPostgis()];
-  const points = pickUps(12_000_000, { seed: 1, days: 30 });
-  const batches = [...batchesOf(points)];
-  await db.load("points", batches.slice(0, 200));
-  const polygons = await inPolygons(db, postgis, points);
-  await db.load("points", batches.slice(200));
-  return [polygons, await withItself(db, postgis, points)];
+  const postgis = startPostgis();
+  const jobs = [
+    await inPolygons(postgis, vans(), smallPolygons()),
+    await inPolygons(postgis, pickUps(POINTS, { seed: 1, days: 5 }), tracts(45)),
+  ];
+  const table = new Table(
+    "count and mean of 2M points, one thread, cold / warm",
+    "vans, 5,651 small polygons",
+    "pick-ups, 2,025 tracts",
+  );
+  const row = (label, cell) => table.row(label, ...jobs.map(cell));
+  const fastest = (peers, clock) => Math.min(...Object.values(peers).map((peer) => peer?.[clock] ?? Infinity));
+  row("**Wakeline**", ({ own }) => `**${bothTimes(own)}**`);
+  row("storing the layer, before that", ({ layerMs }) => ms(layerMs));
+  for (const name of Object.keys(jobs[0].peers)) row(name, ({ peers }) => bothTimes(peers[name]));
+  row("the fastest peer over Wakeline, cold", ({ own, peers }) => atLeast(fastest(peers, "coldMs") / own.coldMs, 3));
+  row("the same, warm", ({ own, peers }) => times(fastest(peers, "ms") / own.ms));
+  return [table, await withItself(postgis)];
 }

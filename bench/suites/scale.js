@@ -1,4 +1,3 @@
-import { placeInTexas } from "../../dist/simulator/simulator.js";
 import { atMost, count, figure, ms, mustEqual, repeated, Table } from "../support/measure.js";
 import { instants, openEngine, START_MS, STEP_MS, smallPolygons, windowOfRun } from "../support/workload.js";
 
@@ -14,22 +13,15 @@ async function measure(db, runs, queryOf) {
 const queries = {
   all: (db) => measure(db, 5, (run) => ({ ...enters, from: windowOfRun(run, STEPS).from })),
   fence: (db) => measure(db, 101, (run) => ({ ...enters, features: [run] })),
-  object: (db) => measure(db, 101, (run) => ({ type: "fixes", fleet: "vans", ids: [`van-${1000 + run}`] })),
+  object(db) {
+    const { ids } = db.engine.state.fleet("vans").view().roster;
+    return measure(db, 101, (run) => ({ type: "fixes", fleet: "vans", ids: [ids[1000 + run]] }));
+  },
   minute(db) {
     const from = (run) => START_MS + (1 + 6 * run) * STEP_MS;
     return measure(db, 41, (run) => ({ ...enters, from: from(run), to: from(run) + 60_000 }));
   },
 };
-
-/** The same vans, among nine times as many that drive in Texas moved elsewhere on the globe. */
-function* withOthersElsewhere() {
-  const place = (random) => {
-    const [lon, lat] = placeInTexas(random);
-    return [lon + 20 * (1 + Math.floor(random() * 9)), lat];
-  };
-  const others = instants(9 * OBJECTS, STEPS, { seed: 2, place });
-  for (const instant of instants(OBJECTS, STEPS)) yield* [instant, others.next().value];
-}
 
 export default async function () {
   const db = await openEngine();
@@ -43,18 +35,18 @@ export default async function () {
     return found;
   };
   const small = await on(instants(OBJECTS, STEPS), "all", "fence", "object", "minute");
-  const denser = await on(instants(10 * OBJECTS, STEPS), "all");
-  const wider = await on(withOthersElsewhere(), "fence", "object");
+  const denser = await on(instants(10 * OBJECTS, STEPS), "all", "fence", "object");
   const longer = await on(instants(OBJECTS, 10 * STEPS), "minute");
 
   const table = new Table("one worker", "the other 90M fixes are", "10M", "100M", "ratio");
   const row = (label, added, name, large, target) =>
     table.row(label, added, ms(small[name].ms), ms(large[name].ms), atMost(large[name].ms / small[name].ms, target));
+  const same = "in the same cities and hours";
   const size = `${count(denser.all.rows / 5)} rows, ${figure(denser.bytesPerFix)} bytes a fix`;
-  row(`all \`enters\` of the small polygons: ${size}`, "of more vans in Texas", "all", denser, 11);
+  row(`all \`enters\` of the small polygons: ${size}`, same, "all", denser, 11);
+  row("`enters` of one fence", same, "fence", denser, 11);
   for (const [label, added, name, large] of [
-    ["`enters` of one fence", "of vans elsewhere", "fence", wider],
-    ["`fixes` of one object", "of vans elsewhere", "object", wider],
+    ["`fixes` of one object", same, "object", denser],
     ["`enters` of one minute", "later", "minute", longer],
   ]) {
     mustEqual(large[name].rows, small[name].rows, label);

@@ -12,7 +12,7 @@ export function writeChart(groups) {
       .filter(([, time]) => time)
       .sort(([, a], [, b]) => a - b);
     y += ROW + 4;
-    marks.push(`<text x="12" y="${y}" font-weight="600">enters of 10M fixes, one thread: ${title}</text>`);
+    marks.push(`<text x="12" y="${y}" font-weight="600">enters, one thread, warm: ${title}</text>`);
     for (const [name, time] of bars) {
       const length = Math.max(1.5, (BARS * time) / bars.at(-1)[1]).toFixed(1);
       y += ROW;

@@ -1,4 +1,5 @@
 import { existsSync, readFileSync } from "node:fs";
+import { parse } from "csv-parse/sync";
 import GeoJSONReader from "jsts/org/locationtech/jts/io/GeoJSONReader.js";
 import IsValidOp from "jsts/org/locationtech/jts/operation/valid/IsValidOp.js";
 import { texasCounties } from "../../dist/cli/commands/demo.js";
@@ -23,8 +24,8 @@ const isValid = ({ geometry }) => IsValidOp.isValid(new GeoJSONReader().read(geo
 /** The layers that the main join is timed on, each with the name of the fleet that drives through it. */
 export function layers() {
   const generated = [
-    { name: "small polygons", fleet: "texas", features: smallPolygons(), target: 50 },
-    { name: "counties", fleet: "texas", features: snapped(texasCounties().features), target: 80 },
+    { name: "small polygons", fleet: "texas", features: smallPolygons() },
+    { name: "counties", fleet: "texas", features: snapped(texasCounties().features) },
   ];
   const real = ["tracts", "parks"].flatMap((name) => {
     const path = new URL(`../../../shared/data/fences/austin-${name}.geojson`, import.meta.url);
@@ -38,4 +39,16 @@ export function layers() {
       : [];
   });
   return [...generated, ...real].map((layer, i) => ({ ...layer, layer: `layer${i}` }));
+}
+
+/** Real buses, as tracks of equal length: each bus's day is cut into as many as it fills. Nothing without ../shared. */
+export function busTracks(steps) {
+  const path = new URL("../../../shared/data/tracks/austin-buses-2017-03-21.csv", import.meta.url);
+  if (!existsSync(path)) return undefined;
+  const byBus = new Map();
+  for (const { vehicle_id: id, longitude, latitude } of parse(readFileSync(path), { columns: true }))
+    if (Number(longitude) !== 0) byBus.set(id, [...(byBus.get(id) ?? []), [Number(longitude), Number(latitude)]]);
+  const places = [...byBus.values()].flatMap((own) => own.slice(0, own.length - (own.length % steps)));
+  const [lon, lat] = [0, 1].map((axis) => Float64Array.from(places, (place) => rounded(place[axis])));
+  return { objects: places.length / steps, steps, lon, lat };
 }

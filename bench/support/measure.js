@@ -23,6 +23,21 @@ export async function repeated(runs, work, warmups = 1) {
   return { ms: median(all.map(({ ms }) => ms)), results: all.map(({ result }) => result) };
 }
 
+/** Each side of a comparison runs once cold, and then this many times. */
+export const WARM_RUNS = 3;
+
+/** `index` and the first `work` are on the cold clock. `work` is told which run it is, and `result` is the first one's. */
+export async function coldAndWarm(index, work) {
+  const cold = await timed(async () => {
+    await index();
+    return work(0);
+  });
+  const warm = await repeated(WARM_RUNS, (run) => work(run + 1), 0);
+  return { coldMs: cold.ms, ms: warm.ms, result: cold.result };
+}
+
+export const bothTimes = (run) => (run ? `${figure(run.coldMs)} / ${ms(run.ms)}` : "skipped: absent");
+
 /** A benchmark whose sides disagree has measured nothing. */
 export function mustEqual(found, expected, what) {
   deepStrictEqual(found, expected, `${what}: ${JSON.stringify(found)} is not ${JSON.stringify(expected)}`);

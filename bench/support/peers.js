@@ -4,6 +4,7 @@ import { chmodSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync 
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { median, WARM_RUNS } from "./measure.js";
 
 const PYTHON = process.env.BENCH_PYTHON ?? "python3";
 const ONE_THREAD = { OMP_NUM_THREADS: "1", OPENBLAS_NUM_THREADS: "1" };
@@ -79,6 +80,12 @@ export function startPostgis() {
   process.prependListener("exit", () => run("pg_ctl", ["-D", data, "-m", "immediate", "stop"]));
   const sql = (text) => run("psql", ["-h", directory, "-d", "postgres", "-XAtq", "-v", "ON_ERROR_STOP=1"], text).trim();
   sql("CREATE EXTENSION postgis");
+  /** The server's own time for each of some statements in one session, and the first one's row of numbers. */
+  const timeAll = (statements) => {
+    const lines = sql(`\\timing on\n${statements.join(";\n")}`).split("\n");
+    const spent = lines.filter((line) => line.startsWith("Time:")).map((line) => Number(/[\d.]+/.exec(line)[0]));
+    return { spent, values: lines[0].split("|").map(Number) };
+  };
   return {
     sql,
     /** Makes a table of doubles from columns, through PostgreSQL's binary format. */
@@ -105,10 +112,13 @@ export function startPostgis() {
         CREATE UNLOGGED TABLE ${name} AS SELECT id, ST_SetSRID(ST_GeomFromGeoJSON(json), 4326) geom FROM given;
         CREATE INDEX ON ${name} USING gist (geom); VACUUM ANALYZE ${name}`);
     },
-    /** The server's own time for one statement that gives one row of numbers. */
     timed(statement) {
-      const [row, time] = sql(`\\timing on\n${statement}`).split("\n");
-      return { ms: Number(/[\d.]+/.exec(time)[0]), values: row.split("|").map(Number) };
+      const { spent, values } = timeAll([statement]);
+      return { ms: spent[0], values };
+    },
+    coldAndWarm(statementOf) {
+      const { spent, values } = timeAll(Array.from({ length: 1 + WARM_RUNS }, (_, run) => statementOf(run)));
+      return { coldMs: spent[0], ms: median(spent.slice(1)), result: values };
     },
   };
 }

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { scratchDirectory } from "./peers.js";
-import { listening } from "./server.js";
+import { command, listening } from "./server.js";
 
 const FIRST_RELEASE = "2a2fe80";
 let built = process.env.BENCH_RELEASE;
@@ -21,29 +21,19 @@ function releaseDirectory() {
   return built;
 }
 
+export const releaseCommand = () => join(releaseDirectory(), "dist/cli/main.js");
 export const importRelease = (path) => import(pathToFileURL(join(releaseDirectory(), "dist", path)));
 
 /** As `serve`, with the first release and its own SDK. */
 export async function serveRelease(...flags) {
-  const server = await listening([
-    join(releaseDirectory(), "dist/cli/main.js"),
-    "serve",
-    "--port",
-    "0",
-    "--workers",
-    "1",
-    ...flags,
-  ]);
+  const server = await listening([releaseCommand(), "serve", "--port", "0", "--workers", "1", ...flags]);
   const db = await (await importRelease("client/index.js")).connect(server.url);
   return { ...server, db, stop: (signal) => db.close().then(() => server.stop(signal)) };
 }
 
 /** Imports a file of tracks into a data directory, as the fleet `tracks`, with the release's command line or with this build's. */
 export async function importInto(data, file, isRelease) {
-  const main = join(
-    isRelease ? releaseDirectory() : fileURLToPath(new URL("../..", import.meta.url)),
-    "dist/cli/main.js",
-  );
+  const main = isRelease ? releaseCommand() : command;
   const server = await listening([main, "serve", "--port", "0", "--data", data]);
   execFileSync(process.execPath, [main, "import", "--url", server.url, "tracks", file], { stdio: "ignore" });
   await server.stop();

@@ -46,11 +46,28 @@ export function* instants(objects, steps, { seed = 1, place } = {}) {
   }
 }
 
+/** The same with what real tracks have: 5 m of noise, and a stop of ten minutes about every half hour. */
+export function* roughInstants(objects, steps, options) {
+  const [random, smooth] = [seededRandom(3), trackColumns(instants(objects, steps, options), objects, steps)];
+  const [driven, waiting] = [new Uint32Array(objects), new Uint32Array(objects)];
+  for (const instant of instants(objects, steps, options)) {
+    const [lon, lat] = [new Float64Array(objects), new Float64Array(objects)];
+    for (let object = 0; object < objects; object++) {
+      lon[object] = smooth.lon[object * steps + driven[object]] + 5e-5 * gaussian(random);
+      lat[object] = smooth.lat[object * steps + driven[object]] + 5e-5 * gaussian(random);
+      if (waiting[object] > 0) waiting[object]--;
+      else if (random() < 1 / 180) waiting[object] = 60;
+      else driven[object]++;
+    }
+    yield { ...instant, lon, lat };
+  }
+}
+
 /** The same fleet for a peer: in degrees, sorted by object and time. */
-export function trackColumns(objects, steps, options) {
+export function trackColumns(all, objects, steps) {
   const [lon, lat] = [new Float64Array(objects * steps), new Float64Array(objects * steps)];
   let step = 0;
-  for (const instant of instants(objects, steps, options)) {
+  for (const instant of all) {
     for (let object = 0; object < objects; object++) {
       lon[object * steps + step] = rounded(instant.lon[object]);
       lat[object * steps + step] = rounded(instant.lat[object]);

@@ -1,6 +1,6 @@
 import { fieldNames, plainName } from "../protocol/field-names.js";
 import type { FixInput, IngestOptions } from "../protocol/fixes.js";
-import type { FixArrays } from "../protocol/frames.js";
+import { BOOLEAN_PROP, type FixArrays, NUMBER_PROP, type PropArrays, TEXT_PROP } from "../protocol/frames.js";
 import { pack } from "../protocol/pack.js";
 import { toEpochMs } from "../protocol/time.js";
 
@@ -36,7 +36,29 @@ export function stamp(
   return { fixes: all, stamped };
 }
 
-/** The fixes as columns, or nothing if one of them needs JSON: for its props, or to be told what is wrong with it. */
+/** Nothing if a prop needs JSON: to be flattened, to clear another, or to be told what is wrong with it. */
+function toPropArrays(fixes: readonly FixInput[]): PropArrays | undefined {
+  const [start, tags, values] = [new Uint32Array(fixes.length + 1), [] as number[], [] as number[]];
+  const [keys, texts] = [new Map<string, number>(), new Map<string, number>()];
+  const indexIn = (list: Map<string, number>, text: string): number =>
+    list.get(text) ?? list.set(text, list.size).size - 1;
+  for (let i = 0; i < fixes.length; start[++i] = tags.length) {
+    const { props } = fixes[i] as { props?: Record<string, unknown> };
+    if (props === undefined) continue;
+    if (props === null || Object.getPrototypeOf(props) !== Object.prototype) return undefined;
+    for (const key in props) {
+      const value = props[key];
+      const isText = typeof value === "string";
+      if (!isText && typeof value !== "boolean" && !Number.isFinite(value)) return undefined;
+      tags.push(4 * indexIn(keys, key) + (isText ? TEXT_PROP : typeof value === "number" ? NUMBER_PROP : BOOLEAN_PROP));
+      values.push(isText ? indexIn(texts, value) : Number(value));
+    }
+  }
+  const lists = { keys: [...keys.keys()], texts: [...texts.keys()] };
+  return { start, tag: new Uint32Array(tags), value: new Float64Array(values), ...lists };
+}
+
+/** The fixes as columns, but for their props; nothing if one of them needs JSON, to be told what is wrong with it. */
 function toArrays(fixes: readonly FixInput[], { timeUnit, columns }: IngestOptions): FixArrays | undefined {
   const { length } = fixes;
   if (length < LEAST_BINARY_FIXES || columns !== undefined) return undefined;
@@ -49,7 +71,15 @@ function toArrays(fixes: readonly FixInput[], { timeUnit, columns }: IngestOptio
   for (let i = 0; i < length; i++) {
     const fix = fixes[i];
     for (const key in fix)
-      if (key !== "id" && key !== "t" && key !== "lon" && key !== "lat" && key !== "speed" && key !== "heading")
+      if (
+        key !== "id" &&
+        key !== "t" &&
+        key !== "lon" &&
+        key !== "lat" &&
+        key !== "speed" &&
+        key !== "heading" &&
+        key !== "props"
+      )
         return undefined;
     if (
       typeof fix?.lon !== "number" ||
@@ -78,10 +108,13 @@ export function ingestFrame(
   fleet: string,
   fixes: readonly FixInput[],
   options: IngestOptions,
+  takesProps: boolean,
 ): string | Uint8Array {
   const { timeUnit, columns, ...unknown } = options;
   const arrays = Object.keys(unknown).length === 0 && toArrays(fixes, { timeUnit, columns });
-  return arrays
-    ? pack({ id, op: "ingest", fleet, arrays })
+  const hasProps = arrays && fixes.some((fix) => (fix as { props?: unknown }).props !== undefined);
+  const props = hasProps && takesProps ? toPropArrays(fixes) : undefined;
+  return arrays && (props || !hasProps)
+    ? pack({ id, op: "ingest", fleet, arrays, props })
     : JSON.stringify({ ...options, id, op: "ingest", fleet, fixes });
 }

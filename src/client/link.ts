@@ -1,6 +1,8 @@
 import { openSocket } from "#websocket";
 import { badRequest, fromErrorBody, messageOf, show, WakelineError } from "../protocol/errors.js";
-import { PROGRESS_ID, type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
+import { COLUMNS_FLAG, PROGRESS_ID, type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
+import { unpack } from "../protocol/pack.js";
+import { fromColumns } from "../protocol/row-columns.js";
 import type { Socket } from "./websocket-browser.js";
 
 export interface ConnectOptions {
@@ -43,6 +45,8 @@ function socketUrl(given: string): string {
 /** A connection that comes back by itself, to the next of its servers in turn. */
 export class Link {
   isUp = false;
+  /** Whether the server that last answered reads props in a binary frame. */
+  takesColumns = false;
   private readonly urls: string[];
   private readonly options: ConnectOptions;
   private readonly listener: LinkListener;
@@ -128,7 +132,8 @@ export class Link {
   private dial(): Promise<void> {
     const url = this.urls[this.attempts++ % this.urls.length];
     return new Promise((resolve, reject) => {
-      const socket = openSocket(`${url}${url.includes("?") ? "&" : "?"}${PROGRESS_ID}`, () => heard());
+      const socket = openSocket(`${url}${url.includes("?") ? "&" : "?"}${PROGRESS_ID}&${COLUMNS_FLAG}`, () => heard());
+      socket.binaryType = "arraybuffer";
       const fail = (error: WakelineError): void => {
         if (this.isUp) this.drop(error);
         else this.hangUp();
@@ -158,6 +163,7 @@ export class Link {
         else if (frame.error) fail(fromErrorBody(frame.error));
         else {
           this.isUp = true;
+          this.takesColumns = (frame.result as { columns?: boolean } | undefined)?.columns === true;
           this.listener.onUp();
           resolve();
           this.options.onStatus?.("connected");
@@ -191,7 +197,9 @@ export class Link {
 
 function parseFrame(data: unknown): ServerFrame | undefined {
   try {
-    return JSON.parse(data as string) ?? undefined;
+    if (typeof data === "string") return JSON.parse(data) ?? undefined;
+    const { id, columns } = unpack(new Uint8Array(data as ArrayBuffer)) as ServerFrame;
+    return columns && { id, rows: fromColumns(columns) };
   } catch {
     return undefined;
   }

@@ -39,7 +39,9 @@ export class RemoteDatabase extends DatabaseMethods {
     options: IngestOptions = {},
   ): Promise<IngestResult> {
     const { fixes, stamped } = stamp(Array.isArray(given) ? given : [given], options);
-    const request = this.#requests.begin("persist", (id) => asJson(() => ingestFrame(id, fleet, fixes, options)));
+    const request = this.#requests.begin("persist", (id) =>
+      asJson(() => ingestFrame(id, fleet, fixes, options, this.#requests.link.takesColumns)),
+    );
     const result = await this.#answer<IngestResult>(request);
     return stamped > 0 ? { ...result, stamped: stamped + (result.stamped ?? 0) } : result;
   }

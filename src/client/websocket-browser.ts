@@ -1,5 +1,6 @@
 /** The part of a WebSocket that browsers and the ws package have in common. */
 export interface Socket {
+  binaryType: string;
   onopen: (() => void) | null;
   onmessage: ((event: { data: unknown }) => void) | null;
   onerror: ((event: { message?: string }) => void) | null;

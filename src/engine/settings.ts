@@ -87,7 +87,7 @@ const defaultInternals: Internals = {
   directoryFixes: 1 << 18,
   sliceFixes: 1 << 24,
   unmergedBytes: limits.unmergedBytes,
-  joinTuning: { broadcastBytes: 2 ** 29, sortedFromShapes: 1000 },
+  joinTuning: { broadcastBytes: 2 ** 29, sortedFromShapes: 1000, gridFromPoints: 8192 },
   snapshotLogBytes: 64 * 2 ** 20,
   snapshotEveryMs: 60_000,
   tickMs: 1000,

@@ -9,10 +9,28 @@ function withDecimalPoint(text: string): string {
   return text.trim().replace("−", "-").replace(",", ".");
 }
 
+const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
+
+/** NaN unless the text is up to 15 digits with perhaps a minus and a point. Both numbers of the division are exact, so it rounds as `Number` does. */
+function shortDecimal(text: string): number {
+  const first = Number(text.charCodeAt(0) === 45);
+  let [whole, point] = [0, -1];
+  if (text.length - first > 15 || text.length === first) return Number.NaN;
+  for (let at = first; at < text.length; at++) {
+    const digit = text.charCodeAt(at) - 48;
+    if (digit >= 0 && digit <= 9) whole = whole * 10 + digit;
+    else if (digit === -2 && point < 0 && at > first) point = at;
+    else return Number.NaN;
+  }
+  return (first ? -whole : whole) / POWERS_OF_TEN[point < 0 ? 0 : text.length - 1 - point];
+}
+
 /** A number from text that may have a decimal comma. Any other value comes back as it is. */
 export function readNumber(value: unknown): unknown {
   if (typeof value === "bigint") return Number(value);
   if (typeof value !== "string" || value.length > 64) return value;
+  const short = shortDecimal(value);
+  if (!Number.isNaN(short)) return short;
   if (DECIMAL.test(value)) return Number(value);
   const text = withDecimalPoint(value);
   return DECIMAL.test(text) ? Number(text) : value;

@@ -2,8 +2,8 @@ import { toE7 } from "../geometry/plane.js";
 import { type FixBatch, fixAt } from "../indexes/trajectories/columns.js";
 import { badRequest } from "../protocol/errors.js";
 import { fieldNames } from "../protocol/field-names.js";
-import type { IngestOptions, PropsPatch } from "../protocol/fixes.js";
-import type { FixArrays } from "../protocol/frames.js";
+import type { IngestOptions, PropsPatch, Scalar } from "../protocol/fixes.js";
+import { BOOLEAN_PROP, type FixArrays, NUMBER_PROP, type PropArrays, TEXT_PROP } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { LATEST_MS } from "../protocol/time.js";
 import {
@@ -59,21 +59,47 @@ function flawlessBatch({ ids, timeMs, lon, lat, speed, heading }: FixArrays, rul
   };
 }
 
+/** Gives the props of each fix of a binary frame. */
+function propReader(given: unknown, count: number): (index: number) => [string, Scalar][] {
+  const { start, tag, value, keys, texts } = (given ?? {}) as PropArrays;
+  const areTexts = (list: unknown): boolean => Array.isArray(list) && list.every((text) => typeof text === "string");
+  const broken = (): Error =>
+    badRequest(
+      "props must hold start, tag, value, keys and texts, with a rising start for each fix and a plain value for each tag",
+    );
+  const areColumns = start instanceof Uint32Array && tag instanceof Uint32Array && value instanceof Float64Array;
+  if (!areColumns || start.length !== count + 1 || !areTexts(keys) || !areTexts(texts)) throw broken();
+  return (index) => {
+    const props: [string, Scalar][] = [];
+    if (start[index] > start[index + 1]) throw broken();
+    for (let at = start[index]; at < start[index + 1]; at++) {
+      const kind = tag[at] & 3;
+      const key = keys[tag[at] >>> 2];
+      const scalar = kind === TEXT_PROP ? texts[value[at]] : kind === NUMBER_PROP ? value[at] : value[at] !== 0;
+      if (key === undefined || scalar === undefined || kind > BOOLEAN_PROP || !Number.isFinite(value[at]))
+        throw broken();
+      props.push([key, scalar]);
+    }
+    return props;
+  };
+}
+
 /** The fixes of a binary frame. The write may keep its arrays. */
-export function readArrays(arrays: unknown, rules: TimeRules): ParsedWrite {
+export function readArrays(arrays: unknown, rules: TimeRules, props?: unknown): ParsedWrite {
   const { ids, timeMs, lon, lat, speed, heading } = (arrays ?? {}) as FixArrays;
   const fits = (column: unknown): boolean => column instanceof Float64Array && column.length === ids.length;
   if (!Array.isArray(ids) || ![timeMs, lon, lat, speed ?? lon, heading ?? lon].every(fits)) {
     throw badRequest("arrays must hold ids, and timeMs, lon and lat as doubles of the same length");
   }
-  const batch = flawlessBatch(arrays as FixArrays, rules);
+  const propsAt = props === undefined ? undefined : propReader(props, ids.length);
+  const batch = !propsAt && flawlessBatch(arrays as FixArrays, rules);
   if (batch) return { batch, rejections: {}, errors: [], stamped: 0 };
   const collector = new FixCollector(rules, "ms", ids.length);
   for (let index = 0; index < ids.length; index++) {
     collector.position = index;
     const fixMs = collector.readTime(timeMs[index]);
     if (!Number.isNaN(fixMs))
-      collector.add(ids[index], fixMs, lon[index], lat[index], speed?.[index], heading?.[index]);
+      collector.add(ids[index], fixMs, lon[index], lat[index], speed?.[index], heading?.[index], propsAt?.(index));
   }
   return collector.take();
 }

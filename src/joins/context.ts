@@ -35,6 +35,8 @@ export interface JoinTuning {
   broadcastBytes: number;
   /** The grid of this many shapes outgrows the processor's cache, so points are sorted by place to meet it. */
   sortedFromShapes: number;
+  /** With this many points on the left, points on the right are put into a grid. */
+  gridFromPoints: number;
 }
 
 /** Left items as they travel between nodes. A probe is one item, or for closest approach one object's fixes. */

@@ -32,6 +32,10 @@ export function tooLargeForMemory(): WakelineError {
   );
 }
 
+export function checkResultBytes(bytes: number): void {
+  if (bytes > bounds.resultBytes) throw tooLargeForMemory();
+}
+
 /** V8's words for memory that it cannot get. A length that is negative or no whole number is a fault of ours instead. */
 const OUT_OF_MEMORY =
   /allocation failed|maximum size exceeded|^Invalid string length|^Invalid typed array length: \d+$/i;
@@ -65,7 +69,7 @@ export class RowBuffer<Types extends Record<string, new (length: number) => Colu
         (sum, column) => sum + column.BYTES_PER_ELEMENT,
         0,
       );
-      if (this.capacity * rowBytes > bounds.resultBytes) throw tooLargeForMemory();
+      checkResultBytes(this.capacity * rowBytes);
       this.columns = this.map((column) => withRoom(column, this.capacity));
     }
     return this.count++;

@@ -46,7 +46,19 @@ function scaleEpoch(value: number, unit: TimeUnit | undefined): number {
   }
 }
 
+const COMMON_ISO = /^\d{4}-\d\d-\d\d[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{3})?Z?$/;
+
+/** Most files write all their times in one of these forms, which can be read by position. */
+function parseCommonIso(text: string, zone: Zone | undefined): number {
+  const pair = (at: number): number => 10 * text.charCodeAt(at) + text.charCodeAt(at + 1) - 11 * 48;
+  const millis = text.length > 20 ? 10 * pair(20) + text.charCodeAt(22) - 48 : 0;
+  const dayMs = midnightMs(100 * pair(0) + pair(2), pair(5), pair(8));
+  const wallClockMs = dayMs + ((pair(11) * 60 + pair(14)) * 60 + pair(17)) * 1000 + millis;
+  return zone && !text.endsWith("Z") && !Number.isNaN(wallClockMs) ? zone(wallClockMs) : wallClockMs;
+}
+
 function parseTimeText(text: string, unit: TimeUnit | undefined, zone: Zone | undefined): number {
+  if (COMMON_ISO.test(text)) return parseCommonIso(text, zone);
   const match = EXTENDED_ISO.exec(text) ?? BASIC_ISO.exec(text);
   if (!match) return DECIMAL.test(text) ? scaleEpoch(Number(text), unit) : Number.NaN;
   const [, year, month, day, hour = "0", minute = "0", second = "0", fraction, offset] = match;

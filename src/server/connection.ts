@@ -22,13 +22,14 @@ import { notReady, type ServerContext } from "./context.js";
 import { Flow, type Outlet } from "./flow.js";
 import { jsonOf, skimId } from "./skim-id.js";
 
-const binaryIngest = strict({ fleet: name, arrays: z.unknown() });
+const binaryIngest = strict({ fleet: name, arrays: z.unknown(), props: z.unknown().optional() });
 
 const PROGRESS_EVERY_MS = 50;
 const ANNOUNCED_LENGTH = 1 << 15;
 
 /** One client's WebSocket. */
 export class Connection implements Outlet {
+  readonly wantsColumns: boolean;
   private grant = NO_GRANT;
   private expiry: NodeJS.Timeout | undefined;
   private hasSaidHello = false;
@@ -44,8 +45,15 @@ export class Connection implements Outlet {
   private unanswered = 0;
   private unansweredBytes = 0;
 
-  constructor(socket: WebSocket, stream: Writable, context: ServerContext, grant: Grant, wantsProgress: boolean) {
-    this.wantsProgress = wantsProgress;
+  constructor(
+    socket: WebSocket,
+    stream: Writable,
+    context: ServerContext,
+    grant: Grant,
+    wants: Record<"progress" | "columns", boolean>,
+  ) {
+    this.wantsProgress = wants.progress;
+    this.wantsColumns = wants.columns;
     this.socket = socket;
     this.stream = stream;
     this.context = context;
@@ -133,8 +141,8 @@ export class Connection implements Outlet {
     requireRole(this.grant, operationRules[op as Operation].role);
     if (!isBinary) return service.perform(op as Operation, args);
     if (op !== "ingest") throw badRequest(`op ${show(op)} came in a binary frame; send it as JSON text`);
-    const { fleet, arrays } = validate(binaryIngest, args, op);
-    return service.write(fleet, readArrays(arrays, service.timeRules(fleet)));
+    const { fleet, arrays, props } = validate(binaryIngest, args, op);
+    return service.write(fleet, readArrays(arrays, service.timeRules(fleet), props));
   }
 
   /** A node is trusted to send well-formed columns, so it must be an admin with no lists. */
@@ -176,7 +184,7 @@ export class Connection implements Outlet {
     // Nothing would ever stop what began on a socket that closed while its token was verified.
     const isClosed = this.socket.readyState === this.socket.CLOSED;
     if (grant !== this.grant && !isClosed) this.setGrant(grant);
-    if (!this.isStranger) return { roles: grant.roles, binary: true };
+    if (!this.isStranger) return { roles: grant.roles, binary: true, ...(this.wantsColumns && { columns: true }) };
     // One guess for each connection. The delay lets the answer go first.
     setImmediate(() => this.socket.close(1008, "unauthorized"));
     throw failure ?? unauthorized(this.grant);
@@ -248,7 +256,7 @@ export class Connection implements Outlet {
     setImmediate(() => this.unanswered === 0 && this.lastSentMs === nowMs && this.send(`{"id":"${PROGRESS_ID}"}`));
   }
 
-  send(frame: string): void {
+  send(frame: string | Uint8Array): void {
     this.lastSentMs = performance.now();
     // A browser sees nothing of a frame until all of it has come.
     if (this.wantsProgress && frame.length > ANNOUNCED_LENGTH)

@@ -9,13 +9,19 @@ import type { FollowPage } from "../protocol/follow.js";
 import type { RequestId } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { socketSchemas } from "../protocol/operations.js";
+import { pack } from "../protocol/pack.js";
+import { toColumns } from "../protocol/row-columns.js";
 import { validate } from "../protocol/validate.js";
 import type { EventPage, WatchEvent } from "../protocol/watches.js";
+
+/** Below this, packing costs more than it saves. */
+const LEAST_BINARY_ROWS = 128;
 
 /** The socket that flows share. Its owner wakes them when it is no longer full. */
 export interface Outlet {
   readonly isFull: boolean;
-  send(frame: string): void;
+  readonly wantsColumns: boolean;
+  send(frame: string | Uint8Array): void;
 }
 
 /** A query, a subscription or a follow: a request that is answered by many frames, at its reader's pace. */
@@ -107,7 +113,8 @@ async function sendRows(flow: Flow, run: QueryRun): Promise<void> {
     clearTimeout(stalled);
     if (!isWanted)
       await pages.throw(new WakelineError("cancelled", "the query was cancelled, or its rows were not read"));
-    outlet.send(JSON.stringify({ id, rows: page.value }));
+    const columns = outlet.wantsColumns && page.value.length >= LEAST_BINARY_ROWS && toColumns(page.value);
+    outlet.send(columns ? pack({ id, columns }) : JSON.stringify({ id, rows: page.value }));
     // A fast reader would otherwise keep the event loop from everything else.
     if (sent++ > 0 || page.value.length > FEW_ROWS) await nextTurn();
   }

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
 import { httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors.js";
-import { PROGRESS_ID, SOCKET_PATH } from "../protocol/frames.js";
+import { COLUMNS_FLAG, PROGRESS_ID, SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
 import { bearerToken } from "./access/access.js";
 import type { Grant } from "./access/grant.js";
@@ -71,8 +71,9 @@ export class Sockets {
 
   private admit(socket: WebSocket, request: IncomingMessage, grant: Grant): void {
     const link: Socket = request.socket;
-    const wantsProgress = new URLSearchParams(request.url?.split("?")[1]).has(PROGRESS_ID);
-    const connection = new Connection(socket, link, this.context, grant, wantsProgress);
+    const flags = new URLSearchParams(request.url?.split("?")[1]);
+    const wants = { progress: flags.has(PROGRESS_ID), columns: flags.has(COLUMNS_FLAG) };
+    const connection = new Connection(socket, link, this.context, grant, wants);
     const handshakeBytes = link.bytesRead;
     let heardMs = performance.now();
     link.prependListener("data", () => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { collection, embedded, fix } from "../support/harness.js";
+import { collection, embedded, fix, T0 } from "../support/harness.js";
 import { itemsApart, itemsOf, pairOf, randomSource } from "../support/plain-items.js";
 import { covers, haversine, partsOf } from "../support/plain-scan.js";
 import { seeds, World } from "../support/worlds.js";
@@ -68,11 +68,48 @@ test.each(seeds(24))("the neighbours of points match an exhaustive search, ties 
         ...(query.both && { direction }),
       }));
     const expected = [...rows(lefts, rights, "left"), ...(query.both ? rows(rights, lefts, "right") : [])];
-    expect(JSON.stringify((await open.db.query(query)).rows) === JSON.stringify(expected), JSON.stringify(query)).toBe(
-      true,
-    );
+    for (const gridFromPoints of [Infinity, 1]) {
+      open.engine.settings.joinTuning = { ...open.engine.settings.joinTuning, gridFromPoints };
+      const what = `${gridFromPoints} ${JSON.stringify(query)}`;
+      expect(JSON.stringify((await open.db.query(query)).rows) === JSON.stringify(expected), what).toBe(true);
+    }
   }
 });
+
+test.each(seeds(16))(
+  "a grid of points finds the neighbours and the near pairs that trees and bins do (seed %i)",
+  async (seed) => {
+    const world = new World(seed);
+    const { db, engine } = await embedded();
+    const spread = () => world.at(...[0, 0].map(() => (world.random() - 0.5) * world.pick([0.2, 4, 16])));
+    const fixes = world.times(3000, (i) => {
+      const [lon, lat] = world.chance(0.1) ? world.position() : spread();
+      return { id: `v${i % 97}`, t: T0 + 1000 * Math.floor(i / 97), lon, lat };
+    });
+    await db.ingest("fleet", fixes);
+    const sides = {
+      left: { fleet: "fleet" },
+      right: { fleet: "fleet" },
+      excludeSelf: world.chance(0.5),
+      explain: true,
+    };
+    const apartMs = world.pick([0, 1000, 5000]);
+    const queries = [
+      { type: "knn", ...sides, k: world.pick([1, 4, 12]), ...(seed % 2 && { maxTimeApart: apartMs }) },
+      { type: "knn", ...sides, k: 5, maxDistance: world.metresPerStep / 10, both: true },
+      { type: "join", ...sides, space: { near: world.metresPerStep / 10 }, time: { near: apartMs } },
+    ];
+    for (const query of queries) {
+      const answers = [];
+      for (const gridFromPoints of [Infinity, 1]) {
+        engine.settings.joinTuning = { ...engine.settings.joinTuning, gridFromPoints };
+        answers.push(await db.query(query));
+      }
+      expect(answers.map(({ stats }) => /grid/.test(stats.plan.strategy))).toEqual([false, true]);
+      expect(JSON.stringify(answers[1].rows) === JSON.stringify(answers[0].rows), JSON.stringify(query)).toBe(true);
+    }
+  },
+);
 
 test.each(seeds(16))("the neighbours of every kind of geometry match an exhaustive search (seed %i)", async (seed) => {
   const world = new World(seed);

@@ -97,7 +97,12 @@ async function expectNestedLoop({ db, engine }, query, fixes, features) {
   );
   for (const forced of query.space ? strategies : [undefined]) {
     const what = `${forced} ${JSON.stringify(query)}`;
-    engine.settings.joinTuning = { forced, broadcastBytes: Infinity, sortedFromShapes: forced ? 0 : Infinity };
+    engine.settings.joinTuning = {
+      forced,
+      broadcastBytes: Infinity,
+      sortedFromShapes: forced ? 0 : Infinity,
+      gridFromPoints: forced ? Infinity : 1,
+    };
     expect(
       JSON.stringify((await db.query(query)).rows.map(({ distance, ...pair }) => pair)) === JSON.stringify(pairs),
       what,

@@ -87,16 +87,29 @@ class Canvas {
       this.words[CELLS + row * this.rowWords + 2 * part + (what >> 1)] |= columnsOf(part, first, last);
   }
 
-  /** Swaps covered and clear in a row, from a column on. */
-  flip(row: number, from: number): void {
-    const first = Math.max(0, from);
-    for (let part = first >> 5; 2 * part < this.rowWords; part++)
-      this.words[CELLS + row * this.rowWords + 2 * part] ^= part === first >> 5 ? -1 << first : -1;
+  /** Notes that an edge crosses a column's line in a row. */
+  cross(row: number, column: number): void {
+    if (row < this.rows) this.words[CELLS + Math.max(0, row) * this.rowWords + 2 * (column >> 5)] ^= 1 << column;
+  }
+
+  /** Covers each cell that has an odd number of crossings south of it. A polar cap has no sides, so rows would not do. */
+  fill(): void {
+    const { words, rowWords } = this;
+    for (let at = CELLS + rowWords; at < words.length; at += 2) words[at] ^= words[at - rowWords];
   }
 }
 
-/** A crossing of a row's line lies in an edge cell, so its rounding bears on no other. The line is half a unit up, off every vertex. */
-function drawEdge(canvas: Canvas, ax: number, ay: number, bx: number, by: number, fills: boolean): void {
+/** A crossing lies in an edge cell, so its rounding bears on no other. A column's line is half a unit east, off every vertex. */
+function crossColumns(canvas: Canvas, ax: number, ay: number, bx: number, by: number): void {
+  const first = Math.max(0, canvas.columnAt(Math.min(ax, bx) - 0.5) + 1);
+  const last = Math.min(canvas.columns - 1, canvas.columnAt(Math.max(ax, bx) - 0.5));
+  for (let column = first; column <= last; column++) {
+    const x = canvas.box.west + column * canvas.width + 0.5;
+    canvas.cross(canvas.rowAt(ay + ((by - ay) * (x - ax)) / (bx - ax)), column);
+  }
+}
+
+function drawEdge(canvas: Canvas, ax: number, ay: number, bx: number, by: number): void {
   const low = Math.min(ay, by);
   const high = Math.max(ay, by);
   const slope = ay === by ? 0 : (bx - ax) / (by - ay);
@@ -109,8 +122,6 @@ function drawEdge(canvas: Canvas, ax: number, ay: number, bx: number, by: number
     const from = ay === by ? ax : ax + slope * (Math.max(low, south) - ay);
     const to = ay === by ? bx : ax + slope * (Math.min(high, south + canvas.height) - ay);
     canvas.paint(UNSURE, row, canvas.columnAt(Math.min(from, to) - 1), canvas.columnAt(Math.max(from, to) + 1));
-    if (fills && low < south + 0.5 && high > south + 0.5)
-      canvas.flip(row, canvas.columnAt(ax + slope * (south + 0.5 - ay)));
   }
 }
 
@@ -141,8 +152,11 @@ function drawCircle(canvas: Canvas, circle: Part, column: number, row: number, c
 export function rasterOf(part: Part, side: number): Int32Array {
   const [{ kind, coords }, canvas] = [part, new Canvas(part.box, side)];
   if (kind === CIRCLE) drawCircle(canvas, part, 0, 0, side);
-  for (let at = 0; kind !== CIRCLE && at + 3 < coords.length; at += 2)
-    if (isEdge(coords, at))
-      drawEdge(canvas, coords[at], coords[at + 1], coords[at + 2], coords[at + 3], kind === POLYGON);
+  for (let at = 0; kind !== CIRCLE && at + 3 < coords.length; at += 2) {
+    if (!isEdge(coords, at)) continue;
+    drawEdge(canvas, coords[at], coords[at + 1], coords[at + 2], coords[at + 3]);
+    if (kind === POLYGON) crossColumns(canvas, coords[at], coords[at + 1], coords[at + 2], coords[at + 3]);
+  }
+  if (kind === POLYGON) canvas.fill();
   return canvas.words;
 }

@@ -3,7 +3,7 @@ import { E7 } from "../../geometry/plane.js";
 import type { Fix, Props, Scalar } from "../../protocol/fixes.js";
 import { RUN_BITS, RUN_FIXES } from "./packed/bits.js";
 import { type PackedFixes, packedPropBytes, packedPropReader, packedPropsAt } from "./packed/fixes.js";
-import { integerAt } from "./packed/integers.js";
+import { integerAt, readIntegers } from "./packed/integers.js";
 import { numberAt } from "./packed/numbers.js";
 import { RunPlaces } from "./packed/run-places.js";
 import { type PropColumns, propAt, propsAt, propTypes, rowPropBytes } from "./props.js";
@@ -43,6 +43,12 @@ const places = new RunPlaces();
 
 export function timeAt(fixes: Fixes, row: number): number {
   return fixes.isPacked ? integerAt(fixes.words, fixes.time, row) : fixes.baseMs + fixes.time[row];
+}
+
+/** Puts the times of the rows start..end into `into`, from `at` on. */
+export function readTimes(fixes: Fixes, start: number, end: number, into: Float64Array, at: number): void {
+  if (fixes.isPacked) readIntegers(fixes.words, fixes.time, start, end, into, at);
+  else for (let row = start; row < end; row++) into[at + row - start] = fixes.baseMs + fixes.time[row];
 }
 
 export function lonAt(fixes: Fixes, row: number): number {

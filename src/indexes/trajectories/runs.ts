@@ -1,8 +1,8 @@
-import { timeAt } from "./columns.js";
+import { readTimes, timeAt } from "./columns.js";
 import { RUN_BITS, RUN_FIXES } from "./packed/bits.js";
 import { RunPlaces } from "./packed/run-places.js";
 import type { Slice } from "./slice.js";
-import type { Piece } from "./track.js";
+import { fixRef, type Piece } from "./track.js";
 
 /** Reads a piece a run at a time, packed or not. A fix goes by its index in the run, and some fixes by a mask with a bit for each. */
 export class RunReader {
@@ -86,6 +86,27 @@ export class RunReader {
     if (!this.isOpen) this.isOpen = Boolean(places.open(slice, this.run));
     return (places.mayMeet(west, south, east, north, ofSteps) & this.all) | opening;
   }
+}
+
+/** Fixes side by side, each with the `fixRef` to its other fields. */
+export interface FlatFixes {
+  timeMs: Float64Array;
+  x: Int32Array;
+  y: Int32Array;
+  ref: Float64Array;
+}
+
+/** Puts a piece's fixes into `into`, from `at` on, and says where they end. */
+export function copyPiece(copier: RunReader, piece: Piece, into: FlatFixes, at: number): number {
+  const { slice, start, end } = piece;
+  const firstRef = fixRef(piece.sliceIndex, start);
+  readTimes(slice, start, end, into.timeMs, at);
+  for (let row = start, next = row; row < end; row = next) {
+    next = copier.open(piece, row);
+    copier.copy(copier.end, into.x, into.y, at + row - start);
+  }
+  for (let i = 0; i < end - start; i++) into.ref[at + i] = firstRef + i;
+  return at + end - start;
 }
 
 export function lowestBit(mask: number): number {

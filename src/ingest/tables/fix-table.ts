@@ -23,6 +23,11 @@ interface FixTableOptions extends DateOptions {
 /** Rows wait, up to this many, for a date that tells day-first from month-first. */
 const MOST_WAITING_ROWS = 1_000_000;
 
+/** A cell is a view of its whole chunk of the file, which a text that is stored must not keep in memory. */
+const detached = (cell: string): string => (cell.length < 13 ? cell : ` ${cell}`.slice(1));
+
+const numberIn = (cells: string[], column: number): unknown => (column < 0 ? undefined : readNumber(cells[column]));
+
 /** Turns the rows of one table into fixes. */
 export class RowReader {
   private readonly collector: FixCollector;
@@ -32,7 +37,7 @@ export class RowReader {
   private readonly at: Record<FixField, number>;
   private readonly times: TimeColumns;
   private readonly positions: PositionColumns;
-  private readonly propColumns: number[];
+  private readonly propColumns: { column: number; key: string }[];
   private readonly leastCells: number;
   private readonly decimalComma: boolean;
 
@@ -51,7 +56,9 @@ export class RowReader {
     this.dates.judgeNumbers(sample.map(({ cells }) => this.times.text(cells)));
     Object.assign(this.at, { t: Math.min(...this.times.columns), lon: this.positions.lon, lat: this.positions.lat });
     const used = [...Object.values(this.at), ...this.times.columns];
-    this.propColumns = [...header.keys()].filter((column) => !used.includes(column));
+    this.propColumns = [...header.keys()]
+      .filter((column) => !used.includes(column))
+      .map((column) => ({ column, key: propNameOf(header[column]) || `column${column + 1}` }));
     // A row may lack trailing cells, but one that stops at a field of the fix may have been cut within it.
     this.leastCells = Math.min(header.findLastIndex((name) => name !== "") + 1 || header.length, Math.max(...used) + 2);
     this.decimalComma = sample.some((row) => this.hasDecimalComma(row));
@@ -132,21 +139,27 @@ export class RowReader {
       return;
     }
     const props: [string, Scalar][] = [];
-    for (const column of this.propColumns) {
-      if (cells[column])
-        props.push([
-          propNameOf(header[column]) || `column${column + 1}`,
-          cellValue(unguardFormula(cells[column]), decimalComma),
-        ]);
+    for (const { column, key } of this.propColumns) {
+      if (!cells[column]) continue;
+      const value = cellValue(unguardFormula(cells[column]), decimalComma);
+      props.push([key, typeof value === "string" ? detached(value) : value]);
     }
     const id =
       this.options.choices.id === "@row"
         ? collector.idOfRow(collector.rows)
         : at.id >= 0
-          ? unguardFormula(cells[at.id])
+          ? detached(unguardFormula(cells[at.id]))
           : fallbackId;
     const [lon, lat] = this.positions.read(cells);
-    collector.add(id, time, lon, lat, readNumber(cells[at.speed]), readNumber(cells[at.heading]), props);
+    collector.add(
+      id,
+      time,
+      lon,
+      lat,
+      numberIn(cells, at.speed),
+      numberIn(cells, at.heading),
+      props.length > 0 ? props : undefined,
+    );
   }
 
   private missing(field: FixField): Error {

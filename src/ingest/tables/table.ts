@@ -148,6 +148,16 @@ async function* skipping(text: Text, length: number): Text {
   }
 }
 
+function splitCells(line: string, delimiter: string, mustTrim: boolean): string[] {
+  const cells: string[] = [];
+  for (let start = 0, end = 0; end >= 0; start = end + 1) {
+    end = line.indexOf(delimiter, start);
+    const cell = end < 0 ? line.slice(start) : line.slice(start, end);
+    cells.push(mustTrim ? cell.trim() : cell);
+  }
+  return cells;
+}
+
 async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined> {
   let rows: Row[] = [];
   let line = top.lines + 1;
@@ -159,6 +169,18 @@ async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined>
       cells.some((cell) => cell !== "" && cell !== "\x1a") &&
       !cells.every((cell, column) => cell === top.header[column])
     );
+  };
+  /** Text that has no quote needs no parser. It ends with a line, or with the file. */
+  const splitRows = (chunk: string): Row[] => {
+    const [lines, found] = [chunk.split(chunk.includes("\r") ? LINE_END : "\n"), [] as Row[]];
+    if (lines.at(-1) === "") lines.pop();
+    const isPadded = /[^\S\r\n]/.test(chunk);
+    for (const own of lines) {
+      const cells = splitCells(own, top.delimiter, isPadded);
+      if (isData(cells)) found.push({ cells, line, problem: undefined });
+      line++;
+    }
+    return found;
   };
   const parser = new Parser(csvOptions(top.delimiter));
   parser.on("error", () => {});
@@ -184,11 +206,15 @@ async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined>
   };
   // A row may be nothing but delimiters, and its list of cells is copied as it grows.
   let openLength = 0;
-  for await (const chunk of text) {
+  let [isPlain, endedWithReturn] = [true, false];
+  for await (const given of text) {
+    const chunk: string = isPlain && endedWithReturn && given[0] === "\n" ? given.slice(1) : given;
     const firstLine = line;
     openLength += chunk.length;
     ensureHeap(CELL_BYTES * openLength);
-    yield await take((done) => parser.write(chunk, done));
+    isPlain &&= chunk.length < MOST_ROW_BYTES / 4 && !chunk.includes('"');
+    endedWithReturn = chunk.endsWith("\r");
+    yield isPlain ? splitRows(chunk) : await take((done) => parser.write(chunk, done));
     if (line > firstLine) openLength = 0;
   }
   yield await take((done) => parser.once("error", done).once("end", done).end());

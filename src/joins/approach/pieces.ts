@@ -22,12 +22,15 @@ export class Pieces {
   /** The objects that have fixes on both sides of, or in, the time at hand, and where each has got to. */
   private active: number[] = [];
   private cursors: number[] = [];
+  /** By object: x and y of the last place that was made a vector, and that vector. */
+  private readonly lastPlaces: Float64Array;
 
   constructor(tracks: Tracks, maxGapMs: number, wanted?: Uint32Array) {
     const capacity = wanted?.length ?? tracks.starts.length - 1;
     this.tracks = tracks;
     this.maxGapMs = maxGapMs;
     this.wanted = wanted;
+    this.lastPlaces = new Float64Array(5 * tracks.starts.length).fill(Number.NaN);
     this.object = new Uint32Array(capacity);
     this.firstFix = new Uint32Array(capacity);
     this.motions = new Float64Array(capacity * MOTION_DOUBLES);
@@ -64,6 +67,18 @@ export class Pieces {
     }
   }
 
+  /** A piece mostly begins where its object's last one ended. */
+  private writeVector(object: number, at: number, x: number, y: number): void {
+    const { lastPlaces, motions } = this;
+    const own = object * 5;
+    if (lastPlaces[own] !== x || lastPlaces[own + 1] !== y) {
+      lastPlaces[own] = x;
+      lastPlaces[own + 1] = y;
+      writeUnitVector(lastPlaces, own + 2, x, y);
+    }
+    for (let axis = 0; axis < 3; axis++) motions[at + axis] = lastPlaces[own + 2 + axis];
+  }
+
   /** An object that is not there for all of the interval counts as waiting at its nearest fix meanwhile. */
   private add(object: number, fix: number, last: number, fromMs: number, toMs: number): void {
     const { tracks, motions, boxes } = this;
@@ -78,9 +93,9 @@ export class Pieces {
       writePlace(places, 0, tracks, from, end, Math.max(fromMs, timeMs[from]));
       writePlace(places, 2, tracks, from, end, Math.min(toMs, timeMs[end]));
       sag = Math.max(sag, sagOf(places[0], places[1], places[2], places[3]));
-      if (from === fix) writeUnitVector(motions, at, places[0], places[1]);
+      if (from === fix) this.writeVector(object, at, places[0], places[1]);
     }
-    writeUnitVector(motions, at + 3, places[2], places[3]);
+    this.writeVector(object, at + 3, places[2], places[3]);
     const box = piece * 6;
     for (let axis = 0; axis < 3; axis++) {
       boxes[box + axis] = Math.min(motions[at + axis], motions[at + axis + 3]);

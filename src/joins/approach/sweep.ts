@@ -1,11 +1,12 @@
-import { Approach, motionsApartSquared, nearestShare } from "../../geometry/approach.js";
+import { Approach } from "../../geometry/approach.js";
 import { chordSquaredToMetres, metresToChord } from "../../geometry/sphere.js";
-import { boxesApartSquared, clearBox, uniteBoxes } from "../../geometry/vectors.js";
-import { arrange, boxRange, depthFor, middleOf, type Points } from "../../indexes/kd.js";
+import { boxesApartSquared } from "../../geometry/vectors.js";
+import { middleOf } from "../../indexes/kd.js";
 import { checkCancelled, takeCounters } from "../task.js";
 import { type Board, offer, type Score, toCm, toMm, UNBOUNDED_CM } from "./board.js";
 import type { IntervalJob } from "./intervals.js";
-import { MOTION_DOUBLES, Pieces, STRAY } from "./pieces.js";
+import { LEAF_PIECES, PieceTree } from "./piece-tree.js";
+import { Pieces } from "./pieces.js";
 import { stepEnd, writePlace } from "./tracks.js";
 
 export interface SweepJob extends IntervalJob {
@@ -20,22 +21,16 @@ export interface SweepJob extends IntervalJob {
   top: { h: number; by: Score } | undefined;
 }
 
-const LEAF_PIECES = 16;
-/** In `reaches`: the piece finds its own neighbours, and measures for nobody else. */
-const ALONE = -1;
-
 /** Goes through intervals of time. In each it indexes the right pieces, and measures only pairs that come within a bound. */
 class Sweep {
   readonly counters = { intervals: 0, pieces: 0, piecesCompared: 0, pairsMeasured: 0 };
   private readonly job: SweepJob;
   private readonly lefts: Pieces;
   private readonly rights: Pieces;
-  private readonly points: Points;
-  private readonly nodes: Float64Array;
-  /** For each left piece: the chord within which a neighbour mattered when the interval began. */
+  private readonly tree: PieceTree;
+  /** For each left piece: the chord within which a neighbour mattered when the interval began, or 0 if it had no bound. */
   private readonly reaches: Float64Array;
   private readonly approach = new Approach();
-  private depth = 0;
   private capCm = UNBOUNDED_CM;
   /** Whether `top` has given every object a bound, whatever neighbours it has found itself. */
   private hasTopBound = false;
@@ -49,9 +44,7 @@ class Sweep {
     this.job = job;
     this.rights = new Pieces(job.right, job.maxGapMs);
     this.lefts = job.isMutual ? this.rights : new Pieces(job.left, job.maxGapMs, job.wanted);
-    const capacity = this.rights.object.length;
-    this.points = { xyz: new Float64Array(capacity * 3), item: new Uint32Array(capacity) };
-    this.nodes = new Float64Array((2 << depthFor(capacity, LEAF_PIECES)) * 6);
+    this.tree = new PieceTree(this.rights);
     this.reaches = new Float64Array(this.lefts.object.length);
   }
 
@@ -71,9 +64,10 @@ class Sweep {
       lefts.cut(this.fromMs, this.toMs);
       if (lefts.count === 0) continue;
       if (rights !== lefts) rights.cut(this.fromMs, this.toMs);
-      this.indexRights();
       this.searchAll();
       this.counters.intervals++;
+      this.counters.piecesCompared += this.tree.compared;
+      this.tree.compared = 0;
       this.counters.pieces += lefts.count;
     }
   }
@@ -82,84 +76,56 @@ class Sweep {
     return metresToChord(Math.min(this.capCm, this.job.board.boundsCm[object]) / 100 + 0.01);
   }
 
-  private indexRights(): void {
-    const { boxes, count } = this.rights;
-    const { xyz, item } = this.points;
-    for (let piece = 0; piece < count; piece++) {
-      item[piece] = piece;
-      for (let axis = 0; axis < 3; axis++)
-        xyz[piece * 3 + axis] = boxes[piece * 6 + axis] + boxes[piece * 6 + axis + 3];
-    }
-    // For a few left pieces, scanning costs less than arranging.
-    this.depth = this.lefts.count < LEAF_PIECES ? 0 : depthFor(count, LEAF_PIECES);
-    arrange(this.points, 0, count, this.depth);
-    this.boxNode(1, 0, count, 0);
-  }
-
-  private boxNode(node: number, start: number, end: number, depth: number): void {
-    const { nodes } = this;
-    if (depth === this.depth) {
-      boxRange(nodes, node * 6, this.points, start, end, this.rights.boxes);
-      return;
-    }
-    this.boxNode(2 * node, start, middleOf(start, end), depth + 1);
-    this.boxNode(2 * node + 1, middleOf(start, end), end, depth + 1);
-    clearBox(nodes, node * 6);
-    uniteBoxes(nodes, node * 6, nodes, node * 12);
-    uniteBoxes(nodes, node * 6, nodes, node * 12 + 6);
-  }
-
   private searchAll(): void {
-    const { lefts, reaches, job } = this;
+    const { lefts, reaches, job, tree } = this;
+    let hasShared = false;
     for (let piece = 0; piece < lefts.count; piece++) {
       // An object still short of k neighbours has no bound yet, and must be free to tighten it as it goes.
-      const isShared = job.isMutual && (this.hasTopBound || job.board.boundsCm[lefts.object[piece]] < UNBOUNDED_CM);
-      reaches[piece] = isShared ? this.reachOf(lefts.object[piece]) : ALONE;
+      const isBounded = this.hasTopBound || job.board.boundsCm[lefts.object[piece]] < UNBOUNDED_CM;
+      reaches[piece] = isBounded ? this.reachOf(lefts.object[piece]) : 0;
+      hasShared ||= isBounded && job.isMutual;
     }
+    // For a few left pieces, scanning costs less than arranging.
+    tree.build(job.isMutual ? reaches : undefined, lefts.count < LEAF_PIECES);
     for (let i = 0; i < lefts.count; i++) {
-      this.piece = job.isMutual ? this.points.item[i] : i;
-      this.reach = reaches[this.piece] === ALONE ? this.reachOf(lefts.object[this.piece]) : reaches[this.piece];
-      this.descend(1, 0, this.rights.count, 0);
+      this.piece = job.isMutual ? tree.pieceAt(i) : i;
+      const reach = reaches[this.piece];
+      if (reach === 0) {
+        this.reach = this.reachOf(lefts.object[this.piece]);
+        this.descend(1, 0, this.rights.count, 0);
+      }
+      // Within one fleet, the first of a pair measures for both.
+      if (hasShared || reach > 0)
+        this.measureFound(tree.from(hasShared ? i + 1 : 0, lefts, this.piece, reach), reach, hasShared);
     }
   }
 
+  /** For a piece without a bound: the nearer side first, so that it soon has one. */
   private descend(node: number, start: number, end: number, depth: number): void {
-    if (depth === this.depth) {
-      this.compare(start, end);
+    const { tree, lefts, piece } = this;
+    if (depth === tree.depth) {
+      for (let first = start; first < end; first += LEAF_PIECES) {
+        const count = tree.compare(first, Math.min(end, first + LEAF_PIECES), lefts.motions, piece, this.reach, 0);
+        this.measureFound(count, this.reach, false);
+        this.reach = this.reachOf(lefts.object[piece]);
+      }
       return;
     }
     const middle = middleOf(start, end);
-    const first = boxesApartSquared(this.lefts.boxes, this.piece * 6, this.nodes, node * 12);
-    const second = boxesApartSquared(this.lefts.boxes, this.piece * 6, this.nodes, node * 12 + 6);
+    const first = boxesApartSquared(lefts.boxes, piece * 6, tree.nodes, node * 12);
+    const second = boxesApartSquared(lefts.boxes, piece * 6, tree.nodes, node * 12 + 6);
     if (second < first && second <= this.reach * this.reach) this.descend(2 * node + 1, middle, end, depth + 1);
     if (first <= this.reach * this.reach) this.descend(2 * node, start, middle, depth + 1);
     if (second >= first && second <= this.reach * this.reach) this.descend(2 * node + 1, middle, end, depth + 1);
   }
 
-  private compare(start: number, end: number): void {
-    const { lefts, rights, reaches, piece } = this;
-    const at = piece * MOTION_DOUBLES;
-    const own = reaches[piece];
-    this.counters.piecesCompared += end - start;
-    for (let point = start; point < end; point++) {
-      const other = this.points.item[point];
-      // Of two that both have a bound, the one that reaches further measures for both.
-      if (own !== ALONE && (reaches[other] > own || (reaches[other] === own && other <= piece))) continue;
-      const from = other * MOTION_DOUBLES;
-      const within = this.reach + lefts.motions[at + STRAY] + rights.motions[from + STRAY];
-      if (
-        motionsApartSquared(
-          lefts.motions,
-          at,
-          rights.motions,
-          from,
-          nearestShare(lefts.motions, at, rights.motions, from),
-        ) >
-        within * within
-      )
-        continue;
-      if (rights.object[other] !== this.job.selfRanks?.[lefts.object[piece]]) this.measure(other);
-      if (own === ALONE) this.reach = this.reachOf(lefts.object[piece]);
+  private measureFound(count: number, reach: number, isForBoth: boolean): void {
+    const { tree, rights, reaches } = this;
+    const self = this.job.selfRanks?.[this.lefts.object[this.piece]];
+    for (let i = 0; i < count; i++) {
+      const other = tree.pieceAt(tree.found[i]);
+      this.reach = isForBoth ? Math.max(reach, reaches[other]) : reach;
+      if (rights.object[other] !== self && this.reach > 0) this.measure(other);
     }
   }
 

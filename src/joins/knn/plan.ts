@@ -25,6 +25,8 @@ import {
   partitionsOf,
   partitionTask,
 } from "./forest.js";
+import { type GridJob, gridSearchTask, VECTOR_GRID_BYTES_PER_POINT, vectorGridTask } from "./grid-search.js";
+import { MOST_QUICK_K } from "./quick.js";
 import { type Neighbours, type SearchJob, searchTask } from "./search.js";
 
 type KnnQuery = ParsedQuery<"knn">;
@@ -39,6 +41,9 @@ const ITEMS_PER_SEARCH = 16;
 const MOST_SHAPES_PER_TASK = 1 << 10;
 /** Building a tree costs about as much as scanning its items this many times. */
 const FEW_SEARCHES = 16;
+/** A grid is of a whole side, so unlike the trees of slices it is built anew after each write. That pays for many searches. */
+const MOST_POINTS_PER_SEARCH = 32;
+const MOST_CROWDING = 200;
 
 async function buildForest(context: QueryContext, order: ForestOrder): Promise<Forest> {
   context.reserve(order.items.count * (FOREST_BYTES_PER_ITEM + (order.items.shapes ? 80 : 0)));
@@ -93,16 +98,19 @@ function asOwners(ranks: Int32Array, rankOf: Int32Array | undefined, rankCount: 
   return ranks;
 }
 
+function mostRows({ spareBytes, workers }: QueryContext): number {
+  return Math.min(MOST_ROWS_PER_TASK, Math.max(POINTS_PER_TASK, spareBytes() / SPARE_BYTES_PER_ROW / workers));
+}
+
 /** Cuts the left items into tasks that are large enough to share the cache, and whose rows fit memory. */
 function cutSearches(context: QueryContext, { left, rights, k }: SearchJob, rightCount: number): Span[] {
   const most = [left, ...rights].some(({ shapes }) => shapes)
     ? MOST_SHAPES_PER_TASK
     : Math.max(POINTS_PER_TASK, rightCount / ITEMS_PER_SEARCH);
-  const mostRows = Math.min(
-    MOST_ROWS_PER_TASK,
-    Math.max(POINTS_PER_TASK, context.spareBytes() / SPARE_BYTES_PER_ROW / context.workers),
+  return evenSpans(
+    left.count,
+    Math.min(mostRows(context) / k, taskWeight(left.count, context.workers, most / 64, most)),
   );
-  return evenSpans(left.count, Math.min(mostRows / k, taskWeight(left.count, context.workers, most / 64, most)));
 }
 
 export function planKnn(query: KnnQuery, context: QueryContext): Answer {
@@ -110,11 +118,56 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
   const [left, right] = openSources(query, context);
   const loaded: Record<SideName, Side[]> = { left: [], right: [] };
 
+  /** Answers as many of the left items as a grid suits, from the first on, and says how many. */
+  async function* byGrid(
+    direction: SideName,
+    own: Side,
+    from: OpenSource,
+    among: OpenSource,
+  ): AsyncGenerator<Chunk, number> {
+    const [left, apartMs] = [own.items, query.maxTimeApart ?? Infinity];
+    const isDense =
+      left.count >= context.joinTuning.gridFromPoints &&
+      left.count * MOST_POINTS_PER_SEARCH >= (among.mostPoints ?? Infinity);
+    if (!isDense || left.shapes || left.endMs || query.distinct || query.k > MOST_QUICK_K) return 0;
+    const side = await among.load();
+    const { items } = side;
+    if (items.count === 0) return 0;
+    const grid = await context.kept(among.origin.owner, `vector grid ${apartMs} ${among.origin.key}`, () => {
+      context.reserve(items.count * VECTOR_GRID_BYTES_PER_POINT);
+      return context.run(vectorGridTask, { items, apartMs });
+    });
+    if (grid.crowding > MOST_CROWDING) return 0;
+    if (direction === "left") Object.assign(loaded, { left: [own], right: [side] });
+    const job: GridJob = {
+      ...{ left, grid, apartMs, rightOwners: items.owner, k: Math.min(query.k, items.count) },
+      selfOwners: query.excludeSelf ? matchIds(from.ids(), among.ids()) : undefined,
+      maxMm: toMillimetres(query.maxDistance ?? Infinity),
+      boundsMm: context.probes?.boundsMm,
+    };
+    // The closer together a task's points are, the better each one's reach suits the next.
+    const tasks = evenSpans(
+      left.count,
+      Math.min(mostRows(context) / job.k, Math.max(POINTS_PER_TASK, left.count / context.workers)),
+    );
+    let done = 0;
+    for await (const found of context.map(gridSearchTask, job, tasks)) {
+      if (!found) break;
+      context.plan.strategy = "a grid of points by time, row and column";
+      addCounters(context.plan, { ...found.counters, tasks: 1 });
+      yield chunkOf(found, query, direction, own, [side]);
+      done++;
+    }
+    return tasks[done]?.start ?? left.count;
+  }
+
   async function* neighboursOf(direction: SideName, from: OpenSource, among: OpenSource): AsyncGenerator<Chunk> {
     const apartMs = query.maxTimeApart ?? Infinity;
     const own = await from.load();
-    // Items that the other direction loads anyway are indexed as they are.
-    const isWhole = both || from === among;
+    const done = yield* byGrid(direction, own, from, among);
+    if (done > 0 && done === own.items.count) return;
+    // Items that have been loaded anyway, or will be for the other direction, are indexed as they are.
+    const isWhole = both || from === among || done > 0;
     const { sides, forests, rankOf } = await indexSide(context, among, isWhole, own.items.count, apartMs);
     if (direction === "left") Object.assign(loaded, { left: [own], right: sides });
     const total = sides.reduce((sum, { items }) => sum + items.count, 0);
@@ -138,7 +191,9 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
       maxMm: toMillimetres(query.maxDistance ?? Infinity),
       boundsMm: context.probes?.boundsMm,
     };
-    const tasks = cutSearches(context, job, total);
+    const tasks = cutSearches(context, job, total).flatMap(({ start, end }) =>
+      end > done ? { start: Math.max(start, done), end } : [],
+    );
     addCounters(context.plan, { tasks: tasks.length });
     for await (const found of context.map(searchTask, job, tasks)) {
       addCounters(context.plan, found.counters);

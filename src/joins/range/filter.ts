@@ -70,6 +70,10 @@ export class FixFilter {
     this.rowTests = slices.map((slice) => rowTest(tests, slice));
   }
 
+  get passesAll(): boolean {
+    return !this.grid && !this.rowTests;
+  }
+
   get hasWhere(): boolean {
     return this.rowTests !== undefined;
   }

@@ -9,40 +9,52 @@ import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
 import { boxAt, type Items, shapeAt } from "../sources/items.js";
 import { localOrder } from "../sources/local-order.js";
-import type { SideName } from "../sources/side.js";
+import type { OpenSource, SideName } from "../sources/side.js";
 import { checkCancelled } from "../task.js";
 import { type Conditions, Matcher, NO_MATCH, placeRelates } from "./matcher.js";
 import { type Pairs, type Sink, sinkFor, type Tallies, TallySink } from "./sinks.js";
 
-/** An index of the small side in shared memory: the polygon grid, whose features are its items, or an R-tree of its boxes. */
-type Broadcast = { grid: GridSnapshot; isPolygon: Uint8Array } | { tree: ArrayBufferLike };
+interface ShapeGrid {
+  grid: GridSnapshot;
+  /** The item of each of the grid's features, or -1. */
+  itemOf: Int32Array;
+  isPolygon: Uint8Array;
+}
 
-/** A fine grid has the cells that a layer of a quarter of the size would get. */
-const FINE = 4;
+/** An index of the small side in shared memory: a polygon grid, or an R-tree of its boxes. */
+type Broadcast = ShapeGrid | { tree: ArrayBufferLike };
 
+function gridOf(items: Items, layer: OpenSource["layer"]): ShapeGrid {
+  const shapes = Array.from(items.owner, (_, item) => shapeAt(items, item));
+  const [isPolygon, itemOf] = [
+    shared(Uint8Array, items.count),
+    shared(Int32Array, layer?.span ?? items.count).fill(-1),
+  ];
+  for (const [item, shape] of shapes.entries()) {
+    isPolygon[item] = Number(shape.length === 1 && shape[0].kind === POLYGON);
+    itemOf[layer ? layer.numbers[items.owner[item]] : item] = item;
+  }
+  if (layer) return { grid: layer.grid, itemOf, isPolygon };
+  const grid = new PolygonGrid();
+  grid.add(
+    shapes.map((shape, feature) => ({ feature, fromMs: -Infinity, toMs: Infinity, shape })),
+    items.count,
+  );
+  return { grid: grid.snapshot(), itemOf, isPolygon };
+}
+
+/** With `layer`, its grid is used, and none is built. */
 export function broadcastTask({
   items,
   asGrid,
-  isFine,
+  layer,
 }: {
   items: Items;
   asGrid: boolean;
-  isFine: boolean;
+  layer: OpenSource["layer"];
 }): () => Broadcast {
   return () => {
-    if (asGrid) {
-      const fences = Array.from(items.owner, (_, feature) => ({
-        feature,
-        fromMs: -Infinity,
-        toMs: Infinity,
-        shape: shapeAt(items, feature),
-      }));
-      const isPolygon = shared(Uint8Array, items.count);
-      isPolygon.set(fences.map(({ shape }) => Number(shape.length === 1 && shape[0].kind === POLYGON)));
-      const grid = new PolygonGrid();
-      grid.add(fences, isFine ? items.count / FINE : items.count);
-      return { grid: grid.snapshot(), isPolygon };
-    }
+    if (asGrid) return gridOf(items, layer);
     const tree = new Flatbush(items.count, 16, Int32Array, SharedArrayBuffer);
     for (let item = 0; item < items.count; item++) {
       const { west, south, east, north } = boxAt(items, item);
@@ -104,6 +116,7 @@ class GridScan {
   private readonly table: LevelZero;
   private readonly matcher: Matcher;
   private readonly points: { lonE7: Int32Array; latE7: Int32Array; item?: Uint32Array };
+  private readonly itemOf: Int32Array;
   private readonly isPolygon: Uint8Array;
   private readonly smallIsLeft: boolean;
   private readonly holdsWithin: boolean;
@@ -112,7 +125,8 @@ class GridScan {
   /** For each shape, the last point that was matched against it, plus one: several of its parts may hold a point. */
   private readonly lastPoint: Uint32Array;
 
-  constructor(job: BroadcastJob, matcher: Matcher, snapshot: GridSnapshot, isPolygon: Uint8Array) {
+  constructor(job: BroadcastJob, matcher: Matcher, { grid: snapshot, itemOf, isPolygon }: ShapeGrid) {
+    this.itemOf = itemOf;
     this.smallIsLeft = job.small === "left";
     this.points = job.byPlace ?? (this.smallIsLeft ? job.right : job.left);
     this.grid = new GridReader(snapshot);
@@ -152,7 +166,8 @@ class GridScan {
     for (let i = 0; i < count; i++) {
       const cell = cells[i];
       // Most points are well within one shape.
-      if (isPlain && cell > EMPTY && words[cell + 1] === EMPTY) sink.add(words[cell + 2], first + i, 0);
+      const shape = isPlain && cell > EMPTY && words[cell + 1] === EMPTY ? this.itemOf[words[cell + 2]] : -1;
+      if (shape >= 0) sink.add(shape, first + i, 0);
       else if (cell !== EMPTY) this.matchPoint(first + i, i, sink);
     }
   }
@@ -162,10 +177,10 @@ class GridScan {
     const { x, y, cells } = block;
     const item = this.points.item ? this.points.item[point] : point;
     for (let i = 0, found = grid.featuresAt(cells[inBlock], 0, x[inBlock], y[inBlock]); i < found; i++) {
-      const shape = grid.found[i];
+      const shape = this.itemOf[grid.found[i]];
       const left = smallIsLeft ? shape : item;
       const right = smallIsLeft ? item : shape;
-      if (found > 1 && lastPoint[shape] === point + 1) continue;
+      if (shape < 0 || (found > 1 && lastPoint[shape] === point + 1)) continue;
       lastPoint[shape] = point + 1;
       if (this.hasOthers && !matcher.passesOthers(left, right)) continue;
       const holds = !grid.foundOnEdge[i]
@@ -182,10 +197,7 @@ class GridScan {
 export async function probeBroadcastTask(job: BroadcastJob): Promise<(span: Span) => Pairs | Tallies> {
   const matcher = await Matcher.of(job);
   const { index, byPlace } = job;
-  const scanner =
-    "grid" in index
-      ? new GridScan(job, matcher, index.grid, index.isPolygon)
-      : { scan: scanTree(job, matcher, index.tree) };
+  const scanner = "grid" in index ? new GridScan(job, matcher, index) : { scan: scanTree(job, matcher, index.tree) };
   return (span) => {
     const lefts = job.small === "left" ? { start: 0, end: job.left.count } : span;
     const sink = byPlace ? new TallySink(byPlace.values, lefts, byPlace.item) : sinkFor(job.values, lefts);

@@ -83,7 +83,7 @@ export class Matcher {
         leftIsPoint && rightIsPoint
           ? distanceM(left.lonE7[l], left.latE7[l], right.lonE7[r], right.latE7[r])
           : outlinesApartM(this.leftOutline(l), this.rightOutline(r), space.near + 0.001);
-      return toMillimetres(apartM) <= toMillimetres(space.near) ? toMillimetres(apartM) : NO_MATCH;
+      return this.withinReach(apartM);
     }
     let holds: boolean;
     if (leftIsPoint && rightIsPoint) {
@@ -98,6 +98,11 @@ export class Matcher {
       holds = simple ?? this.shapesRelate(this.leftOutline(l), space, this.rightOutline(r));
     }
     return holds ? 0 : NO_MATCH;
+  }
+
+  /** Under `near`: a distance in millimetres, or NO_MATCH. */
+  withinReach(apartM: number): number {
+    return toMillimetres(apartM) <= toMillimetres(this.nearM as number) ? toMillimetres(apartM) : NO_MATCH;
   }
 
   private shapesRelate(a: Outline, relation: NamedRelation, b: Outline): boolean {

@@ -4,7 +4,7 @@ import { badRequest, WakelineError } from "../../protocol/errors.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { Answer, Chunk, QueryContext } from "../context.js";
 import { addCounters, evenSpans, type Span } from "../object-plan.js";
-import type { ItemSet } from "../sources/items.js";
+import type { ItemSet, Items } from "../sources/items.js";
 import { openSources } from "../sources/open.js";
 import { matchIds, type OpenSource, type Side, type SideName } from "../sources/side.js";
 import { type Task, tooLargeForMemory } from "../task.js";
@@ -12,6 +12,7 @@ import { BIN_BYTES_PER_ITEM, type BinOrder, type Bins, binsTask } from "./bins.j
 import { broadcastTask, type PlaceOrder, placeOrderTask, probeBroadcastTask } from "./broadcast.js";
 import { codesTask, valuesTask } from "./fields.js";
 import type { Conditions } from "./matcher.js";
+import { NEAR_GRID_BYTES_PER_POINT, nearGridTask, probeNearTask } from "./near-grid.js";
 import { probeBinsTask } from "./probe-bins.js";
 import { joinColumns, pairChunk, summarisedFields, summaryChunk, tallyChunk } from "./rows.js";
 import { mergePairsTask, type Pairs, sinkFor, type Tallies } from "./sinks.js";
@@ -33,8 +34,9 @@ interface Run {
 }
 
 const TASKS = 64;
-/** With this many points, smaller cells save more exact tests than they cost to build. */
-const POINTS_FOR_FINE_GRID = 1 << 21;
+const MOST_TALLY_DOUBLES = 1 << 23;
+/** Where more points share a cell, bins do better: they sum up those at one spot together. */
+const MOST_CROWDING = 48;
 
 /** Sizes follow from the data alone, never from the number of workers, so that sums are always added in one order. */
 function spansOf(count: number, least: number, most: number): Span[] {
@@ -103,6 +105,34 @@ async function* byBins({ query, context, sources, conditions, values }: Run): As
   yield* inFittingParts(context, probeBinsTask, { ...conditions, bins, keyCondition, axisCondition, values }, spans);
 }
 
+/** Nothing unless the join is of many points that are near in space and in time, and spread enough for a grid. */
+async function byNearGrid({ context, sources, conditions, values }: Run): Promise<AsyncGenerator<Found> | undefined> {
+  const { left, right, space, time, on } = conditions;
+  const arePoints = [left, right].every(({ shapes, endMs }) => !shapes && !endMs);
+  const isNear = typeof space === "object" && typeof time === "object" && "near" in time;
+  if (!isNear || !arePoints || left.count < context.joinTuning.gridFromPoints || on.some(({ op }) => op === "eq"))
+    return undefined;
+  const [{ owner, key }, apartMs] = [sources.right.origin, time.near];
+  const grid = await context.kept(owner, `near grid ${apartMs} ${key}`, () => {
+    context.reserve(right.count * NEAR_GRID_BYTES_PER_POINT);
+    return context.run(nearGridTask, { items: right, apartMs });
+  });
+  if (grid.crowding > MOST_CROWDING) return undefined;
+  Object.assign(context.plan, { strategy: "point grid", why: "both sides are points, and near in space and time" });
+  // The more of the grid's points a task has, the more of its searches find theirs in the cache.
+  const most = values ? Math.min(MOST_TALLY_DOUBLES, context.spareBytes() / 256) / tallyLength(values.length) : 1 << 14;
+  const spans = evenSpans(left.count, Math.max(1024, Math.min(most, left.count / context.workers)));
+  return inFittingParts(context, probeNearTask, { ...conditions, grid, metres: space.near, apartMs, values }, spans);
+}
+
+/** Whether most points are over 3 km from the one before, as the fixes of a track are not. */
+function isScattered({ count, lonE7, latE7 }: Items): boolean {
+  let balance = 0;
+  for (let i = 1; i < count; i += Math.ceil(count / 1000))
+    balance += Math.abs(lonE7[i] - lonE7[i - 1]) + Math.abs(latE7[i] - latE7[i - 1]) > 2 ** 18 ? 1 : -1;
+  return balance > 0;
+}
+
 function sortedByPlace({ query, context, sources, conditions }: Run, values: Float64Array[]): Promise<PlaceOrder> {
   const { owner, key } = sources.right.origin;
   return context.kept(owner, `by place ${JSON.stringify(summarisedFields(query))} ${key}`, () => {
@@ -115,15 +145,19 @@ async function* byBroadcast(run: Run, { small, asGrid }: Strategy & { name: "bro
   const { context, sources, conditions, values } = run;
   const { owner, key } = sources[small].origin;
   const large = small === "left" ? conditions.right : conditions.left;
-  const isFine = asGrid && large.count >= POINTS_FOR_FINE_GRID;
-  const index = await context.kept(owner, `broadcast ${asGrid} ${isFine} ${key}`, () =>
-    context.run(broadcastTask, { items: conditions[small], asGrid, isFine }),
+  const items = conditions[small];
+  // A layer's own grid has only the versions that are alive, so it serves for features that always are.
+  const isTimeless = items.startMs.every((ms, i) => ms === -Infinity && items.endMs?.[i] === Infinity);
+  const layer = asGrid && isTimeless ? sources[small].layer : undefined;
+  const index = await context.kept(owner, `broadcast ${asGrid} ${key}`, () =>
+    context.run(broadcastTask, { items, asGrid, layer }),
   );
   context.plan.index = asGrid ? "polygon grid" : "R-tree";
   const spans = asGrid
     ? spansOf(large.count, Math.max(1 << 13, 16 * conditions[small].count), 1 << 19)
     : spansOf(large.count, 256, 1 << 14);
-  const isWorthSorting = asGrid && small === "left" && conditions.left.count >= context.joinTuning.sortedFromShapes;
+  const isWorthSorting =
+    asGrid && small === "left" && conditions.left.count >= context.joinTuning.sortedFromShapes && isScattered(large);
   const byPlace = values && isWorthSorting ? await sortedByPlace(run, values) : undefined;
   const parts = inFittingParts(context, probeBroadcastTask, { ...conditions, small, index, byPlace, values }, spans);
   if (small === "right") return yield* parts;
@@ -155,6 +189,8 @@ function* nothingFound({ conditions, values }: Run): Generator<Found> {
 async function* match(run: Run): AsyncGenerator<Found> {
   const { context, conditions, values } = run;
   if (conditions.left.count === 0 || conditions.right.count === 0) return yield* nothingFound(run);
+  const near = await byNearGrid(run);
+  if (near) return yield* near;
   const strategy = chooseStrategy(conditions, values !== undefined, context.joinTuning);
   Object.assign(context.plan, { strategy: strategy.name, why: strategy.why });
   if (strategy.name === "broadcast") {

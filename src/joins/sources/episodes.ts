@@ -3,8 +3,8 @@ import { FULL_TURN } from "../../geometry/plane.js";
 import { chainsPart, LINE, POLYGON, pointPart, type Shape } from "../../geometry/shape.js";
 import { distanceM } from "../../geometry/sphere.js";
 import { withRoom } from "../../indexes/arrays.js";
-import { RunReader } from "../../indexes/trajectories/runs.js";
-import { fixRef, type TrackReader } from "../../indexes/trajectories/track.js";
+import { copyPiece, RunReader } from "../../indexes/trajectories/runs.js";
+import type { TrackReader } from "../../indexes/trajectories/track.js";
 
 /** One object's fixes, side by side. Its columns are reused for the next. */
 export class FlatTrack {
@@ -22,19 +22,7 @@ export class FlatTrack {
     this.y = withRoom(this.y, count);
     this.ref = withRoom(this.ref, count);
     this.count = 0;
-    const { run } = this;
-    for (const piece of tracks.pieces.slice(0, tracks.count)) {
-      for (let row = piece.start; row < piece.end; ) {
-        row = run.open(piece, row);
-        run.load(run.all);
-        for (let i = run.first; i < run.end; i++, this.count++) {
-          this.timeMs[this.count] = run.timeAt(i);
-          this.x[this.count] = run.x[i];
-          this.y[this.count] = run.y[i];
-          this.ref[this.count] = fixRef(piece.sliceIndex, run.row + i);
-        }
-      }
-    }
+    for (let i = 0; i < tracks.count; i++) this.count = copyPiece(this.run, tracks.pieces[i], this, this.count);
   }
 
   apartM(a: number, b: number): number {

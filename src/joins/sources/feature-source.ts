@@ -124,5 +124,7 @@ export function openFeatureSource(source: FeatureSource, context: QueryContext, 
       geometry: (item) => featureOf(item).geometry,
     };
   }
-  return { origin, isFleeting: !layer, ids: () => timelines.ids, load };
+  const isTimeless = layer?.grid.roots.length === 1 && !layer.grid.sides?.length;
+  const own = isTimeless ? { grid: layer.grid, numbers: layer.roster.numbers, span: layer.ranks.length } : undefined;
+  return { origin, isFleeting: !layer, ids: () => timelines.ids, load, layer: own };
 }

@@ -77,6 +77,13 @@ function keyOf({ fleet: _, ...rule }: FleetSource, window: Window, more?: unknow
   return JSON.stringify([{ ...rule, from: undefined, to: undefined, at: undefined }, window, more]);
 }
 
+function fixesIn(slices: TrackScope["slices"], { fromMs, toMsExclusive }: Window): number {
+  return slices.reduce(
+    (sum, { count, minMs, maxMs }) => sum + (maxMs >= fromMs && minMs < toMsExclusive ? count : 0),
+    0,
+  );
+}
+
 export function openFleetSource(source: FleetSource, context: QueryContext, options: SourceOptions): OpenSource {
   const { slices, roster: everyone } = context.fleet(source.fleet);
   const roster = narrowRoster(everyone, source.ids);
@@ -97,6 +104,8 @@ export function openFleetSource(source: FleetSource, context: QueryContext, opti
   return {
     origin,
     isFleeting: isNow,
+    mostPoints:
+      source.as === "fixes" ? fixesIn(slices, window) : source.as === "positions" ? roster.ids.length : undefined,
     ids: () => roster.ids,
     load: async () =>
       sideOf(

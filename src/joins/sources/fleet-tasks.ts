@@ -1,5 +1,6 @@
 import { toMillimetres } from "../../geometry/sphere.js";
 import { latAt, lonAt, timeAt } from "../../indexes/trajectories/columns.js";
+import { copyPiece } from "../../indexes/trajectories/runs.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { FleetSource } from "../../protocol/sources.js";
 import type { Span } from "../object-plan.js";
@@ -8,7 +9,7 @@ import { FixFilter } from "../range/filter.js";
 import type { RangeJob } from "../range/tasks.js";
 import { checkCancelled } from "../task.js";
 import { type Episode, FlatTrack, lengthM, stayShape, staysOf, tripShape, tripsOf } from "./episodes.js";
-import { ItemBuilder, type Items } from "./items.js";
+import { ItemBuilder, type Items, newPoints } from "./items.js";
 
 interface FixItemsJob extends RangeJob {
   /** Whether each track also takes its fix before the window and its fix after. */
@@ -19,27 +20,44 @@ interface FixItemsJob extends RangeJob {
 export function fixItemsTask(job: FixItemsJob): (span: Span) => Items {
   const tracks = new TrackReader(job.slices);
   const filter = new FixFilter(job.filter, job.slices);
-  return (span) => {
+  const { run } = filter;
+  const { fromMs, toMsExclusive } = job.window;
+  function read(rank: number): number {
+    const object = job.objects[rank];
+    checkCancelled();
+    return job.withMargins
+      ? tracks.read(object, tracks.timeBefore(object, fromMs), tracks.timeFrom(object, toMsExclusive) + 1)
+      : tracks.read(object, fromMs, toMsExclusive);
+  }
+
+  /** Counting first spares growing the columns, and copying them. */
+  function allFixes(ranks: Uint32Array): Items {
+    const items = newPoints(ranks.reduce((sum, rank) => sum + read(rank), 0));
+    const into = { timeMs: items.startMs, x: items.lonE7, y: items.latE7, ref: items.ref };
+    let at = 0;
+    for (const rank of ranks) {
+      items.owner.fill(rank, at, at + read(rank));
+      for (let i = 0; i < tracks.count; i++) at = copyPiece(run, tracks.pieces[i], into, at);
+    }
+    return items;
+  }
+
+  function passingFixes(ranks: Uint32Array): Items {
     const builder = new ItemBuilder(false);
-    for (const rank of job.plan.ranks.subarray(span.start, span.end)) {
-      checkCancelled();
-      const object = job.objects[rank];
-      const { fromMs, toMsExclusive } = job.window;
-      if (job.withMargins)
-        tracks.read(object, tracks.timeBefore(object, fromMs), tracks.timeFrom(object, toMsExclusive) + 1);
-      else tracks.read(object, fromMs, toMsExclusive);
+    for (const rank of ranks) {
+      read(rank);
       for (const piece of tracks.pieces.slice(0, tracks.count)) {
-        const { run } = filter;
         filter.scan(piece, (row) => {
           const i = row - run.row;
-          run.load(run.all);
+          run.load(1 << i);
           builder.addPoint(rank, run.timeAt(i), run.x[i], run.y[i], fixRef(piece.sliceIndex, row));
           return false;
         });
       }
     }
     return builder.finish();
-  };
+  }
+  return ({ start, end }) => (filter.passesAll ? allFixes : passingFixes)(job.plan.ranks.subarray(start, end));
 }
 
 interface PositionItemsJob extends PositionsJob {

@@ -5,7 +5,7 @@ import { concat, shared, sharedCopy } from "../../indexes/arrays.js";
 import { type Fixes, fieldReader, fieldsOf } from "../../indexes/trajectories/columns.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { Scalar } from "../../protocol/fixes.js";
-import { RowBuffer } from "../task.js";
+import { checkResultBytes, RowBuffer } from "../task.js";
 
 /** What a source yields, in shared memory and in order of id and start. */
 export interface Items {
@@ -35,6 +35,7 @@ interface Shapes {
 }
 
 const PART_HEADER = 7;
+const POINT_BYTES = 28;
 
 export class ItemBuilder {
   private readonly rows = new RowBuffer({
@@ -94,6 +95,22 @@ export class ItemBuilder {
       shapes: this.shapes && packShapes(this.shapes),
     };
   }
+}
+
+/** Room for so many points at instants. */
+export function newPoints(count: number): Items {
+  checkResultBytes(count * POINT_BYTES);
+  return {
+    count,
+    owner: shared(Uint32Array, count),
+    startMs: shared(Float64Array, count),
+    endMs: undefined,
+    lonE7: shared(Int32Array, count),
+    latE7: shared(Int32Array, count),
+    ref: shared(Float64Array, count),
+    derived: {},
+    shapes: undefined,
+  };
 }
 
 function packShapes(shapes: Shape[]): Shapes {

@@ -2,6 +2,7 @@ import type { Geometry } from "geojson";
 import { E7 } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
+import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import type { Fixes } from "../../indexes/trajectories/columns.js";
 import { propTypesOf } from "../../indexes/trajectories/columns.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
@@ -29,6 +30,10 @@ export interface OpenSource {
   load(): Promise<Side>;
   /** Where the items can also be had a slice at a time, so that indexes outlast new fixes. */
   segments?(): { rankOf: Int32Array; parts: Segment[] };
+  /** If its items are points at instants: at least their number. */
+  mostPoints?: number;
+  /** Of a layer: its own grid, if that holds for all time, the number of each owner there, and how many numbers there are. */
+  layer?: { grid: GridSnapshot; numbers: Uint32Array; span: number };
   /** Whether an index of it is unlikely to be used again. */
   isFleeting: boolean;
 }

@@ -58,9 +58,14 @@ export function readIntegers(
     const base = column.leastBase + bitsAt(words, header, bit + widthBits + offsetBits, baseBits);
     const slope = bitsAt(words, header, bit + widthBits + offsetBits + baseBits, slopeBits);
     const word = column.fixesAt + (offset >>> 1);
-    for (const last = Math.min(end, (row | (RUN_FIXES - 1)) + 1); row < last; row++) {
-      const index = row & (RUN_FIXES - 1);
-      const code = base + index * slope + bitsAt(words, word, ((offset & 1) << 4) + index * width, width);
+    const last = Math.min(end, (row | (RUN_FIXES - 1)) + 1);
+    for (
+      let index = row & (RUN_FIXES - 1), bit = ((offset & 1) << 4) + index * width;
+      row < last;
+      row++, bit += width
+    ) {
+      const code =
+        base + index++ * slope + (width < 32 ? wordAt(words, word, bit, width) : bitsAt(words, word, bit, width));
       into[at + row - start] = hasGaps && code === 0 ? Number.NaN : origin + code * factor;
     }
   }

@@ -1,22 +1,19 @@
 import { invariant } from "../../../protocol/errors.js";
-import { type Fixes, NO_HEADING, NO_SPEED } from "../columns.js";
+import { type Fixes, NO_HEADING, NO_SPEED, readTimes } from "../columns.js";
 import { indexRuns } from "../directory.js";
 import { NO_FLOOR, type Slice, type SliceExtent, sliceOf } from "../slice.js";
 import { BitWriter, RUN_BITS, RUN_FIXES } from "./bits.js";
-import { planIntegers, readIntegers } from "./integers.js";
+import { planIntegers } from "./integers.js";
 import { type NumberColumn, NumberPacker, readNumbers } from "./numbers.js";
 import { packProps } from "./pack-props.js";
 import { packPlaces } from "./places.js";
 import { RunPlaces } from "./run-places.js";
 import type { RangeReader, Selection } from "./selection.js";
 
-function timeReader(source: Fixes): RangeReader {
-  if (source.isPacked) return (start, end, into, at) => readIntegers(source.words, source.time, start, end, into, at);
-  const { time, baseMs } = source;
-  return (start, end, into, at) => {
-    for (let row = start; row < end; row++) into[at + row - start] = baseMs + time[row];
-  };
-}
+const timeReader =
+  (source: Fixes): RangeReader =>
+  (start, end, into, at) =>
+    readTimes(source, start, end, into, at);
 
 function motionReader(source: Fixes, field: "speed" | "heading"): RangeReader | undefined {
   if (source.isPacked) {
