@@ -20,6 +20,7 @@ const usual = [
   "knn",
   "approach",
   "relation",
+  "episodes",
   "scale",
 ];
 /** These take ten minutes, or need a machine of 24 GiB to themselves, so they run only when named. */

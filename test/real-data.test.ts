@@ -173,7 +173,7 @@ describe.skipIf(skip)("small cases", () => {
     for (const row of wanted) expect(found).toContainEqual(expect.objectContaining(approximate(row)));
   };
 
-  const live = lines("cases-2.ndjson").filter(({ topic }) => topic === "positions" || topic === "watches");
+  const live = lines("cases-2.ndjson").filter(({ topic }) => ["positions", "watches", "reports"].includes(topic));
 
   test.each([...lines("cases.ndjson"), ...live])("$name", async ({ steps }) => {
     const { db } = await served();
@@ -181,6 +181,8 @@ describe.skipIf(skip)("small cases", () => {
       if (step.put) await db.putFeatures("layer", collection(step.put));
       else if (step.settings) await db.putFleet("fleet", step.settings);
       else if (step.setProps) await db.setProps("fleet", step.setProps.id, step.setProps.props);
+      else if (step.deleteFixes)
+        await db.deleteFixes("fleet", step.deleteFixes.id, { ...step.deleteFixes, id: undefined });
       else if (step.rowsInOrder)
         expect((await db.query(step.query)).rows).toMatchObject(step.rowsInOrder.map(approximate));
       else if (step.delete) await db.deleteFeature("layer", step.delete);

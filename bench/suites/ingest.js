@@ -37,8 +37,8 @@ async function sendJson({ url }, fleet, texts) {
 const sendColumns = ({ db }, fleet, batches) =>
   timed(() => pipelined(batches, DEPTH, (fixes) => db.ingest(fleet, fixes)));
 
-/** From the start of `write` until a subscriber has all the events of its fixes. */
-async function untilDelivered({ db, url }, watch, write) {
+/** From the start of `write` until a subscriber has all the events of its fixes, less the time that they are meant to wait. */
+async function untilDelivered({ db, url }, watch, write, reorderMs = 0) {
   const [subscriber, seen] = [await connect(url), { events: 0, lastMs: 0 }];
   const reading = (async () => {
     for await (const _event of subscriber.subscribe(watch, { after: "start" })) {
@@ -47,19 +47,25 @@ async function untilDelivered({ db, url }, watch, write) {
     }
   })();
   const { ms: writeMs } = await write();
-  const [writtenMs, events] = [performance.now(), await keptEvents(db, watch)];
+  const writtenMs = performance.now();
+  // No event comes for a while once the last fixes have waited.
+  while (reorderMs > 0 && performance.now() - Math.max(writtenMs, seen.lastMs) < reorderMs + 500) await sleep(50);
+  const events = await keptEvents(db, watch);
   while (seen.events < events) await sleep(1);
   await subscriber.close().then(() => reading);
-  return writeMs + Math.max(0, seen.lastMs - writtenMs);
+  return writeMs + Math.max(0, seen.lastMs - writtenMs - reorderMs);
 }
 
 /** The median time of a way of writing, each run into a fresh fleet after one run to warm up, and its events. */
-async function writing(flags, send, input) {
+async function writing(flags, send, input, settings) {
   const server = await serve(...flags);
   const fleets = Array.from({ length: RUNS + 1 }, (_, index) => `fleet${index}`);
   await watchSmallPolygons(server.db, ...fleets);
   const spent = [];
-  for (const fleet of fleets) spent.push(await untilDelivered(server, fleet, () => send(server, fleet, input)));
+  for (const fleet of fleets) {
+    await server.db.putFleet(fleet, settings);
+    spent.push(await untilDelivered(server, fleet, () => send(server, fleet, input), settings?.reorder));
+  }
   for (const { fixes } of await server.db.listFleets()) mustEqual(fixes, FIXES, "fixes stored");
   const events = await keptEvents(server.db, fleets[RUNS]);
   await server.stop();
@@ -123,6 +129,15 @@ export default async function () {
     `of the loop: ${atLeast(bare.ms / binary.ms, 1, percent)}`,
   );
   mustEqual([durable.events, binary.events], [ephemeral.events, ephemeral.events], "events");
+  const rules = { drop: [{ accuracy: { gt: 100 } }], maxSpeed: 70 };
+  for (const [label, settings] of [
+    ["JSON, durable, with `drop` and `maxSpeed`", rules],
+    ["the same, and `reorder` of a second", { ...rules, reorder: 1000 }],
+  ]) {
+    const ruled = await writing(["--data", scratchDirectory()], sendJson, texts, settings);
+    mustEqual(ruled.events, durable.events, "events under the rules");
+    table.row(label, rate(ruled.ms), `of that without: ${atLeast(durable.ms / ruled.ms, 0.85, percent)}`);
+  }
   const tile38 = await tile38Events(smallPolygons(), batches.flat());
   if (tile38) mustEqual(tile38.events, durable.events, "Tile38's events");
   table.row("Tile38, pipelined, which answers before it syncs", tile38 ? rate(tile38.ms) : "skipped: absent", "");

@@ -34,7 +34,9 @@ export function layers() {
       ? {
           name: `Austin ${name}`,
           fleet: "austin",
-          features: snapped(JSON.parse(readFileSync(path)).features).filter(isValid),
+          features: snapped(JSON.parse(readFileSync(path)).features)
+            .filter(isValid)
+            .map((feature, id) => ({ ...feature, id })),
         }
       : [];
   });

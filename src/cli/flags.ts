@@ -60,7 +60,7 @@ export function time(text: string): number {
 
 /** A time that stays as typed, until the unit of epoch numbers is at hand. */
 export function timeText(text: string): string {
-  time(text);
+  if (!/^now\b/.test(text)) time(text);
   return text;
 }
 

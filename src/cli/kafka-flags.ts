@@ -1,10 +1,10 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { ownTopics } from "../cluster/topic-names.js";
 import { type Connection, type KafkaOptions, type OAuthOptions, saslMechanisms } from "../connectors/kafka/options.js";
-import { zoneNamed } from "../ingest/tables/dates.js";
 import { badRequest, show } from "../protocol/errors.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
+import { zoneNamed } from "../protocol/zones.js";
 import { asSetting, dateOptions, list, optionalFile, secretOf, setting, time, webAddress } from "./flags.js";
 
 export interface BrokerFlags {

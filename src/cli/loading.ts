@@ -1,12 +1,15 @@
 import type { FeatureCollection, Geometry } from "geojson";
+import { Staging } from "../indexes/staging.js";
 import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import { readFences } from "../ingest/fence-files.js";
 import { openInput } from "../ingest/files/inputs.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
+import { Screen, withRefusals } from "../ingest/screen.js";
 import { type FileOptions, readTracks, type TrackOptions } from "../ingest/track-files.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { badRequest, WakelineError } from "../protocol/errors.js";
 import { addResult, emptyResult, type IngestResult } from "../protocol/fixes.js";
+import { type RuleFlags, rulesOf } from "./rule-flags.js";
 import { counted, progress, say } from "./terminal.js";
 
 const FIXES_PER_WRITE = 20_000;
@@ -23,18 +26,23 @@ export async function namingFile<Result>(path: string, work: () => Promise<Resul
 export function loadTracks(
   path: string,
   rules: TimeRules,
-  options: TrackOptions,
+  options: TrackOptions & RuleFlags,
   write: (fixes: ParsedWrite["batch"]) => Promise<IngestResult>,
+  onRejected?: (rejections: ParsedWrite["rejections"]) => Promise<unknown>,
 ): Promise<void> {
+  const fixRules = rulesOf(options);
   return namingFile(path, async () => {
     let readBytes = 0;
     const input = await openInput(path, (bytes) => {
       readBytes += bytes;
     });
-    const total = emptyResult();
+    const [total, screen] = [emptyResult(), new Screen("time")];
     const reasons: Record<string, number> = {};
     let writing: Promise<unknown> | undefined;
-    for await (const parsed of readTracks(input, rules, options, FIXES_PER_WRITE)) {
+    for await (const read of readTracks(input, rules, options, FIXES_PER_WRITE)) {
+      const { batch, refusals } = screen.pass(read.batch, fixRules, undefined, Staging.final());
+      const parsed = { ...withRefusals(read, refusals), batch };
+      screen.forgetOlder();
       addResult(total, resultSoFar(parsed), ERRORS_SHOWN);
       for (const [reason, count] of Object.entries(parsed.rejections)) reasons[reason] = (reasons[reason] ?? 0) + count;
       // The next part is read while this one is written.
@@ -54,7 +62,11 @@ export function loadTracks(
       );
     }
     await writing;
-    if (total.accepted + total.duplicates === 0)
+    if (Object.keys(reasons).length > 0) await onRejected?.(reasons);
+    if (
+      total.accepted + total.duplicates === 0 &&
+      !total.errors.some(({ code }) => code === "dropped" || code === "jump")
+    )
       throw total.rejected > 0 ? nothingUsable(total) : badRequest("it has no rows of data, so it holds no fixes");
     summarise(input.name, total, reasons);
   });

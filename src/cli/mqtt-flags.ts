@@ -2,11 +2,11 @@ import type { Command } from "commander";
 import type { MqttOptions } from "../connectors/mqtt/source.js";
 import { isFilter } from "../connectors/mqtt/topics.js";
 import type { RecordOptions } from "../connectors/records/decoder.js";
-import { zoneNamed } from "../ingest/tables/dates.js";
 import { badRequest, show } from "../protocol/errors.js";
 import { hasBrokenLogin } from "../protocol/sinks.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
+import { zoneNamed } from "../protocol/zones.js";
 import { idList, optionalFile, secretOf, setting } from "./flags.js";
 
 export interface MqttFlags extends Omit<RecordOptions, "schemaRegistry"> {

@@ -5,7 +5,7 @@ import { pause, SerialQueue } from "../connectors/retries.js";
 import { inParts } from "../engine/state/layer.js";
 import type { SinkProgress, StoredSink } from "../engine/state/sinks.js";
 import type { VersionChange } from "../engine/state/versions.js";
-import type { FleetSettings } from "../protocol/fleets.js";
+import type { FixRules, FleetSettings } from "../protocol/fleets.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import type { WatchDefinition } from "../protocol/watches.js";
 import type { NodeContext } from "./context.js";
@@ -30,8 +30,8 @@ export interface Erasure {
 
 export interface StoredFleetSettings {
   settings: FleetSettings;
-  /** The last changes to `carry`, oldest first, each with the offsets of a topic from which it holds. */
-  carries: { id: string; keys: string[]; topic: string; ends: number[] }[];
+  /** The last changes to its rules, oldest first, each with the offsets of a topic from which it holds. */
+  changes: { id: string; rules: FixRules; topic: string; ends: number[] }[];
 }
 
 /** Kafka had deleted records of a shard before its owner read them. They may have held fixes of some fleets, up to a time. */

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { type ChangeOf, type Command, newRandomId } from "../engine/state/commands.js";
 import { find, noObject } from "../engine/state/names.js";
 import { sinkAfterPut } from "../engine/state/sinks.js";
@@ -11,7 +10,7 @@ import { announce } from "./announcements.js";
 import { type Cluster, callNode, ownersOf } from "./calls.js";
 import type { Edit, Erasure, StoredFleetSettings, StoredWatch } from "./catalog.js";
 import type { PublishedEvents } from "./events.js";
-import { patchRecord } from "./fix-records.js";
+import { cutRecord, patchRecord } from "./fix-records.js";
 import { endsOf, findPresentHomes, reach, topicOf } from "./routing.js";
 import type { Writer } from "./writer.js";
 
@@ -110,17 +109,19 @@ async function erase(
   return topic;
 }
 
-/** An owner that is further behind than this many changes to `carry` misses the oldest. */
-const KEPT_CARRIES = 16;
+/** An owner that is further behind than this many changes to the rules misses the oldest. */
+const KEPT_CHANGES = 16;
 
 function withSettings(
   before: StoredFleetSettings | undefined,
   settings: FleetSettings,
   { topic, ends }: Pick<Erasure, "topic" | "ends">,
 ): StoredFleetSettings {
-  const [carries, keys] = [before?.carries ?? [], settings.carry ?? []];
-  if (isDeepStrictEqual(carries.at(-1)?.keys ?? [], keys)) return { settings, carries };
-  return { settings, carries: [...carries, { id: newRandomId(), keys, topic, ends }].slice(-KEPT_CARRIES) };
+  const [changes, { carry = [], drop = [], maxSpeed }] = [before?.changes ?? [], settings];
+  const rules = { carry, drop, maxSpeed };
+  if (JSON.stringify(changes.at(-1)?.rules ?? { carry: [], drop: [] }) === JSON.stringify(rules))
+    return { settings, changes };
+  return { settings, changes: [...changes, { id: newRandomId(), rules, topic, ends }].slice(-KEPT_CHANGES) };
 }
 
 /** Says whether the fleet is new. Every node that can be reached has the settings when it resolves. */
@@ -142,9 +143,14 @@ async function putFleet(cluster: Cluster, { fleet, settings }: ChangeOf<"putFlee
 }
 
 /** It goes through the object's partition, so that it is in order with its fixes, also on a rebuild. */
-async function setProps(cluster: Cluster, writer: Writer, { fleet, id, props }: ChangeOf<"setProps">): Promise<void> {
-  const writeId = newRandomId();
-  const record = patchRecord(fleet, id, props, writeId);
+async function changeObject(
+  cluster: Cluster,
+  writer: Writer,
+  command: ChangeOf<"setProps" | "deleteFixes">,
+): Promise<void> {
+  const [{ fleet, id }, writeId] = [command, newRandomId()];
+  const record =
+    command.kind === "setProps" ? patchRecord(fleet, id, command.props, writeId) : cutRecord(fleet, command, writeId);
   const { topic, ends } = await writer.inTurn(async () => {
     await cluster.catalog.follower.catchUp();
     const topic = find(cluster.catalog.fleets, "fleet", fleet);
@@ -165,7 +171,7 @@ export async function commit(
 ): Promise<unknown> {
   const { catalog, group } = cluster;
   if (command.kind === "putFleet") return writer.inTurn(() => putFleet(cluster, command));
-  if (command.kind === "setProps") return setProps(cluster, writer, command);
+  if (command.kind === "setProps" || command.kind === "deleteFixes") return changeObject(cluster, writer, command);
   if (command.kind === "putSink") {
     // "From now on" is a place among the events.
     return writer.inTurn(async () => {

@@ -1,11 +1,12 @@
 import type { Message } from "kafkajs";
+import type { Cut } from "../engine/state/commands.js";
 import { lowerBound, timeOrder } from "../indexes/arrays.js";
 import { type FixBatch, fixAt } from "../indexes/trajectories/columns.js";
 import { show } from "../protocol/errors.js";
 import type { FixInput, PropsPatch } from "../protocol/fixes.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import { isoTime } from "../protocol/time.js";
-import { FLEET_HEADER, PATCH_HEADER, WRITE_HEADER } from "./shards/segments.js";
+import { CUT_HEADER, FLEET_HEADER, PATCH_HEADER, WRITE_HEADER } from "./shards/segments.js";
 
 /** Milliseconds below this would be read as seconds, and from the second on as microseconds. */
 const [LEAST_PLAIN_MS, MOST_PLAIN_MS] = [1e11, 1e14];
@@ -60,4 +61,12 @@ export function patchRecord(fleet: string, id: string, props: PropsPatch, writeI
   if (Buffer.byteLength(value) > limits.clusterFixBytes)
     throw overLimit("clusterFixBytes", "the size of the props", "shorten them");
   return { key: id, value, headers: { [FLEET_HEADER]: fleet, [WRITE_HEADER]: writeId, [PATCH_HEADER]: "1" } };
+}
+
+export function cutRecord(fleet: string, { id, fromMs, toMs }: Cut, writeId: string): Message {
+  return {
+    key: id,
+    value: JSON.stringify({ id, fromMs, toMs }),
+    headers: { [FLEET_HEADER]: fleet, [WRITE_HEADER]: writeId, [CUT_HEADER]: "1" },
+  };
 }

@@ -176,6 +176,7 @@ export class ClusterNode {
       timeRules: (fleet) => engine.timeRules(fleet),
       checkAlive: () => engine.checkAlive(),
       write: (fleet, write) => writer.write(fleet, write),
+      countRejected: (fleet, rejections) => engine.countRejected(fleet, rejections),
       commit: (command) => commit(cluster, writer, events, command) as never,
     };
     return {
@@ -193,8 +194,12 @@ export class ClusterNode {
         return op === "listFleets" ? listFleets(cluster, visible) : perform(target, op, args, visible);
       },
       query: (input, signal, { isDrawn = false, part } = {}) =>
-        engine.manager.start(input, signal, (query, context) =>
-          part === undefined ? planAcross(cluster, query, context, isDrawn) : planPart(cluster, query, context, part),
+        engine.manager.start(
+          input,
+          signal,
+          (query, context) =>
+            part === undefined ? planAcross(cluster, query, context, isDrawn) : planPart(cluster, query, context, part),
+          isDrawn,
         ),
       async *subscribe(watch, after, signal) {
         await catchUp(true);

@@ -70,14 +70,19 @@ export class Writer {
       // Records that had to be sent again count as duplicates, as a client's would.
       const { late, refusal } = outcome;
       const refused = Math.min(batch.count, outcome.refused);
-      const duplicates = Math.min(batch.count - refused, outcome.duplicates);
+      const screened = Math.min(batch.count - refused, outcome.rejected);
+      const duplicates = Math.min(batch.count - refused - screened, outcome.duplicates);
+      result.errors = [...result.errors, ...outcome.errors].slice(0, limits.errorsPerWrite);
       if (refusal && refused === batch.count) throw fromErrorBody(refusal);
       if (refusal)
         result.errors = [
           { code: refusal.code, message: refusal.message },
           ...result.errors.slice(0, limits.errorsPerWrite - 1),
         ];
-      const [accepted, rejected] = [batch.count - refused - duplicates, result.rejected + refused];
+      const [accepted, rejected] = [
+        batch.count - refused - screened - duplicates,
+        result.rejected + refused + screened,
+      ];
       return { ...result, accepted, duplicates, late, rejected };
     } finally {
       this.unanswered.delete(stored);

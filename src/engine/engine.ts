@@ -1,8 +1,9 @@
 import { EventEmitter } from "node:events";
 import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
+import { withRefusals } from "../ingest/screen.js";
 import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
-import type { IngestResult } from "../protocol/fixes.js";
+import { emptyResult, type IngestResult } from "../protocol/fixes.js";
 import type { FleetSettings } from "../protocol/fleets.js";
 import type { Operation } from "../protocol/operations.js";
 import { openDisk } from "../storage/disk.js";
@@ -177,12 +178,11 @@ export class Engine extends EventEmitter<EngineEvents> {
   async write(fleet: string, write: ParsedWrite, origin?: Origin): Promise<IngestResult> {
     const { batch } = write;
     const began = performance.now();
-    const result = resultSoFar(write);
-    if (batch.count === 0 && result.rejected > 0 && !origin) {
-      this.emit("write", write, result, fleet);
-      throw nothingUsable(result);
+    if (batch.count === 0 && write.errors.length > 0 && !origin) {
+      this.emit("write", write, resultSoFar(write), fleet);
+      throw nothingUsable(resultSoFar(write));
     }
-    const { events, ...counts } = await this.commit({
+    const { events, refusals, ...counts } = await this.commit({
       kind: "ingest",
       fleet,
       batch,
@@ -192,9 +192,17 @@ export class Engine extends EventEmitter<EngineEvents> {
     });
     this.wroteSinceTick = true;
     this.compactor.noteWrite();
-    this.emit("write", write, Object.assign(result, counts), fleet);
+    const screened = withRefusals(write, refusals);
+    const result = { ...resultSoFar(screened), ...counts };
+    this.emit("write", screened, result, fleet);
     if (events > 0) this.emit("events", events, (performance.now() - began) / 1000);
     return result;
+  }
+
+  /** Counts rows that a client has rejected itself, before it sent the rest of a file. */
+  countRejected(fleet: string, rejections: ParsedWrite["rejections"]): void {
+    const rejected = Object.values(rejections).reduce((sum, count) => sum + count, 0);
+    this.emit("write", { rejections }, { ...emptyResult(), rejected }, fleet);
   }
 
   /** Merges all that is worth merging, as happens anyway once writes pause. */

@@ -3,9 +3,11 @@ import type { Answer, Chunk, ColumnTypes, Planner, QueryContext } from "../joins
 import { addCounters } from "../joins/object-plan.js";
 import { planLocally } from "../joins/planners.js";
 import { positionsAtOnce } from "../joins/positions/plan.js";
+import { ordered } from "../joins/reports/order.js";
 import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
-import { type ParsedQuery, parseQuery, sourcesOf } from "../protocol/queries.js";
+import { idleKeyWarnings, type ParsedQuery, parseQuery, sourcesOf } from "../protocol/queries.js";
+import { settleTimes } from "../protocol/query-times.js";
 import type { QueryStats } from "../protocol/rows.js";
 import { LONGEST_TIMER_MS } from "../protocol/time.js";
 import { Cancellation, type CancelSignal } from "./cancellation.js";
@@ -46,15 +48,25 @@ export class Manager {
     this.settings = settings;
   }
 
-  start(input: unknown, signal?: CancelSignal, planner: Planner<ParsedQuery> = planLocally): QueryRun {
+  start(
+    input: unknown,
+    signal?: CancelSignal,
+    given: Planner<ParsedQuery> = planLocally,
+    isDrawn: boolean = false,
+  ): QueryRun {
     const query = parseQuery(input);
+    settleTimes(query, this.settings.now());
+    const planner: Planner<ParsedQuery> = (own, context) => {
+      const answer = ordered(given(own, context), own, context, isDrawn);
+      return { ...answer, warnings: () => [...idleKeyWarnings(own), ...(answer.warnings?.() ?? [])] };
+    };
     const run: { answer?: Answer } = {};
     return {
       query,
       columns: () => run.answer?.columns() ?? {},
       warnings: () => run.answer?.warnings?.() ?? [],
       chunks: this.execute(query, planner, run, signal),
-      atOnce: planner === planLocally ? () => this.answerAtOnce(query) : undefined,
+      atOnce: given === planLocally && query.orderBy === undefined ? () => this.answerAtOnce(query) : undefined,
     };
   }
 

@@ -4,9 +4,10 @@ import { readFeatures } from "../ingest/features.js";
 import { readPatch, readRecords } from "../ingest/writes.js";
 import type { FleetInfo, PutFeaturesResult } from "../protocol/database.js";
 import { WakelineError } from "../protocol/errors.js";
+import { emptyResult } from "../protocol/fixes.js";
 import type { NameList } from "../protocol/name-list.js";
 import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
-import { parseTime } from "../protocol/time.js";
+import { parseTime, parseWindow } from "../protocol/time.js";
 import { validate } from "../protocol/validate.js";
 import { canonicalWatch } from "../protocol/watches.js";
 import type { Engine } from "./engine.js";
@@ -29,7 +30,7 @@ function byName<Value, Row>(
 /** What operations act on: an engine, or a cluster node that passes changes on to Kafka. */
 export type Target = Pick<
   Engine,
-  "state" | "settings" | "sinkProgress" | "timeRules" | "checkAlive" | "commit" | "write"
+  "state" | "settings" | "sinkProgress" | "timeRules" | "checkAlive" | "commit" | "write" | "countRejected"
 >;
 
 export function notInCluster(): WakelineError {
@@ -60,8 +61,11 @@ async function remove(engine: Target, command: Command): Promise<{ deleted: true
 const operations: {
   [Op in Operation]: (engine: Target, args: Arguments<Op>, visible?: NameList) => object | Promise<object>;
 } = {
-  ingest: (engine, { fleet, fixes, ...options }) =>
-    engine.write(fleet, readRecords(fixes, engine.timeRules(fleet), options)),
+  ingest(engine, { fleet, fixes, rejected, ...options }) {
+    if (rejected) engine.countRejected(fleet, rejected);
+    if (rejected && Array.isArray(fixes) && fixes.length === 0) return emptyResult();
+    return engine.write(fleet, readRecords(fixes, engine.timeRules(fleet), options));
+  },
   putFleet: async (engine, { fleet, settings }) => ({
     name: fleet,
     created: await engine.commit({ kind: "putFleet", fleet, settings }),
@@ -76,6 +80,12 @@ const operations: {
   },
   deleteFleet: (engine, { fleet }) => remove(engine, { kind: "dropFleet", fleet, nowMs: engine.settings.now() }),
   deleteObject: (engine, { fleet, object }) => remove(engine, { kind: "eraseObject", fleet, id: object }),
+  deleteFixes(engine, { fleet, object, timeUnit, ...range }) {
+    const [fromMs, toMs] = Object.values(parseWindow(range, timeUnit)).map((ms) =>
+      Number.isFinite(ms) ? ms : undefined,
+    );
+    return remove(engine, { kind: "deleteFixes", fleet, id: object, fromMs, toMs, nowMs: engine.settings.now() });
+  },
 
   async putFeatures(engine, { layer, features: given, ...options }): Promise<PutFeaturesResult> {
     const { features, ids, skipped, warnings } = readFeatures(given, options);

@@ -10,7 +10,7 @@ import { Follower, type Pager } from "./follow.js";
 import type { QueryRun } from "./manager.js";
 import { perform } from "./operations.js";
 
-/** What only a cluster node, or the guard of a scope, needs to know. */
+/** What a query is wanted for. */
 export interface QueryOptions {
   /** Whether the result's columns will be shown. */
   isTabular?: boolean;
@@ -53,7 +53,7 @@ export function serviceOf(engine: Engine): Service {
     definitionOf: (watch) => engine.state.watches.byName.get(watch)?.definition,
     idsMatching: async (fleet, ids) => (await alive().state.fleets.get(fleet)?.ids.matching(ids)) ?? [],
     write: (fleet, write) => engine.write(fleet, write),
-    query: (query, signal) => alive().manager.start(query, signal),
+    query: (query, signal, options) => alive().manager.start(query, signal, undefined, options?.isDrawn),
     subscribe: (watch, after, signal) => alive().feeds.subscribe(watch, after, signal),
   };
 }

@@ -9,6 +9,7 @@ const RECORD_EVERY_MS = 60_000;
 /** A moment's lag is usual on a busy stream, and is no reason to stop the clocks. */
 const BEHIND_AFTER_MS = 1000;
 export const TIMERS_PER_TICK = 10_000;
+export const FIXES_PER_TICK = 20_000;
 
 /** Brings time to a single server's watches, as records of the log, so that a replay fires the same timers. */
 export class Ticks {
@@ -17,12 +18,16 @@ export class Ticks {
   readonly streams: (() => boolean)[] = [];
   private readonly state: State;
   private readonly settings: Settings;
-  private readonly commit: (command: ChangeOf<"tick">) => Promise<unknown>;
+  private readonly commit: (command: ChangeOf<"tick" | "observeDue">) => Promise<unknown>;
   private readonly timer: NodeJS.Timeout;
   private caughtUpMs = -Infinity;
   private running: Promise<void> | undefined;
 
-  constructor(state: State, settings: Settings, commit: (command: ChangeOf<"tick">) => Promise<unknown>) {
+  constructor(
+    state: State,
+    settings: Settings,
+    commit: (command: ChangeOf<"tick" | "observeDue">) => Promise<unknown>,
+  ) {
     this.state = state;
     this.settings = settings;
     this.commit = commit;
@@ -34,6 +39,10 @@ export class Ticks {
   fireDue(): Promise<void> {
     const { runner } = this.state.watches;
     const run = async (): Promise<void> => {
+      const { now } = this.settings;
+      // Only what is due by now, or a steady stream would keep the timers from their turn.
+      for (const nowMs = now(); runner.reordering.isAnyDue(nowMs); )
+        await this.commit({ kind: "observeDue", uptimeMs: this.uptime.now(), nowMs, most: FIXES_PER_TICK });
       const isTimed = runner.hasTimers;
       if (!isTimed || !this.streams.some((isBehind) => isBehind())) this.caughtUpMs = performance.now();
       this.uptime.isHeld = performance.now() - this.caughtUpMs > BEHIND_AFTER_MS;

@@ -3,22 +3,10 @@ import { HeapUse, textBytes } from "../indexes/heap.js";
 import { type FixBatch, NO_HEADING, NO_SPEED } from "../indexes/trajectories/columns.js";
 import { FixBuilder } from "../indexes/trajectories/fix-builder.js";
 import { show } from "../protocol/errors.js";
-import { type FixError, idText, type Scalar } from "../protocol/fixes.js";
+import { type FixError, idText, type RejectionCode, type Scalar } from "../protocol/fixes.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import { isoTime, type TimeUnit, toEpochMs, unreadableTime, type Zone } from "../protocol/time.js";
 import type { SoleTrack } from "./sole-track.js";
-
-export const rejectionCodes = [
-  "bad_record",
-  "bad_id",
-  "bad_position",
-  "zero_position",
-  "bad_time",
-  "future_time",
-  "expired_time",
-  "bad_props",
-] as const;
-type RejectionCode = (typeof rejectionCodes)[number];
 
 /** Which times are let in, as of the moment a write arrives. */
 export interface TimeRules {
@@ -37,6 +25,8 @@ export interface ParsedWrite {
   rejections: Partial<Record<RejectionCode, number>>;
   errors: FixError[];
   stamped: number;
+  /** Where each fix of the batch stood in what was sent. Without it, at its own index. */
+  positions?: { kind: "index" | "line"; of: number[] };
   columns?: Record<string, string>;
   warnings?: string[];
 }
@@ -89,6 +79,7 @@ export class FixCollector {
   readonly timeUnit: TimeUnit | undefined;
   private fixes: FixBuilder;
   private ids: string[] = [];
+  private positions: number[] = [];
   private cleared = new Map<string, number[]>();
   private heap = new HeapUse();
   private rejections: ParsedWrite["rejections"] = {};
@@ -152,8 +143,9 @@ export class FixCollector {
     if (props && !this.addProps(props)) return false;
     if (this.ids.length === limits.fixesPerWrite)
       throw overLimit("fixesPerWrite", "the number of fixes", "split the write");
-    this.heap.add(textBytes(id) + 16);
+    this.heap.add(textBytes(id) + 24);
     this.ids.push(id);
+    this.positions.push(this.position);
     this.fixes.push(
       this.restamp ? this.restamp(id, timeMs) : timeMs,
       toE7(lon),
@@ -172,7 +164,16 @@ export class FixCollector {
     if (this.cleared.size > 0)
       batch.cleared = Array.from(this.cleared, ([key, rows]) => ({ key, rows: Uint32Array.from(rows) }));
     this.cleared = new Map();
-    const write = { batch, rejections, errors, stamped, columns, warnings };
+    const write = {
+      batch,
+      rejections,
+      errors,
+      stamped,
+      columns,
+      warnings,
+      positions: { kind: this.positionKind, of: this.positions },
+    };
+    this.positions = [];
     this.fixes = new FixBuilder();
     this.ids = [];
     this.heap = new HeapUse();

@@ -1,5 +1,6 @@
 import { fieldNames } from "../protocol/field-names.js";
 import type { IngestOptions } from "../protocol/fixes.js";
+import { zoneNamed } from "../protocol/zones.js";
 import { FixCollector, type ParsedWrite, type TimeRules } from "./collector.js";
 import { parseColumnChoices } from "./column-map.js";
 import { toBuffer } from "./files/bytes.js";
@@ -10,7 +11,7 @@ import type { SniffedText } from "./files/text.js";
 import { type Fallbacks, RecordReader } from "./records.js";
 import { noTrack } from "./results.js";
 import { SoleTrack } from "./sole-track.js";
-import { type DateOptions, zoneNamed } from "./tables/dates.js";
+import type { DateOptions } from "./tables/dates.js";
 import { recordsIn } from "./writes.js";
 
 export interface FileOptions extends IngestOptions, DateOptions {

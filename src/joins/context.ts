@@ -96,6 +96,12 @@ export type ColumnType = "text" | "number" | "boolean" | "time" | "geometry";
 /** The fields of a row, in order, for tables. Props are named `props.status` and so on. */
 export type ColumnTypes = Record<string, ColumnType>;
 
+/** For a name such as `props.status`: the field of a row that holds it, and its key there. */
+export function nestedName(column: string): [group: string, key: string] | undefined {
+  const [, group, key] = /^(props|leftProps|rightProps|featureProps)\.(.*)$/s.exec(column) ?? [];
+  return group ? [group, key] : undefined;
+}
+
 export interface Answer {
   columns(): ColumnTypes;
   chunks: AsyncIterable<Chunk>;

@@ -46,6 +46,7 @@ export const operationRules: { [Op in Operation]: OperationRule<Op> } = {
   listFleets: { ...reading, touches: () => ({ lists: "fleet" }) },
   deleteFleet: { ...changing, touches: wholeFleet },
   deleteObject: { ...changing, touches: oneObject },
+  deleteFixes: { ...changing, touches: oneObject },
   putFeatures: { ...changing, touches: oneLayer },
   getFeatures: { ...reading, touches: oneLayer },
   deleteFeature: { ...changing, touches: oneLayer },

@@ -48,6 +48,12 @@ export interface PutFeaturesResult {
   warnings?: string[];
 }
 
+export interface WindowOptions {
+  from?: Time;
+  to?: Time;
+  timeUnit?: TimeUnit;
+}
+
 export interface AtOptions {
   at?: Time;
   timeUnit?: TimeUnit;
@@ -105,6 +111,8 @@ export interface Database {
   deleteWatch(name: string): Promise<void>;
   /** Erases an object's fixes and events. */
   deleteObject(fleet: string, id: string | number): Promise<void>;
+  /** Erases an object's fixes of a window, of which at least one end is given. Its events stay. */
+  deleteFixes(fleet: string, id: string | number, window: WindowOptions): Promise<void>;
 
   close(): Promise<void>;
 }

@@ -34,6 +34,20 @@ export interface IngestOptions {
   columns?: string;
 }
 
+export const rejectionCodes = [
+  "bad_record",
+  "bad_id",
+  "bad_position",
+  "zero_position",
+  "bad_time",
+  "future_time",
+  "expired_time",
+  "bad_props",
+  "dropped",
+  "jump",
+] as const;
+export type RejectionCode = (typeof rejectionCodes)[number];
+
 export interface FixError {
   /** Position in the batch, from 0. */
   index?: number;

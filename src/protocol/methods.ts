@@ -10,6 +10,7 @@ import type {
   SubscribeOptions,
   Subscription,
   WatchInfo,
+  WindowOptions,
 } from "./database.js";
 import type { Fix, FixInput, IngestOptions, IngestResult, PropsPatch } from "./fixes.js";
 import type { FleetSettingsInput } from "./fleets.js";
@@ -196,6 +197,10 @@ export abstract class DatabaseMethods implements Database {
 
   async deleteObject(fleet: string, id: string | number): Promise<void> {
     await this.call("deleteObject", { fleet, object: id });
+  }
+
+  async deleteFixes(fleet: string, id: string | number, window: WindowOptions): Promise<void> {
+    await this.call("deleteFixes", { ...window, fleet, object: id });
   }
 }
 

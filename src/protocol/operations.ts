@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { rejectionCodes } from "./fixes.js";
 import { fleetSettingsSchema } from "./fleets.js";
 import { followSchema } from "./follow.js";
 import { sinkSchema } from "./sinks.js";
@@ -15,12 +16,23 @@ const required = z.unknown().refine((value) => value !== undefined);
  * `op`, which is why none is called `id`.
  */
 export const operationSchemas = {
-  ingest: strict({ fleet: name, fixes: required, timeUnit: unit, columns: z.string().optional() }),
+  ingest: strict({
+    fleet: name,
+    fixes: required,
+    timeUnit: unit,
+    columns: z.string().optional(),
+    /** For the metrics: how many rows the sender has left out, by reason. */
+    rejected: z.partialRecord(z.enum(rejectionCodes), z.int().nonnegative()).optional(),
+  }),
   putFleet: strict({ fleet: name, settings: fleetSettingsSchema.default({}) }),
   setProps: strict({ fleet: name, object: id, props: z.record(z.string(), z.unknown()) }),
   listFleets: strict({}),
   deleteFleet: strict({ fleet: name }),
   deleteObject: strict({ fleet: name, object: id }),
+  deleteFixes: strict({ fleet: name, object: id, from: time.optional(), to: time.optional(), timeUnit: unit }).refine(
+    ({ from, to }) => from !== undefined || to !== undefined,
+    "it needs from, to or both; deleteObject erases all of an object",
+  ),
   putFeatures: strict({ layer: name, features: required, idProperty: z.string().optional(), timeUnit: unit }),
   getFeatures: strict({ layer: name, ...at }),
   deleteFeature: strict({ layer: name, feature: id, ...at }),

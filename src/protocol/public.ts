@@ -10,6 +10,7 @@ export type {
   SubscribeOptions,
   Subscription,
   WatchInfo,
+  WindowOptions,
 } from "./database.js";
 export { type ErrorCode, WakelineError } from "./errors.js";
 export type { Fix, FixError, FixInput, IngestOptions, IngestResult, Props } from "./fixes.js";

@@ -2,10 +2,12 @@ import * as z from "zod";
 import { badRequest, show } from "./errors.js";
 import { fenceConditions, propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
 import { fleetOptions, objects, source, window } from "./sources.js";
-import { suggest } from "./suggest.js";
+import { suggestAmong } from "./suggest.js";
 import { atMost, strict, validate } from "./validate.js";
 import { duration, id, interpolation, listOf, metres, name, timeUnit } from "./values.js";
 import { fenceProblemOf } from "./watches.js";
+
+const field = z.string().min(1).max(1024);
 
 const everyQuery = {
   limit: z.int().nonnegative().optional(),
@@ -13,7 +15,32 @@ const everyQuery = {
   timeout: duration.optional(),
   explain: z.boolean().optional(),
   timeUnit: timeUnit.optional(),
+  timezone: z.string().max(64).optional(),
+  orderBy: z
+    .union([field, conditionsOf(field).min(1).readonly()], 'use a field or a list of them, as in ["id", "-duration"]')
+    .optional(),
 };
+
+export const periodUnits = ["hour", "day", "week", "month"] as const;
+export type PeriodUnit = (typeof periodUnits)[number];
+export const FEATURE_PROP = "featureProps.";
+
+const isPeriod = (key: string): key is PeriodUnit => (periodUnits as readonly string[]).includes(key);
+export const periodIn = (keys: readonly string[] | undefined): PeriodUnit | undefined => keys?.find(isPeriod);
+
+function groupKeys<Key extends z.ZodType<string, string>>(key: Key) {
+  return conditionsOf(key)
+    .min(1)
+    .refine((keys) => new Set(keys.filter(isPeriod)).size < 2, "use only one of hour, day, week and month")
+    .readonly()
+    .optional();
+}
+
+const episodeGroups = { groupBy: groupKeys(z.enum(["id", ...periodUnits])) };
+const visitGroupKey = z.union(
+  [z.enum(["id", "feature", ...periodUnits]), z.templateLiteral([FEATURE_PROP, z.string()])],
+  `use id, feature, ${periodUnits.join(", ")} or ${FEATURE_PROP}NAME`,
+);
 
 const topological = {
   ...objects,
@@ -23,11 +50,15 @@ const topological = {
   features: listOf(id).optional(),
   interpolation: interpolation.default("step"),
   maxGap: duration.optional(),
-  groupBy: z
-    .array(z.enum(["id", "feature"]))
-    .min(1)
-    .max(2)
+  splitGap: duration.optional(),
+  minDuration: duration.optional(),
+  minMove: metres.optional(),
+  include: z
+    .array(z.enum(["distance", "featureProps", "geometry"]))
+    .max(3)
+    .readonly()
     .optional(),
+  groupBy: groupKeys(visitGroupKey),
 };
 
 const pairs = {
@@ -62,6 +93,12 @@ function visitQuery<Type extends string>(type: Type) {
     const parsed = given as z.output<z.ZodObject<typeof topological>>;
     const message = parsed.layer || parsed.where ? fenceProblemOf(parsed) : "layer is missing; add it, or else where";
     if (message) context.addIssue({ code: "custom", message });
+    const ofFence = parsed.include?.find((what) => what !== "distance");
+    if (ofFence && parsed.groupBy?.includes("feature") === false)
+      context.addIssue({
+        code: "custom",
+        message: `a group of several fences has no one ${ofFence}; add feature to groupBy`,
+      });
   });
 }
 
@@ -86,8 +123,8 @@ export const querySchemas = {
       ({ near, k, maxDistance }) => near || (k === undefined && maxDistance === undefined),
       "k and maxDistance need near: [lon, lat]",
     ),
-  trips: query("trips", fleetOptions.trips),
-  stays: query("stays", fleetOptions.stays),
+  trips: query("trips", { ...fleetOptions.trips, ...episodeGroups }),
+  stays: query("stays", { ...fleetOptions.stays, ...episodeGroups }),
   knn: query("knn", {
     ...pairs,
     k,
@@ -128,9 +165,21 @@ export function parseQuery(input: unknown): ParsedQuery {
   const type = (input as { type?: unknown } | null | undefined)?.type;
   if (typeof type !== "string") throw badRequest(`a query is an object with a type: one of ${types.join(", ")}`);
   if (!types.includes(type)) {
-    throw badRequest(`query.type ${show(type)} is unknown; ${suggest(type, types)} Known types: ${types.join(", ")}`);
+    throw badRequest(`query.type ${show(type)} is unknown; ${suggestAmong(type, types, "Known types")}`);
   }
   return validate(querySchemas[type as QueryType], input, "query");
+}
+
+/** The keys of a query that have no effect, where that is likely to surprise. */
+export function idleKeyWarnings(query: ParsedQuery): string[] {
+  const warnings: string[] = [];
+  if ("interpolation" in query && query.interpolation === "step" && query.maxGap !== undefined)
+    warnings.push('maxGap has no effect without interpolation: "linear"; to cut tracks at gaps, use splitGap');
+  if ("interpolation" in query && query.minMove !== undefined && !query.include?.includes("distance"))
+    warnings.push('minMove has no effect without include: ["distance"]');
+  if (query.type === "trips" && query.stopRadius !== undefined && query.minStop === undefined)
+    warnings.push("stopRadius has no effect without minStop");
+  return warnings;
 }
 
 /** The fleets, layers and inline features that a query reads. One with a `fleet` is a part of the query itself, and stands for that alone. */

@@ -1,6 +1,6 @@
 import type { Geometry } from "geojson";
 import type { Fix, Scalar } from "./fixes.js";
-import type { Query } from "./queries.js";
+import type { PeriodUnit, Query } from "./queries.js";
 
 export interface VisitRow {
   id: string;
@@ -20,6 +20,24 @@ export type VisitGroupRow<Key extends "id" | "feature" = "id" | "feature"> = Rec
   /** Milliseconds, over all visits. */
   duration: number;
 };
+
+/** What `groupBy` gives a row. `period` is its first instant. */
+type GroupFields<Key> = Record<Extract<Key, "id" | "feature">, string> &
+  ([Extract<Key, PeriodUnit>] extends [never] ? unknown : { period: number }) &
+  ([Extract<Key, `featureProps.${string}`>] extends [never] ? unknown : { featureProps: Record<string, unknown> });
+
+interface GroupSums {
+  trips: { trips: number; duration: number; distance: number };
+  stays: { stays: number; duration: number };
+}
+
+/** What `include` gives the rows of the four visit queries. */
+type Included<Q> = Q extends { type: "visits" | "enters" | "leaves" | "crosses"; include: readonly (infer What)[] }
+  ? Pick<
+      { distance: number; featureProps: Record<string, unknown>; geometry: Geometry },
+      What & ("distance" | "featureProps" | "geometry")
+    >
+  : unknown;
 
 export interface TripRow {
   id: string;
@@ -103,15 +121,15 @@ interface RowsByType {
 }
 
 /** The rows that a query gives. */
-export type RowOf<Q extends Query> = Q extends { groupBy: readonly (infer Key extends "id" | "feature")[] }
-  ? VisitGroupRow<Key>
+export type RowOf<Q extends Query> = Q extends { groupBy: readonly (infer Key)[] }
+  ? GroupFields<Key> & (Q["type"] extends keyof GroupSums ? GroupSums[Q["type"]] : VisitGroupRow<never> & Included<Q>)
   : Q extends { summarize: readonly (infer Summary)[] }
     ? SummaryRow<Summary>
     : Q extends { keepUnmatched: true }
       ? OuterPairRow
       : Q extends { type: "positions"; near: readonly number[] }
         ? Fix & { distance: number }
-        : RowsByType[Q["type"]];
+        : RowsByType[Q["type"]] & Included<Q>;
 
 export interface QueryStats {
   rows: number;

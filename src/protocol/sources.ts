@@ -11,8 +11,22 @@ const filters = { ...objects, area: area.optional(), where: where.optional() };
 export const fleetOptions = {
   fixes: { ...filters, ...window },
   positions: { ...filters, at: time.optional(), maxAge: duration.optional() },
-  trips: { ...filters, ...window, maxGap: duration.prefault("30m") },
-  stays: { ...filters, ...window, radius: metres.default(200), minDuration: duration.prefault("15m") },
+  trips: {
+    ...filters,
+    ...window,
+    maxGap: duration.prefault("30m"),
+    minStop: duration.optional(),
+    stopRadius: metres.optional(),
+    minMove: metres.optional(),
+  },
+  stays: {
+    ...filters,
+    ...window,
+    radius: metres.default(200),
+    minDuration: duration.prefault("15m"),
+    splitGap: duration.optional(),
+    untilNextFix: z.boolean().optional(),
+  },
 };
 
 const featureOptions = {

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { badRequest, show } from "./errors.js";
 import { limits, overLimit } from "./limits.js";
-import { suggest } from "./suggest.js";
+import { suggestAmong } from "./suggest.js";
 
 type Issue = z.core.$ZodIssue;
 
@@ -11,7 +11,7 @@ export function strict<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<S
   return z.strictObject(shape, {
     error: (issue) => {
       if (issue.code !== "unrecognized_keys") return undefined;
-      const hint = known.length > 0 ? `${suggest(issue.keys[0], known)} Known keys: ${known.join(", ")}` : "drop it";
+      const hint = known.length > 0 ? suggestAmong(issue.keys[0], known, "Known keys") : "drop it";
       return `has an unknown key ${show(issue.keys[0])}; ${hint}`;
     },
   }) as z.ZodObject<Shape, z.core.$strict>;

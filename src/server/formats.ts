@@ -1,7 +1,8 @@
 import { geoJSONToWkt } from "betterknown";
 import type { Geometry } from "geojson";
 import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
-import type { Chunk, ColumnTypes } from "../joins/context.js";
+import { type Chunk, type ColumnTypes, nestedName } from "../joins/context.js";
+import { readerOf } from "../joins/reports/order.js";
 import { flatNameOf } from "../protocol/field-names.js";
 import { guardFormula } from "../protocol/formulas.js";
 import type { QueryStats } from "../protocol/rows.js";
@@ -19,12 +20,13 @@ export type Format = keyof typeof mediaTypes;
 
 export function tableColumns(types: ColumnTypes): TableColumn[] {
   return Object.entries(types).map(([name, type]) => {
-    const [, group, key] = /^(props|leftProps|rightProps)\.(.*)$/s.exec(name) ?? [];
-    if (group) {
-      const cell = (row: Row): unknown =>
-        row[group] && Object.hasOwn(row[group], key) ? (row[group] as Row)[key] : undefined;
-      return { heading: group === "props" && !Object.hasOwn(types, key) ? flatNameOf(key) : name, type, cell };
-    }
+    const [group, key = ""] = nestedName(name) ?? [];
+    if (group)
+      return {
+        heading: group === "props" && !Object.hasOwn(types, key) ? flatNameOf(key) : name,
+        type,
+        cell: readerOf(name),
+      };
     return {
       heading: name,
       type,
@@ -49,10 +51,14 @@ export function csvLine(cells: (string | number | boolean)[]): string {
 }
 
 export function featureOf(row: Row, ownGeometry?: Geometry | null): object {
-  const { props, ...fields } = row;
+  const { props, geometry, ...fields } = row;
   const point = typeof row.lon === "number" ? { type: "Point", coordinates: [row.lon, row.lat] } : null;
   const flat = Object.entries(props ?? {}).map(([key, value]) => [flatNameOf(key), value]);
-  return { type: "Feature", properties: { ...Object.fromEntries(flat), ...fields }, geometry: ownGeometry ?? point };
+  return {
+    type: "Feature",
+    properties: { ...Object.fromEntries(flat), ...fields },
+    geometry: geometry ?? ownGeometry ?? point,
+  };
 }
 
 function listEncoder(opening: string, itemsOf: (chunk: Chunk) => object[]): Encoder {

@@ -87,6 +87,12 @@ export const routes: Route[] = [
   ),
   operation("DELETE", "/v1/fleets/{fleet}", "deleteFleet", "Drop a fleet"),
   operation("DELETE", "/v1/fleets/{fleet}/objects/{object}", "deleteObject", "Erase an object's fixes and events"),
+  operation(
+    "DELETE",
+    "/v1/fleets/{fleet}/objects/{object}/fixes",
+    "deleteFixes",
+    "Erase an object's fixes of a window",
+  ),
   operation("GET", "/v1/layers", "listLayers", "List layers"),
   operation("DELETE", "/v1/layers/{layer}", "deleteLayer", "Drop a layer"),
   {

@@ -27,6 +27,7 @@ export interface Surroundings {
   fences(layer: string): Fences;
   newestFix(fleet: string, id: string): Position | undefined;
   newestStored(fleet: string, id: string): StoredFix | undefined;
+  reorderMs(fleet: string): number;
 }
 
 /** What one detector is given to work with. Objects go by their numbers in these positions. */
@@ -69,6 +70,8 @@ export interface Detector<Saved = unknown> extends Footprint {
     reason: "expired" | "removed",
     positions: LastPositions,
   ): void;
+  /** The object's newest fixes have been erased, and it is back at an earlier one. */
+  rewind(object: number, positions: LastPositions): void;
   /** For a kind that keeps more of an object than `save` gives. */
   forget?(object: number, positions: LastPositions): void;
   /** The objects that have a state. */

@@ -11,6 +11,8 @@ export interface Output {
   emit(watch: string, id: string, event: NewEvent): void;
   /** The object's state under the watch is about to change. */
   noteChange?(watch: string, id: string): void;
+  /** The object's fixes that wait under `reorder` have changed. */
+  noteWaiting?(fleet: string, id: string): void;
   /** Makes expiry stop early. Another call goes on from there. */
   readonly isFull?: boolean;
 }

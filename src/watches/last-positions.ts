@@ -49,6 +49,10 @@ export class LastPositions implements Footprint {
     return object;
   }
 
+  set(object: number, position: Position): void {
+    setLatest(this.latest, object, ...position);
+  }
+
   /** Moves the objects as storing the batch will. An object that is new here is passed over unless it is watched. */
   advance(batch: FixBatch, isWatched: (id: string) => boolean, staging: Staging): Moves {
     staging.spend(batch.count * MOVE_BYTES);

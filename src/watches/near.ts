@@ -83,6 +83,11 @@ export class NearDetector implements Detector<Saved> {
     this.crowdOf(positions).place(object, ...positions.of(object));
   }
 
+  /** Its pairs stay open until one of the two moves. */
+  rewind(object: number, positions: LastPositions): void {
+    this.adopt(object, positions);
+  }
+
   observe(moves: Moves, effects: Effects<Saved>, positions: LastPositions): void {
     const [crowd, { batch, count, object, row }] = [this.crowdOf(positions), moves];
     const times = Float64Array.from(row.subarray(0, count), (at) => batch.time[at]);

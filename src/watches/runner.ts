@@ -2,36 +2,23 @@ import { entryBytes } from "../indexes/dictionary.js";
 import type { Footprint, Tally } from "../indexes/footprint.js";
 import { Staging } from "../indexes/staging.js";
 import type { FixBatch } from "../indexes/trajectories/columns.js";
+import type { StoredFix } from "../indexes/trajectories/newest.js";
 import { invariant } from "../protocol/errors.js";
+import type { Window } from "../protocol/time.js";
 import type { WatchDefinition } from "../protocol/watches.js";
 import type { Position, Subject, Surroundings } from "./detector.js";
-import { effectsOf, type Output, type RunningWatch } from "./effects.js";
+import { effectsOf, type Output } from "./effects.js";
 import { detectorFor } from "./kinds.js";
 import { LastPositions } from "./last-positions.js";
 import type { Moves } from "./moves.js";
+import { positionOf, Reordering } from "./reordering.js";
+import { dismissLeavers, type FleetWatches, movesByWatch, type Running, route, unroute, watchesOn } from "./routing.js";
 import { scheduleTest } from "./schedule.js";
 
 /** An object's state under one watch, and its newest fix. */
 export interface SavedObject {
   state: unknown;
   last: Position;
-}
-
-interface Running extends RunningWatch {
-  /** What its definition takes. */
-  fixed: Footprint;
-  /** The only objects whose moves it needs, if there is such a list. */
-  ids: readonly string[] | undefined;
-  /** The objects that an update took out of `ids`, and that still have a state to close at their next fix. */
-  leaving: Set<string>;
-}
-
-/** The watches of one fleet. One that has `ids` is reached from those objects, and costs the others nothing. */
-interface FleetWatches {
-  positions: LastPositions;
-  count: number;
-  ofAll: Set<Running>;
-  byId: Map<string, Running[]>;
 }
 
 const WATCH_HEAP_BYTES = 4000;
@@ -53,6 +40,7 @@ export function fleetsOf({ fleet, near }: WatchDefinition): string[] {
 export class Runner {
   /** How long the server has been up and caught up, over all its runs. It comes only with a write or a tick. */
   uptimeMs = 0;
+  readonly reordering: Reordering;
   private readonly surroundings: Surroundings;
   private readonly tally: Tally;
   private readonly watches = new Map<string, Running>();
@@ -63,6 +51,7 @@ export class Runner {
   constructor(surroundings: Surroundings, tally: Tally) {
     this.surroundings = surroundings;
     this.tally = tally;
+    this.reordering = new Reordering(surroundings, tally);
   }
 
   get hasTimers(): boolean {
@@ -106,7 +95,7 @@ export class Runner {
     for (const name of watch.detector.adopt ? fleetsOf(watch.definition) : []) {
       const { positions, byId } = this.fleets.get(name) as FleetWatches;
       for (const id of storedIds(name))
-        if (!watch.ids || byId.get(id)?.includes(watch))
+        if ((!watch.ids || byId.get(id)?.includes(watch)) && this.reordering.seenPosition(name, id))
           watch.detector.adopt?.(positions.ids.numberOf(id) ?? positions.add(id), positions);
       this.tally.count(positions);
     }
@@ -148,10 +137,21 @@ export class Runner {
     this.uptimeMs = Math.max(before, uptimeMs);
   }
 
-  /** Runs a fleet's watches on a batch that has yet to be stored. Call `release` once it is. */
-  observe(fleetName: string, batch: FixBatch, output: Output, staging: Staging): void {
+  /** Runs a fleet's watches on a batch that has yet to be stored, unless it has to wait. Call `release` once it is stored. */
+  observe(fleet: string, batch: FixBatch, nowMs: number, output: Output, staging: Staging): void {
+    if (!this.fleets.has(fleet) || batch.count === 0 || this.reordering.admit(fleet, batch, nowMs, output, staging))
+      return;
+    this.run(fleet, batch, output, staging);
+  }
+
+  /** Runs the watches on the fixes that have waited long enough, about `most` of each fleet. It cannot be undone. */
+  observeDue(nowMs: number, most: number, output: Output): void {
+    this.reordering.dismiss(nowMs, most, output, (fleet, batch) => this.run(fleet, batch, output, Staging.final()));
+  }
+
+  private run(fleetName: string, batch: FixBatch, output: Output, staging: Staging): void {
     const fleet = this.fleets.get(fleetName);
-    if (!fleet || batch.count === 0) return;
+    if (!fleet) return;
     const { positions, ofAll, byId } = fleet;
     const touched: Footprint[] = [positions];
     const recount = (): void => {
@@ -194,14 +194,30 @@ export class Runner {
   /** Closes what is open for the objects last seen before `cutoffMs`, and forgets them. */
   expire(fleetName: string, cutoffMs: number, output: Output): void {
     const fleet = this.fleets.get(fleetName);
-    if (!fleet) return;
-    const { positions } = fleet;
-    const staging = Staging.final();
-    for (const object of positions.seenBefore(cutoffMs)) {
+    this.reordering.cut(fleetName, undefined, { fromMs: -Infinity, toMsExclusive: cutoffMs }, undefined, output);
+    for (const object of fleet?.positions.seenBefore(cutoffMs) ?? []) {
       if (output.isFull) return;
-      for (const watch of watchesOn(fleet, positions.ids.idOf(object) as string))
-        watch.detector.expire?.(object, positions.of(object), effectsOf(watch, output, staging), "expired", positions);
-      this.forgetObject(fleet, object, output);
+      this.close(fleet as FleetWatches, object, "expired", output);
+    }
+  }
+
+  /** Call before an object's fixes of a window are erased. `before` is its last fix before that. */
+  cut(fleetName: string, id: string, window: Window, before: StoredFix | undefined, output: Output): void {
+    const fleet = this.fleets.get(fleetName);
+    const object = fleet?.positions.ids.numberOf(id);
+    this.reordering.cut(fleetName, id, window, before, output);
+    if (!fleet || object === undefined) return;
+    const [timeMs] = fleet.positions.of(object);
+    if (timeMs < window.fromMs || timeMs >= window.toMsExclusive) return;
+    if (!before) {
+      this.close(fleet, object, "removed", output);
+      return;
+    }
+    fleet.positions.set(object, positionOf(before));
+    for (const { key, detector } of watchesOn(fleet, id)) {
+      output.noteChange?.(key, id);
+      detector.rewind(object, fleet.positions);
+      this.tally.count(detector);
     }
   }
 
@@ -209,6 +225,7 @@ export class Runner {
   forget(fleetName: string, id: string, output: Output): boolean {
     const fleet = this.fleets.get(fleetName);
     const object = fleet?.positions.ids.numberOf(id);
+    this.reordering.cut(fleetName, id, { fromMs: -Infinity, toMsExclusive: Infinity }, undefined, output);
     if (!fleet || object === undefined) return false;
     this.forgetObject(fleet, object, output);
     return true;
@@ -251,14 +268,27 @@ export class Runner {
   }
 
   private addFleet(name: string): FleetWatches {
-    const { surroundings } = this;
+    const { reordering } = this;
     const positions = new LastPositions(
-      (id) => surroundings.newestFix(name, id),
-      (id) => surroundings.newestStored(name, id),
+      (id) => reordering.seenPosition(name, id),
+      (id) => reordering.seenFix(name, id),
     );
     const fleet: FleetWatches = { positions, count: 0, ofAll: new Set(), byId: new Map() };
     this.fleets.set(name, fleet);
     return fleet;
+  }
+
+  private close(fleet: FleetWatches, object: number, reason: "expired" | "removed", output: Output): void {
+    const { positions } = fleet;
+    for (const watch of watchesOn(fleet, positions.ids.idOf(object) as string))
+      watch.detector.expire?.(
+        object,
+        positions.of(object),
+        effectsOf(watch, output, Staging.final()),
+        reason,
+        positions,
+      );
+    this.forgetObject(fleet, object, output);
   }
 
   private forgetObject(fleet: FleetWatches, object: number, output: Output): void {
@@ -274,59 +304,4 @@ export class Runner {
     fleet.positions.forget(object);
     this.tally.count(fleet.positions);
   }
-}
-
-function route({ byId }: FleetWatches, id: string, watch: Running): void {
-  if (!byId.get(id)?.push(watch)) byId.set(id, [watch]);
-}
-
-function unroute({ byId }: FleetWatches, id: string, watch: Running): void {
-  const others = (byId.get(id) ?? []).filter((other) => other !== watch);
-  if (others.length > 0) byId.set(id, others);
-  else byId.delete(id);
-}
-
-function watchesOn({ ofAll, byId }: FleetWatches, id: string): Running[] {
-  return [...ofAll, ...(byId.get(id) ?? [])];
-}
-
-function movesByWatch(moves: Moves, byId: FleetWatches["byId"], staging: Staging): Map<Running, number[]> {
-  const lists = new Map<Running, number[]>();
-  for (let move = 0; byId.size > 0 && move < moves.count; move++) {
-    const watches = byId.get(moves.batch.ids[moves.row[move]]);
-    if (!watches) continue;
-    staging.borrow(24 * watches.length);
-    for (const watch of watches) if (!lists.get(watch)?.push(move)) lists.set(watch, [move]);
-  }
-  return lists;
-}
-
-/** Closes the states of objects that have left a watch, at their first move. Gives the moves of the others. */
-function dismissLeavers(
-  fleet: FleetWatches,
-  watch: Running,
-  moves: Moves,
-  own: number[],
-  output: Output,
-  staging: Staging,
-): number[] {
-  const [{ detector, leaving }, { batch }, effects] = [watch, moves, effectsOf(watch, output, staging)];
-  const staying = own.filter((move) => !leaving.has(batch.ids[moves.row[move]]));
-  for (const move of own) {
-    const [object, row] = [moves.object[move], moves.row[move]];
-    const id = batch.ids[row];
-    if (!leaving.delete(id)) continue;
-    unroute(fleet, id, watch);
-    staging.onUndo(() => leaving.add(id) && route(fleet, id, watch));
-    effects.willChange(object, detector.save(object));
-    detector.expire?.(
-      object,
-      [batch.time[row], batch.lonE7[row], batch.latE7[row]],
-      effects,
-      "removed",
-      fleet.positions,
-    );
-    detector.restore(object, undefined);
-  }
-  return staying;
 }

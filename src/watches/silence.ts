@@ -36,6 +36,10 @@ export class SilenceDetector implements Detector<Saved> {
     this.arm(object, this.subject.positions.of(object)[0], this.subject.uptimeMs());
   }
 
+  rewind(object: number): void {
+    this.adopt(object);
+  }
+
   observe(moves: Moves, effects: Effects<Saved>): void {
     const { timers, silent, silenceMs } = this;
     const { batch, count } = moves;

@@ -58,7 +58,18 @@ function randomQueries(world, { a, b, layer }, fixes) {
       layer,
       ...world.window(),
       ...maybe({ interpolation: "linear" }),
-      ...maybe({ groupBy: world.pick([["id"], ["feature"], ["id", "feature"]]) }, 0.6),
+      ...maybe({ groupBy: world.pick([["id"], ["feature"], ["id", "feature"], ["featureProps.radius", "day"]]) }, 0.6),
+      ...maybe({ splitGap: "5s", include: ["distance"], timezone: "-00:01" }),
+      ...maybe({ orderBy: "-duration" }),
+    }),
+    () => ({
+      ...world.pick([
+        { type: "trips", minStop: "4s", stopRadius: metres() },
+        { type: "stays", minDuration: "4s", radius: metres(), untilNextFix: true },
+      ]),
+      ...fleet(),
+      ...maybe({ groupBy: world.pick([["id"], ["hour"], ["id", "day"]]), timezone: "-00:01" }, 0.7),
+      ...maybe({ orderBy: ["duration"] }),
     }),
     () => ({ type: world.pick(["fixes", "objects", "positions", "trips", "stays"]), ...fleet() }),
     () => ({
@@ -96,7 +107,7 @@ function randomQueries(world, { a, b, layer }, fixes) {
       ...maybe({ keepUnmatched: true }),
     }),
   ];
-  return world.times(25, (i) => ({
+  return world.times(28, (i) => ({
     ...makers[i % makers.length](),
     ...maybe({ limit: world.int(30) }, 0.1),
     ...maybe({ count: true }, 0.1),

@@ -54,6 +54,56 @@ describe.skipIf(lacks("java"))("the live half of a cluster", () => {
     await isAsSingle(again);
   });
 
+  test("drop, maxSpeed and deleteFixes hold through a rebuild, and fixes that wait go on to the next owner", async () => {
+    const group = newName("g");
+    const [first, second] = [await node(group), await startNode(kafka, group)];
+    const single = await embedded();
+    await settled([first, second]);
+    const all = (seconds, lon, more) => Array.from({ length: 12 }, (_, i) => fix(`v${i}`, seconds, lon, 50.5, more));
+    const rules = { drop: [{ valid: false }], maxSpeed: 50 };
+    const answers = [];
+    for (const { db } of [first, single]) {
+      await db.putFleet("vans", rules);
+      await db.putFeatures("zones", square);
+      await db.putWatch("w", { fleet: "vans", layer: "zones" });
+      for (const fixes of [
+        all(0, 20),
+        all(1, 20, { props: { valid: false } }),
+        all(2, 9.9995),
+        all(3, 9.9995),
+        all(3, 9.9995),
+        all(4, 9.9995),
+        all(900, 9.9),
+      ]) {
+        const { errors, ...counts } = await db.ingest("vans", fixes);
+        answers.push({ ...counts, code: errors[0]?.code });
+      }
+      await db.deleteFixes("vans", "v1", { from: fix("", 100).t });
+      await expect(db.deleteFixes("vans", "nobody", { from: 0 })).rejects.toMatchObject({ code: "not_found" });
+      await db.putFleet("vans", { reorder: "1h" });
+      for (const fixes of [all(2000, 11.5), all(1000, 10.5), [fix("v1", 10, 10.5)]]) await db.ingest("vans", fixes);
+    }
+    expect(answers.slice(0, 7)).toEqual(answers.slice(7));
+    expect(answers.slice(0, 7).map(({ code }) => code)).toEqual([
+      undefined,
+      "dropped",
+      "jump",
+      "jump",
+      "jump",
+      undefined,
+      undefined,
+    ]);
+    await second.close();
+    await settled([first]);
+    const query = { type: "fixes", fleet: "vans" };
+    expect((await first.db.query(query)).rows).toEqual((await single.db.query(query)).rows);
+    expect(await allEvents(first.db, "w")).toEqual([]);
+    for (const { db } of [first, single]) await db.putFleet("vans", {});
+    const eventsOf = async ({ db }) => (await allEvents(db, "w")).map(({ id, type, t }) => `${id} ${type} ${t}`).sort();
+    await eventually(async () => expect(await eventsOf(single)).toContain(`v1 enter ${fix("", 10).t}`));
+    await eventually(async () => expect(await eventsOf(first)).toEqual(await eventsOf(single)));
+  });
+
   test("timers and updates of watches send each event once through a failover, and near is refused", async () => {
     const group = newName("g");
     const [first, second] = [await node(group), await startNode(kafka, group)];

@@ -116,6 +116,7 @@ const outOfScope = {
   listFleets: [],
   deleteFleet: [otherFleet, vans],
   deleteObject: ofObject(),
+  deleteFixes: ofObject({ from: 0 }),
   putFeatures: [{ ...otherLayer, features: square }],
   getFeatures: [otherLayer],
   deleteFeature: [{ ...otherLayer, feature: "hidden" }],

@@ -1,14 +1,15 @@
 import type { Command } from "commander";
-import { fixAt } from "../../indexes/trajectories/columns.js";
+import { type FixBatch, fixAt } from "../../indexes/trajectories/columns.js";
 import { ANY_TIME } from "../../ingest/collector.js";
 import type { TrackOptions } from "../../ingest/track-files.js";
 import type { Database } from "../../protocol/database.js";
 import { WakelineError } from "../../protocol/errors.js";
-import { addResult, emptyResult, type Fix, type IngestResult } from "../../protocol/fixes.js";
+import { addResult, emptyResult, type Fix, type IngestOptions, type IngestResult } from "../../protocol/fixes.js";
 import { limits } from "../../protocol/limits.js";
 import { type ServerFlags, withExamples, withReadingFlags, withServerFlags } from "../flags.js";
 import { loadTracks } from "../loading.js";
 import { withDatabase } from "../remote.js";
+import { type RuleFlags, withRuleFlags } from "../rule-flags.js";
 
 /** One part of a file that the server cannot use must not stop the rest. */
 async function ingestPart(db: Database, fleet: string, fixes: Fix[]): Promise<IngestResult> {
@@ -31,18 +32,23 @@ export function addImport(program: Command): void {
     .argument("<fleet>")
     .argument("<file...>", "CSV, JSON, GeoJSON, GPX, KML, Parquet or GTFS-Realtime; gzipped or zipped; - for stdin")
     .option("--object <id>", "the id of fixes that have none (default: the file's name)");
-  withExamples(withServerFlags(withReadingFlags(command)), "import ships ais.csv.gz --columns id:MMSI,t:BaseDateTime");
-  command.action((fleet: string, paths: string[], flags: ServerFlags & TrackOptions) =>
+  withExamples(
+    withServerFlags(withRuleFlags(withReadingFlags(command))),
+    "import ships ais.csv.gz --columns id:MMSI,t:BaseDateTime",
+  );
+  command.action((fleet: string, paths: string[], flags: ServerFlags & TrackOptions & RuleFlags) =>
     withDatabase(flags, async (db) => {
       // Which times are too old or too new is the server's to say.
-      for (const path of paths)
-        await loadTracks(path, ANY_TIME, flags, (batch) =>
-          ingestPart(
-            db,
-            fleet,
-            batch.ids.map((id, row) => fixAt(batch, row, id)),
-          ),
+      const write = (batch: FixBatch): Promise<IngestResult> =>
+        ingestPart(
+          db,
+          fleet,
+          batch.ids.map((id, row) => fixAt(batch, row, id)),
         );
+      // It is only for the server's metrics, and the first release does not know the key.
+      const report = (rejected: object): Promise<unknown> =>
+        db.ingest(fleet, [], { rejected } as IngestOptions).catch(() => {});
+      for (const path of paths) await loadTracks(path, ANY_TIME, flags, write, report);
     }),
   );
 }

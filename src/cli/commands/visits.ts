@@ -5,24 +5,36 @@ import { isObject } from "../../ingest/records.js";
 import type { TrackOptions } from "../../ingest/track-files.js";
 import type { PutFeaturesResult } from "../../protocol/database.js";
 import { badRequest } from "../../protocol/errors.js";
+import { FEATURE_PROP } from "../../protocol/queries.js";
 import { encodeResult } from "../../server/formats.js";
-import { duration, list, metres, timeText, withExamples, withReadingFlags } from "../flags.js";
+import { duration, idList, list, metres, timeText, wholeNumber, withExamples, withReadingFlags } from "../flags.js";
 import { loadFences, loadTracks, namingFile, reportFeatures } from "../loading.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";
+import { type RuleFlags, withRuleFlags } from "../rule-flags.js";
 import { counted, say } from "../terminal.js";
 
-interface VisitsFlags extends TrackOptions {
+interface VisitsFlags extends TrackOptions, RuleFlags {
   type: "visits" | "enters" | "leaves" | "crosses";
   linear?: boolean;
   maxGap?: number;
   from?: string;
   to?: string;
+  splitGap?: number;
+  minDuration?: number;
+  minMove?: number;
+  include?: string[];
   groupBy?: string[];
+  orderBy?: string[];
+  limit?: number;
   idProperty?: string;
   fenceColumns?: string;
   radius?: number;
   format?: OutputFormat;
 }
+
+/** The name of a property may have spaces in it. */
+const keyList = (text: string, earlier?: string[]): string[] =>
+  (text.includes(FEATURE_PROP) ? idList : list)(text, earlier);
 
 export function addVisits(program: Command): void {
   const command = program
@@ -37,7 +49,17 @@ export function addVisits(program: Command): void {
     .option("--max-gap <duration>", "with --linear, not across longer gaps", duration)
     .option("--from <time>", "only from then on", timeText)
     .option("--to <time>", "only before then", timeText)
-    .option("--group-by <id,feature>", "sum up by object, by fence, or by both", list)
+    .option("--split-gap <duration>", "cut a track at each longer gap", duration)
+    .option("--min-duration <duration>", "only visits that last so long", duration)
+    .option("--include <list>", "distance, featureProps, geometry", list)
+    .option("--min-move <metres>", "count distance only in steps of at least so much", metres)
+    .option(
+      "--group-by <keys>",
+      "sum up by id, feature, featureProps.NAME, and hour, day, week or month in --timezone",
+      keyList,
+    )
+    .option("--order-by <fields>", "sort by these, each led by - to go down", keyList)
+    .option("--limit <rows>", "at most so many rows", wholeNumber(0, Number.MAX_SAFE_INTEGER))
     .option(
       "--id-property <name>",
       "the property that holds each fence's id (default: its own id, or its position from 0)",
@@ -48,9 +70,10 @@ export function addVisits(program: Command): void {
     )
     .option("--radius <metres>", "make circles of points that have no radius", metres)
     .addOption(formatOption());
-  withExamples(withReadingFlags(command), "visits my-export.csv my-zones.zip --id-property NAME --type enters").action(
-    visits,
-  );
+  withExamples(
+    withRuleFlags(withReadingFlags(command)),
+    "visits my-export.csv my-zones.zip --id-property NAME --type enters",
+  ).action(visits);
 }
 
 /** Keys of --columns that only a table of fences has. */
@@ -86,7 +109,21 @@ async function visits(tracks: string, fences: string, flags: VisitsFlags): Promi
     await loadTracks(tracks, engine.timeRules(), { ...flags, columns }, (batch) =>
       engine.write("tracks", { batch, rejections: {}, errors: [], stamped: 0 }),
     );
-    const { type, from, to, timeUnit, maxGap, groupBy } = flags;
+    const {
+      type,
+      from,
+      to,
+      timeUnit,
+      timezone,
+      maxGap,
+      splitGap,
+      minDuration,
+      minMove,
+      include,
+      groupBy,
+      orderBy,
+      limit,
+    } = flags;
     const query = {
       type,
       fleet: "tracks",
@@ -95,13 +132,13 @@ async function visits(tracks: string, fences: string, flags: VisitsFlags): Promi
       to,
       timeUnit,
       interpolation: flags.linear ? "linear" : "step",
-      maxGap,
-      groupBy,
+      ...{ timezone, maxGap, splitGap, minDuration, minMove, include, groupBy, orderBy, limit },
     };
     let rows = 0;
     await printResult(flags.format, (format) =>
       encodeResult(engine.manager.start(query), format, (stats) => {
         rows = stats.rows;
+        for (const warning of stats.warnings ?? []) say(`note: ${warning}`);
       }),
     );
     say(

@@ -1,19 +1,11 @@
 // How the answers of the nodes make up one, for each type of query.
 import type { LineString } from "geojson";
 import { toMillimetres } from "../../geometry/sphere.js";
-import type { ParsedQuery, QueryType } from "../../protocol/queries.js";
-import type { VisitGroupRow } from "../../protocol/rows.js";
-import {
-  byField,
-  mergedBy,
-  type Pages,
-  pagesAs,
-  type Row,
-  type RowOrder,
-  RowReader,
-  type Rows,
-  unitedColumns,
-} from "./rows.js";
+import { GROUP_BYTES } from "../../joins/reports/groups.js";
+import { compareValues, readerOf } from "../../joins/reports/order.js";
+import { propsNamedIn } from "../../joins/topological/fence-fields.js";
+import { FEATURE_PROP, type ParsedQuery, type QueryType } from "../../protocol/queries.js";
+import { byField, mergedBy, type Pages, type Row, type RowOrder, RowReader, type Rows, unitedColumns } from "./rows.js";
 import type { Part, Scope } from "./scope.js";
 import type { JoinQuery } from "./survey.js";
 
@@ -60,17 +52,28 @@ function byLeftItem(
   };
 }
 
+const SUMS = ["visits", "trips", "stays", "objects", "duration"];
+
 /** An object is on one node, so even the numbers of distinct objects add up. */
-async function* summedByFeature(pages: AsyncIterable<VisitGroupRow<"feature">[]>): Pages {
-  const totals = new Map<string, VisitGroupRow<"feature">>();
+async function* summed(pages: Pages, groupBy: readonly string[], reserve: (bytes: number) => void): Pages {
+  const fields = ["feature", ...propsNamedIn(groupBy).map((name) => FEATURE_PROP + name), "period"];
+  const [readers, totals] = [fields.map(readerOf), new Map<string, { keys: unknown[]; total: Row }>()];
   for await (const rows of pages) {
+    const before = totals.size;
     for (const row of rows) {
-      const total = totals.get(row.feature);
-      if (!total) totals.set(row.feature, row);
-      else for (const sum of ["visits", "objects", "duration"] as const) total[sum] += row[sum];
+      const keys = readers.map((read) => read(row));
+      const { total } = totals.get(JSON.stringify(keys)) ?? {};
+      if (!total) totals.set(JSON.stringify(keys), { keys, total: row });
+      for (const sum of SUMS) if (total && sum in total) total[sum] = (total[sum] as number) + (row[sum] as number);
+      if (total?.distance !== undefined)
+        total.distance = (toMillimetres(total.distance) + toMillimetres(row.distance ?? 0)) / 1000;
     }
+    reserve((totals.size - before) * GROUP_BYTES);
   }
-  yield [...totals.values()];
+  const inOrder = [...totals.values()].sort((a, b) =>
+    a.keys.reduce((order: number, key, i) => order || compareValues(key, b.keys[i]), 0),
+  );
+  yield inOrder.map(({ total }) => total);
 }
 
 async function* best(pages: Pages, k: number, { h, by }: NonNullable<ParsedQuery<"closestApproach">["top"]>): Pages {
@@ -133,22 +136,26 @@ const nearestOfAll: Merge<ParsedQuery<"positions">> = (scope, query, isDrawn) =>
   return { columns, pages: firstK() };
 };
 
-const visits: Merge<ParsedQuery<"visits" | "enters" | "leaves" | "crosses">> = (scope, query, isDrawn) => {
-  if (query.groupBy?.includes("id") !== false) return byObject(scope, query, isDrawn);
-  const { columns, pages } = gather(scope, scope.holdersOf(query), query, byField("feature"), { step: "scan" });
-  return { columns, pages: summedByFeature(pagesAs(pages)) };
+const grouped: Merge<ParsedQuery<"visits" | "enters" | "leaves" | "crosses" | "trips" | "stays">> = (
+  scope,
+  query,
+  isDrawn,
+) => {
+  if (!query.groupBy || query.groupBy.includes("id")) return byObject(scope, query, isDrawn);
+  const { columns, pages } = gather(scope, scope.holdersOf(query), query, () => true, { step: "scan" });
+  return { columns, pages: summed(pages, query.groupBy, scope.context.reserve) };
 };
 
 const merges: { [Type in QueryType]: Merge<ParsedQuery<Type>> } = {
-  enters: visits,
-  leaves: visits,
-  crosses: visits,
-  visits,
+  enters: grouped,
+  leaves: grouped,
+  crosses: grouped,
+  visits: grouped,
   fixes: byObject,
   objects: byObject,
   positions: (scope, query, isDrawn) => (query.near ? nearestOfAll : byObject)(scope, query, isDrawn),
-  trips: byObject,
-  stays: byObject,
+  trips: grouped,
+  stays: grouped,
   knn: (scope, query, isDrawn) => (query.both ? bothWays : byLeftItem)(scope, query, isDrawn),
   closestApproach(scope, query, isDrawn) {
     if (!query.top) return byLeftItem(scope, query, isDrawn);

@@ -88,7 +88,7 @@ export class NodeScope implements Scope {
     const { cluster, context, ownership } = this;
     const peer = ownership.nodes[node];
     const request = {
-      query: { ...query, limit: undefined, count: undefined },
+      query: { ...query, limit: undefined, count: undefined, orderBy: undefined },
       part: { ...part, member: peer.member, generation: ownership.generation },
     };
     const encode = (frame: object): string | Uint8Array =>

@@ -16,11 +16,6 @@ export interface Row {
 }
 export type Pages = AsyncIterable<Row[]>;
 
-/** The one place where rows from another node are taken to be of the type that their query gives. */
-export function pagesAs<Typed>(pages: Pages): AsyncIterable<Typed[]> {
-  return pages as AsyncIterable<Typed[]>;
-}
-
 /** One node's answer. Its columns are known once its first page, or its end, has been read. */
 export interface Rows {
   columns(): ColumnTypes;

@@ -6,14 +6,15 @@ import type { Reader } from "../../connectors/kafka/reader.js";
 import { type ErrorBody, messageOf } from "../../protocol/errors.js";
 import { eventOf } from "../../watches/events.js";
 import type { SavedObject } from "../../watches/runner.js";
+import type { SavedParty } from "../../watches/waiting-room.js";
 import { type Announcement, announce, cursorOf, unpackEvent } from "../announcements.js";
 import type { Erasure } from "../catalog.js";
 import type { NodeContext } from "../context.js";
 import { type Entries, keyOf, pathOf, Table } from "../kafka/table.js";
 import { CHECKPOINT_PARTITIONS } from "../kafka/topics.js";
 import { unavailable } from "../waiting.js";
-import type { CarryPeriod } from "./carry.js";
 import type { History } from "./history.js";
+import type { RulePeriod } from "./periods.js";
 
 /** Where a shard's history begins, and the offset before which all events have been published. */
 export interface Progress {
@@ -48,7 +49,9 @@ export class ShardCheckpoint {
   /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
   readonly refused = new Map<number, RefusedRecord>();
   /** By fleet. */
-  readonly periods = new Map<string, CarryPeriod[]>();
+  readonly periods = new Map<string, RulePeriod[]>();
+  /** The fixes that waited under `reorder` when the checkpoint was opened. */
+  readonly waiting: [fleet: string, id: string, party: SavedParty][] = [];
   private readonly node: NodeContext;
   private readonly shard: string;
   private readonly home: Partition;
@@ -89,11 +92,12 @@ export class ShardCheckpoint {
     }
     for (const [key, text] of this.table.drain()) {
       if (text === undefined) continue;
-      const [, kind, name] = pathOf(key);
+      const [, kind, name, id] = pathOf(key);
       if (kind === "progress") this.progress = JSON.parse(text);
       else if (kind === "history") this.history = JSON.parse(text);
       else if (kind === "erasure") this.appliedErasures.set(name, JSON.parse(text));
-      else if (kind === "carry") this.periods.set(name, JSON.parse(text));
+      else if (kind === "rules") this.periods.set(name, JSON.parse(text));
+      else if (kind === "waiting") this.waiting.push([name, id, JSON.parse(text)]);
       else if (kind === "refused") this.refused.set(Number(name), JSON.parse(text));
     }
   }
@@ -113,6 +117,10 @@ export class ShardCheckpoint {
     this.objectEntries.set(keyOf(this.shard, "visits", token, id), text);
   }
 
+  setWaiting(fleet: string, id: string, party: SavedParty | undefined): void {
+    this.entries.set(keyOf(this.shard, "waiting", fleet, id), party && JSON.stringify(party));
+  }
+
   /** Without a `record`, forgets one that Kafka has deleted. */
   setRefused(offset: number, record: RefusedRecord | undefined): void {
     if (record) this.refused.set(offset, record);
@@ -120,9 +128,9 @@ export class ShardCheckpoint {
     this.entries.set(keyOf(this.shard, "refused", String(offset)), record && JSON.stringify(record));
   }
 
-  setPeriods(fleet: string, periods: CarryPeriod[]): void {
+  setPeriods(fleet: string, periods: RulePeriod[]): void {
     this.periods.set(fleet, periods);
-    this.entries.set(keyOf(this.shard, "carry", fleet), JSON.stringify(periods));
+    this.entries.set(keyOf(this.shard, "rules", fleet), JSON.stringify(periods));
   }
 
   setHistory(history: History): void {

@@ -29,10 +29,14 @@ export class Intake {
   async store(segments: Segment[]): Promise<void> {
     const { engine, shard } = this;
     for (const segment of segments) {
-      const { fleet, write, next } = segment;
+      const { fleet, write, next, cut } = segment;
       shard.noteUnverified(fleet, write.batch.ids);
       const origin = { shard: shard.name, bookmarks: { [shard.name]: String(next) } };
-      shard.noteOutcome(segment.writeId, await this.persist(() => engine.write(fleet, write, origin)));
+      if (cut)
+        await this.persist(() =>
+          engine.commit({ kind: "deleteFixes", fleet, ...cut, nowMs: engine.settings.now(), ...origin }),
+        );
+      else shard.noteOutcome(segment.writeId, await this.persist(() => engine.write(fleet, write, origin)));
     }
   }
 

@@ -1,27 +1,33 @@
 import type { KafkaMessage } from "kafkajs";
 import type { KafkaOptions } from "../../connectors/kafka/options.js";
 import { type DecodedBatch, RecordDecoder } from "../../connectors/records/decoder.js";
+import type { Cut } from "../../engine/state/commands.js";
 import { lowerBound } from "../../indexes/arrays.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
-import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
+import { keptRows } from "../../indexes/trajectories/fix-builder.js";
 import type { TimeRules } from "../../ingest/collector.js";
 import { readPatch } from "../../ingest/writes.js";
 import type { PropsPatch } from "../../protocol/fixes.js";
-import { type CarryPeriod, carriedAt } from "./carry.js";
+import type { FixRules } from "../../protocol/fleets.js";
 import type { AppliedErasure } from "./checkpoint.js";
+import { type RulePeriod, rulesAt } from "./periods.js";
 
 /** On a record that a node wrote: its fleet, and the write that it is part of. */
 export const FLEET_HEADER = "wakeline-fleet";
 export const WRITE_HEADER = "wakeline-write";
 /** Marks a record that is a `setProps`. */
 export const PATCH_HEADER = "wakeline-props";
+/** Marks one that is a `deleteFixes`. */
+export const CUT_HEADER = "wakeline-cut";
 
 /** Consecutive records of one write, or of other producers, that are stored as one batch. */
 export interface Segment extends DecodedBatch<KafkaMessage> {
   fleet: string;
   writeId: string | undefined;
-  /** The props that its fleet carries at its offsets. */
-  carry: string[];
+  /** Those of its fleet at its offsets. */
+  rules: FixRules;
+  /** Set for a `deleteFixes`, whose batch is empty. */
+  cut?: Cut;
   /** Set for a `setProps`, whose batch is empty until it is amended. */
   patch?: { id: string; props: PropsPatch };
   records: number;
@@ -34,10 +40,13 @@ export interface Segment extends DecodedBatch<KafkaMessage> {
 const headerOf = ({ headers }: KafkaMessage, name: string): string | undefined => headers?.[name]?.toString();
 
 const isPatch = (message: KafkaMessage): boolean => message.headers?.[PATCH_HEADER] !== undefined;
+const isCut = (message: KafkaMessage): boolean => message.headers?.[CUT_HEADER] !== undefined;
 
-/** How many records can be taken in one step. A `setProps` needs all before it to be stored, so it can only come first. */
+/** How many records can be taken in one step. A `setProps` needs all before it to be stored, so it can only come first.
+ * A `deleteFixes` also changes what those after it find, so it comes alone. */
 export function stepLength(messages: KafkaMessage[]): number {
-  const patch = messages.findIndex((message, i) => i > 0 && isPatch(message));
+  if (messages.length > 0 && isCut(messages[0])) return 1;
+  const patch = messages.findIndex((message, i) => i > 0 && (isPatch(message) || isCut(message)));
   return patch < 0 ? messages.length : patch;
 }
 
@@ -46,6 +55,16 @@ function patchOf({ value }: KafkaMessage): Segment["patch"] {
   try {
     const { id, props } = JSON.parse(String(value));
     return typeof id === "string" ? { id, props: readPatch(props) } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function cutOf({ value }: KafkaMessage): Cut | undefined {
+  try {
+    const { id, fromMs, toMs } = JSON.parse(String(value));
+    const isEnd = (ms: unknown): boolean => ms === undefined || typeof ms === "number";
+    return typeof id === "string" && isEnd(fromMs) && isEnd(toMs) ? { id, fromMs, toMs } : undefined;
   } catch {
     return undefined;
   }
@@ -60,7 +79,7 @@ export class Segmenter {
   private readonly voids = new Map<string, Map<string | undefined, number>>();
   /** Those offsets and the starts of the periods, ascending. No segment spans one. */
   private borders: number[] = [];
-  private readonly periods = new Map<string, CarryPeriod[]>();
+  private readonly periods = new Map<string, RulePeriod[]>();
 
   /** Without a `fleet`, the topic is the one that fleets share. */
   constructor(options: KafkaOptions, fleet: string | undefined) {
@@ -74,7 +93,7 @@ export class Segmenter {
     this.borders = [...this.borders, ...erasures.map(({ before }) => before)].sort((a, b) => a - b);
   }
 
-  setPeriods(fleet: string, periods: CarryPeriod[]): void {
+  setPeriods(fleet: string, periods: RulePeriod[]): void {
     this.periods.set(fleet, periods);
     this.borders = [...new Set([...this.borders, ...periods.map(({ from }) => from)])].sort((a, b) => a - b);
   }
@@ -97,10 +116,11 @@ export class Segmenter {
       if (fleet === undefined) continue;
       const [records, rules] = [messages.slice(start, end), rulesOf(fleet)];
       const patch = isPatch(first) ? patchOf(first) : undefined;
+      const cut = isCut(first) ? cutOf(first) : undefined;
       // The node that wrote a record has judged its times by its own clock, and answered for them.
       const decoded = await (mark === undefined
         ? this.foreign.decode(records, rules)
-        : this.own.decode(patch ? [] : records, { ...rules, newestMs: Infinity }));
+        : this.own.decode(patch || cut ? [] : records, { ...rules, newestMs: Infinity }));
       const voids = border < Infinity && this.voids.get(fleet);
       if (voids) {
         const isVoid = (id: string | undefined): boolean => offset < (voids.get(id) ?? 0);
@@ -111,8 +131,9 @@ export class Segmenter {
         ...decoded,
         fleet,
         writeId,
-        carry: carriedAt(this.periods.get(fleet), offset),
+        rules: rulesAt(this.periods.get(fleet), offset),
         patch,
+        cut,
         records: records.length,
         isUnkeyed: records.some(({ key }) => !key),
         next: Number(messages[end - 1].offset) + 1,
@@ -123,17 +144,5 @@ export class Segmenter {
 }
 
 export function without(batch: FixBatch, isVoid: (id: string) => boolean): FixBatch {
-  const [kept, ids]: [FixBuilder, string[]] = [new FixBuilder(), []];
-  const newRows = new Int32Array(batch.count).fill(-1);
-  for (let row = 0; row < batch.count; row++) {
-    if (isVoid(batch.ids[row])) continue;
-    newRows[row] = ids.length;
-    kept.pushFrom(batch, row);
-    ids.push(batch.ids[row]);
-  }
-  const cleared = batch.cleared?.map(({ key, rows }) => ({
-    key,
-    rows: rows.filter((row) => newRows[row] >= 0).map((row) => newRows[row]),
-  }));
-  return { ...kept.view(), ids, cleared, isCopy: batch.isCopy };
+  return keptRows(batch, (row) => !isVoid(batch.ids[row]));
 }

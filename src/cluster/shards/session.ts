@@ -10,10 +10,10 @@ import { keyOf } from "../kafka/table.js";
 import { checkNewcomers } from "../splits.js";
 import { unavailable } from "../waiting.js";
 import { amend } from "./amend.js";
-import { withNewPeriods } from "./carry.js";
 import { type AppliedErasure, type Progress, ShardCheckpoint } from "./checkpoint.js";
 import { Intake } from "./intake.js";
 import { LocalCopy } from "./local-copy.js";
+import { withNewPeriods } from "./periods.js";
 import { FLEET_HEADER, type Segment, Segmenter, stepLength, WRITE_HEADER, without } from "./segments.js";
 import type { Shard } from "./shard.js";
 import { Watcher } from "./watcher.js";
@@ -73,6 +73,7 @@ export class ShardSession {
         if (fetched.messages.length > 0) await node.catalog.follower.catchUp();
         await this.applyErasures(watcher);
         this.applySettings();
+        await this.observeDue(watcher);
         this.uptime.isHeld = !isTaken || fetched.next < fetched.stable;
         const next = await (isTaken
           ? this.takeWhatFits(watcher, fetched.messages, fetched.next)
@@ -217,7 +218,8 @@ export class ShardSession {
       batch,
       watched: catalog.splits.has(fleet) ? without(batch, (id) => catalog.isSplit(fleet, id)) : batch,
     }));
-    watcher.observe(batches, staging);
+    watcher.observe(batches, engine.settings.now(), staging);
+    for (const { fleet, cut } of segments) if (cut) watcher.cut(fleet, cut);
   }
 
   /** Passes over a record that can never fit. */
@@ -251,6 +253,16 @@ export class ShardSession {
     for (const { records, tombstones } of segments) {
       node.status.records.read += records;
       node.status.records.tombstone += tombstones;
+    }
+  }
+
+  private async observeDue(watcher: Watcher): Promise<void> {
+    const { node, shard, checkpoint } = this;
+    watcher.matchCatalog();
+    for (const nowMs = node.engine.settings.now(); watcher.observeDue(nowMs); ) {
+      const began = performance.now();
+      const events = await checkpoint.commit({ next: shard.position });
+      if (events > 0) node.engine.emit("events", events, (performance.now() - began) / 1000);
     }
   }
 

@@ -129,7 +129,7 @@ export class Shard implements Partition {
   }
 
   noteOutcome(writeId: string | undefined, outcome: Partial<Outcome>): void {
-    if (writeId === undefined || !(outcome.duplicates || outcome.late || outcome.refused)) return;
+    if (writeId === undefined || !(outcome.duplicates || outcome.late || outcome.rejected || outcome.refused)) return;
     this.outcomes.set(writeId, addOutcomes(this.outcomeOf(writeId), outcome));
     if (this.outcomes.size > KEPT_OUTCOMES) this.outcomes.delete(this.outcomes.keys().next().value as string);
   }

@@ -1,6 +1,7 @@
 import { inSends } from "../../connectors/kafka/sends.js";
+import { type Cut, windowOf } from "../../engine/state/commands.js";
 import type { State } from "../../engine/state/state.js";
-import { TIMERS_PER_TICK } from "../../engine/ticks.js";
+import { FIXES_PER_TICK, TIMERS_PER_TICK } from "../../engine/ticks.js";
 import { Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import { limits, overLimit } from "../../protocol/limits.js";
@@ -32,6 +33,8 @@ function fittingARecord(event: NewEvent): NewEvent {
 class Outbox implements Output {
   readonly events = new Map<string, PackedEvent[]>();
   readonly changed = new Map<string, Set<string>>();
+  /** The ids whose waiting fixes have changed, by fleet. */
+  readonly waiting = new Map<string, Set<string>>();
   private readonly staging: Staging;
   private count = 0;
 
@@ -49,6 +52,10 @@ class Outbox implements Output {
     this.staging.spend(0, EVENT_HEAP_BYTES + 6 * event.details.length);
     const packed = packEvent(id, fittingARecord(event));
     if (!this.events.get(watchId)?.push(packed)) this.events.set(watchId, [packed]);
+  }
+
+  noteWaiting(fleet: string, id: string): void {
+    this.waiting.set(fleet, (this.waiting.get(fleet) ?? new Set()).add(id));
   }
 
   noteChange(watchId: string, id: string): void {
@@ -79,6 +86,7 @@ export class Watcher {
       const ids = store?.homes.objectsOf(shard).map((object) => store.ids.idOf(object) as string) ?? [];
       return ids.filter((id) => !catalog.isSplit(fleet, id));
     };
+    for (const saved of checkpoint.waiting.splice(0)) this.runner.reordering.restore(...saved);
     this.matchCatalog();
     for (const [watchId, id, { state: saved, last }] of checkpoint.takeObjects()) {
       if (this.names.has(watchId)) this.runner.restore(watchId, id, saved, last);
@@ -87,12 +95,12 @@ export class Watcher {
   }
 
   /** All or nothing: it throws, and changes nothing, if the batches and their events take more than `staging` allows. */
-  observe(batches: { fleet: string; batch: FixBatch; watched: FixBatch }[], staging: Staging): void {
+  observe(batches: { fleet: string; batch: FixBatch; watched: FixBatch }[], nowMs: number, staging: Staging): void {
     const outbox = new Outbox(staging);
     try {
       for (const { fleet, batch, watched } of batches) {
         this.state.price(fleet, batch, staging);
-        this.runner.observe(fleet, watched, outbox, staging);
+        this.runner.observe(fleet, watched, nowMs, outbox, staging);
       }
     } catch (error) {
       staging.undo();
@@ -114,6 +122,23 @@ export class Watcher {
   tick(uptimeMs: number, mayFire: boolean): void {
     const outbox = new Outbox();
     this.runner.tick(uptimeMs, mayFire ? TIMERS_PER_TICK : 0, outbox);
+    this.note(outbox);
+  }
+
+  /** Shows the watches the fixes that have waited under `reorder`. Says whether there were any. */
+  observeDue(nowMs: number): boolean {
+    if (!this.runner.reordering.isAnyDue(nowMs)) return false;
+    const outbox = new Outbox();
+    this.runner.observeDue(nowMs, FIXES_PER_TICK, outbox);
+    this.note(outbox);
+    this.release();
+    return true;
+  }
+
+  /** Call before the fixes are erased from the store. */
+  cut(fleet: string, cut: Cut): void {
+    const [outbox, window] = [new Outbox(), windowOf(cut)];
+    this.runner.cut(fleet, cut.id, window, this.state.fleets.get(fleet)?.fixBefore(cut.id, window.fromMs), outbox);
     this.note(outbox);
   }
 
@@ -154,12 +179,15 @@ export class Watcher {
   /** Takes its memory off the node's count. */
   close(): void {
     for (const watchId of this.names.keys()) this.runner.remove(watchId);
+    this.runner.reordering.close();
   }
 
-  private note({ events, changed }: Outbox): void {
+  private note({ events, changed, waiting }: Outbox): void {
     const { checkpoint, runner, names } = this;
     for (const [watchId, ids] of changed)
       for (const id of ids) checkpoint.setObject(watchId, id, runner.save(watchId, id));
+    for (const [fleet, ids] of waiting)
+      for (const id of ids) checkpoint.setWaiting(fleet, id, runner.reordering.save(fleet, id));
     for (const [watchId, all] of events) {
       for (const records of inSends(all, mostJsonBytes))
         checkpoint.announce({ watch: names.get(watchId) as string, token: watchId, records });

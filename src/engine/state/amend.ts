@@ -14,7 +14,9 @@ import {
 import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
+import { type Refusals, Screen } from "../../ingest/screen.js";
 import type { Props, PropsPatch, Scalar } from "../../protocol/fixes.js";
+import type { FixRules } from "../../protocol/fleets.js";
 import { limits, overLimit } from "../../protocol/limits.js";
 import { noObject } from "./names.js";
 
@@ -29,12 +31,12 @@ const STAGED_FIX_BYTES = 160;
 const ownValue = (props: Props | undefined, key: string): Scalar | undefined =>
   props && Object.hasOwn(props, key) ? props[key] : undefined;
 
-/** Fills in the props that a fleet carries. It remembers the batches that it has filled, for use until they are stored. */
-export class Carrier {
+/** Fills in the props that a fleet carries. It remembers the batches that it has filled. */
+class Carrier {
   private readonly staged = new Map<string, StagedTrack>();
   private readonly order: "time" | "arrival";
 
-  /** `order` is that in which a batch's fixes count as stored. Arrival gives the same however a stream is cut into batches. */
+  /** `order` is as for `Screen`. */
   constructor(order: "time" | "arrival") {
     this.order = order;
   }
@@ -81,6 +83,30 @@ export class Carrier {
   }
 }
 
+/** Applies a fleet's rules to its batches, until they are stored. */
+export class Amender {
+  private readonly screen: Screen;
+  private readonly carrier: Carrier;
+
+  constructor(order: "time" | "arrival") {
+    this.screen = new Screen(order);
+    this.carrier = new Carrier(order);
+  }
+
+  amend(
+    given: FixBatch,
+    rules: FixRules,
+    store: TrajectoryStore | undefined,
+    staging: Staging,
+  ): { batch: FixBatch; refusals: Refusals } {
+    const { batch, refusals } = this.screen.pass(given, rules, store, staging);
+    return { batch: rules.carry?.length ? this.carrier.fill(batch, rules.carry, store, staging) : batch, refusals };
+  }
+}
+
+export const hasRules = ({ carry, drop, maxSpeed }: FixRules = {}): boolean =>
+  Boolean(carry?.length || drop?.length || maxSpeed);
+
 function withProps(batch: FixBatch, added: Map<number, [string, Scalar][]>, staging: Staging): FixBatch {
   const fixes = new FixBuilder(batch.count);
   for (let row = 0; row < batch.count; row++) {
@@ -89,7 +115,7 @@ function withProps(batch: FixBatch, added: Map<number, [string, Scalar][]>, stag
     fixes.pushFrom(batch, row);
     staging.borrow(fixes.heapBytes - before);
   }
-  return { ...fixes.view(), ids: batch.ids };
+  return { ...fixes.view(), ids: batch.ids, jumps: batch.jumps };
 }
 
 /** An object's newest fix, 1 ms later and with other props. A null takes a prop away. */

@@ -6,6 +6,7 @@ import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Capture } from "../../storage/journal.js";
 import type { SealedChunk } from "../../watches/event-chunks.js";
 import { EventLog, type EventLogState } from "../../watches/event-log.js";
+import type { SavedParty } from "../../watches/waiting-room.js";
 import { Layer } from "./layer.js";
 import type { StoredSink } from "./sinks.js";
 import type { State } from "./state.js";
@@ -27,6 +28,8 @@ export interface StoredState {
     /** Pages of `[id, state]`, where the state is its detector's own. */
     objects: Uint8Array[];
   }[];
+  /** Pages of `[fleet, id, party]`: the fixes that wait under `reorder`. */
+  waiting?: Uint8Array[];
   sinks: [name: string, sink: StoredSink][];
   bookmarks: [key: string, value: string][];
 }
@@ -58,6 +61,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
       const [chunkBlobs, objects] = [chunks.map(addBlob), toPages(objectsOf(name))];
       return { name, definition: toPages([definition]), log: logState, chunkBlobs, objects };
     }),
+    waiting: toPages(runner.reordering.saveAll()),
     sinks: isClusterNode ? [] : [...state.sinks],
     bookmarks: [...state.bookmarks],
   };
@@ -77,6 +81,8 @@ export function restoreState(state: State, { state: tree, blobs }: Capture): voi
     const pages = pageBlobs.map((blob) => blobs[blob] as StoredFeatures);
     state.apply({ kind: "restoreLayer", layer: name, content: new Layer({ pages, isStream }) });
   }
+  for (const saved of fromPages<[string, string, SavedParty]>(stored.waiting ?? []))
+    state.watches.runner.reordering.restore(...saved);
   for (const { name, log, chunkBlobs, objects, ...rest } of stored.watches) {
     const [definition] = fromPages<WatchDefinition>(rest.definition);
     const chunks = chunkBlobs.map((blob) => blobs[blob] as SealedChunk);

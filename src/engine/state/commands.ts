@@ -4,6 +4,7 @@ import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { PropsPatch } from "../../protocol/fixes.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
 import type { SinkDefinition } from "../../protocol/sinks.js";
+import type { Window } from "../../protocol/time.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { NewEvent } from "../../watches/events.js";
 import type { Layer } from "./layer.js";
@@ -28,6 +29,15 @@ export interface Origin {
   shard?: string;
 }
 
+/** An object's fixes of a window. JSON has no infinity, so an open end is left out. */
+export interface Cut {
+  id: string;
+  fromMs?: number;
+  toMs?: number;
+}
+
+export const windowOf = ({ fromMs = -Infinity, toMs = Infinity }: Cut): Window => ({ fromMs, toMsExclusive: toMs });
+
 /**
  * The records of the log. They are part of the storage format. Each carries whatever it needs of the
  * clock and of chance, so that replaying it gives the same state and the same events.
@@ -36,6 +46,8 @@ export type Command =
   | { kind: "start"; token: string }
   | ({ kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number; uptimeMs?: number } & Origin)
   | { kind: "tick"; uptimeMs: number; nowMs: number; most: number }
+  | { kind: "observeDue"; uptimeMs: number; nowMs: number; most: number }
+  | ({ kind: "deleteFixes"; fleet: string; nowMs: number } & Cut & Origin)
   | { kind: "putFleet"; fleet: string; settings: FleetSettings }
   | { kind: "setProps"; fleet: string; id: string; props: PropsPatch; nowMs: number }
   | { kind: "bookmark"; bookmarks: Bookmarks }
@@ -78,6 +90,8 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
   dropLayer: { isStaged: false, isFreeing: true },
   putWatch: { isStaged: false, isFreeing: false },
   updateWatch: { isStaged: false, isFreeing: false },
+  observeDue: { isStaged: false, isFreeing: true },
+  deleteFixes: { isStaged: false, isFreeing: true },
   tick: { isStaged: false, isFreeing: false },
   expireFeatures: { isStaged: true, isFreeing: true },
   dropWatch: { isStaged: false, isFreeing: true },

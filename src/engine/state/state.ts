@@ -3,28 +3,31 @@ import { type Allowance, Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
 import { type AppendCounts, TrajectoryStore } from "../../indexes/trajectories/store.js";
+import { NO_REFUSALS, type Refusals } from "../../ingest/screen.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
 import { patchedWatch } from "../../protocol/watches.js";
 import type { Position, Surroundings } from "../../watches/detector.js";
 import { EventLog } from "../../watches/event-log.js";
 import { definitionFootprint } from "../../watches/runner.js";
-import { Carrier, patchedCopy } from "./amend.js";
+import { Amender, hasRules, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
+import { expireFixes, stageCut, stageErasure, voidObjects } from "./erasures.js";
 import { everywhere, Layer } from "./layer.js";
-import { find, noObject } from "./names.js";
+import { find } from "./names.js";
 import { type StoredSink, sinkAfterPut } from "./sinks.js";
 import { changesToEnd, changesToPut, loadFeatures, type VersionChange } from "./versions.js";
 import { Watches } from "./watches.js";
 
 export interface Outcomes extends Record<Change["kind"], unknown> {
-  ingest: AppendCounts & { events: number };
+  ingest: AppendCounts & { events: number; refusals: Refusals };
   /** Whether the watch, the fleet or the sink is new. */
   putSink: boolean;
   putWatch: boolean;
   putFleet: boolean;
   /** The number of events. */
   tick: number;
+  observeDue: number;
 }
 
 /** Makes a staged change take effect. It cannot be refused any more, so any error in it is a broken invariant. */
@@ -46,7 +49,7 @@ export class State implements Surroundings, Footprint {
   private readonly stores = new Map<string, TrajectoryStore>();
   private readonly settingsByFleet = new Map<string, FleetSettings>();
   /** By fleet, while writes to it are staged. */
-  private readonly carriers = new Map<string, Carrier>();
+  private readonly amenders = new Map<string, Amender>();
   private readonly publishedLayers = new Map<string, Layer>();
   private readonly marks = new Map<string, string>();
   /** By fleet: at least the number of objects that its staged writes add. */
@@ -115,6 +118,10 @@ export class State implements Surroundings, Footprint {
     return object === undefined ? undefined : store?.newest.of(object);
   }
 
+  reorderMs(fleet: string): number {
+    return this.settingsByFleet.get(fleet)?.reorder ?? 0;
+  }
+
   /** What a command does to the versions of its layer. */
   versionChanges(command: ChangeOf<"putFeatures" | "endFeature" | "expireFeatures">): VersionChange[] {
     const layer = this.fences(command.layer);
@@ -171,7 +178,17 @@ export class State implements Surroundings, Footprint {
       case "bookmark":
         return () => this.bookmark(change.bookmarks);
       case "eraseObject":
-        return this.stageErasure(change);
+        return stageErasure(this, change);
+      case "deleteFixes": {
+        const cut = stageCut(this, change);
+        return () => {
+          cut();
+          this.bookmark(change.bookmarks);
+          if (change.shard !== undefined) this.dropIfEmpty(change.fleet);
+        };
+      }
+      case "observeDue":
+        return () => watches.observeDue(change);
       case "dropFleet":
         this.fleet(change.fleet);
         // Its open visits are closed, so that enters and leaves still alternate if the fleet comes back.
@@ -234,7 +251,7 @@ export class State implements Surroundings, Footprint {
       case "restoreSink":
         return () => this.setSink(change.name, change.sink);
       case "expireFixes":
-        return () => this.expireFixes(change);
+        return () => expireFixes(this, change);
       case "expireEvents": {
         const before = watches.get(change.name).log.positionOf(change.before);
         return () => watches.expireEvents(change.name, before);
@@ -279,8 +296,11 @@ export class State implements Surroundings, Footprint {
 
   private stageFixes(change: ChangeOf<"ingest">, staging: Staging): Publish<Outcomes["ingest"]> {
     const { fleet, nowMs, bookmarks, shard } = change;
-    // A shard has filled in its props already, by the settings that held at their offsets.
-    const batch = shard === undefined ? this.withCarried(fleet, change.batch, staging) : change.batch;
+    // A shard has applied the rules already, as they held at the offsets of its fixes.
+    const isRuled = shard === undefined && hasRules(this.settingsByFleet.get(fleet));
+    const { batch, refusals } = isRuled
+      ? this.amended(fleet, change.batch, staging)
+      : { batch: change.batch, refusals: NO_REFUSALS };
     const { stores, stagedObjects } = this;
     const before = stagedObjects.get(fleet);
     if (!stores.has(fleet) && before === undefined)
@@ -292,25 +312,27 @@ export class State implements Surroundings, Footprint {
     const publishEvents = shard === undefined ? this.watches.stageBatch(fleet, batch, nowMs, staging) : () => 0;
     return () => {
       stagedObjects.delete(fleet);
-      this.carriers.delete(fleet);
+      this.amenders.delete(fleet);
       const store = stores.get(fleet) ?? this.addStore(fleet, new TrajectoryStore(this.headFixes));
       const counts = store.append(batch, shard);
-      // In a cluster it is the catalog that says which fleets there are.
-      if (shard !== undefined && store.ids.size === 0) this.dropStore(fleet);
+      if (shard !== undefined) this.dropIfEmpty(fleet);
       this.bookmark(bookmarks);
       this.watches.runner.release(fleet);
-      return { ...counts, events: publishEvents() };
+      return { ...counts, refusals, events: publishEvents() };
     };
   }
 
-  private withCarried(fleet: string, batch: FixBatch, staging: Staging): FixBatch {
-    const keys = this.settingsByFleet.get(fleet)?.carry;
-    if (!keys?.length) return batch;
-    if (!this.carriers.has(fleet)) {
-      this.carriers.set(fleet, new Carrier("time"));
-      staging.onUndo(() => this.carriers.delete(fleet));
+  private amended(fleet: string, batch: FixBatch, staging: Staging): { batch: FixBatch; refusals: Refusals } {
+    if (!this.amenders.has(fleet)) {
+      this.amenders.set(fleet, new Amender("time"));
+      staging.onUndo(() => this.amenders.delete(fleet));
     }
-    return (this.carriers.get(fleet) as Carrier).fill(batch, keys, this.stores.get(fleet), staging);
+    return (this.amenders.get(fleet) as Amender).amend(
+      batch,
+      this.settingsByFleet.get(fleet) ?? {},
+      this.stores.get(fleet),
+      staging,
+    );
   }
 
   private stageSettings({ fleet, settings }: ChangeOf<"putFleet">, staging: Staging): Publish<boolean> {
@@ -320,16 +342,6 @@ export class State implements Surroundings, Footprint {
       if (isNew) this.addStore(fleet, new TrajectoryStore(this.headFixes));
       this.settingsByFleet.set(fleet, settings);
       return isNew;
-    };
-  }
-
-  private stageErasure({ fleet, id }: ChangeOf<"eraseObject">): Publish {
-    const store = this.stores.get(fleet);
-    const object = store?.ids.numberOf(id);
-    if (object === undefined && !this.watches.haveEventsOf(fleet, id) && this.fleet(fleet)) throw noObject(fleet, id);
-    return () => {
-      this.watches.eraseObject(fleet, id);
-      if (object !== undefined) store?.erase([object]);
     };
   }
 
@@ -353,20 +365,14 @@ export class State implements Surroundings, Footprint {
     };
   }
 
-  private voidObjects({ shard, fleet, id }: { shard: string; fleet: string; id?: string }): void {
-    const store = this.stores.get(fleet);
-    if (id === undefined) store?.erase(store.homes.objectsOf(shard));
-    else if (store?.homeOf(id) === shard) store.erase([store.ids.numberOf(id) as number]);
-    if (store?.ids.size === 0) this.dropStore(fleet);
+  private voidObjects(change: { shard: string; fleet: string; id?: string }): void {
+    voidObjects(this.stores.get(change.fleet), change);
+    this.dropIfEmpty(change.fleet);
   }
 
-  private expireFixes({ cutoffs, nowMs }: ChangeOf<"expireFixes">): void {
-    for (const [fleet, cutoffMs] of cutoffs) {
-      const store = this.stores.get(fleet);
-      if (!store?.hasFixesBefore(cutoffMs)) continue;
-      this.watches.expireObjects(fleet, cutoffMs, nowMs);
-      store.expire(cutoffMs);
-    }
+  /** In a cluster it is the catalog that says which fleets there are. */
+  private dropIfEmpty(fleet: string): void {
+    if (this.stores.get(fleet)?.ids.size === 0) this.dropStore(fleet);
   }
 
   private addLayer(name: string, layer: Layer): void {

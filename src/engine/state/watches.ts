@@ -74,6 +74,15 @@ export class Watches {
     return this.stageEvents(nowMs, Staging.final(), (output) => this.runner.tick(uptimeMs, most, output))();
   }
 
+  /** Shows the watches the fixes that have waited under `reorder`. Gives the number of events. */
+  observeDue({ uptimeMs, nowMs, most }: Record<"uptimeMs" | "nowMs" | "most", number>): number {
+    const { runner } = this;
+    runner.advanceTo(uptimeMs, Staging.final());
+    const publish = this.stageEvents(nowMs, Staging.final(), (output) => runner.observeDue(nowMs, most, output));
+    for (const fleet of runner.fleetNames()) runner.release(fleet);
+    return publish();
+  }
+
   remove(name: string): void {
     const watch = this.get(name);
     this.byName.delete(name);
@@ -115,12 +124,11 @@ export class Watches {
 
   stageBatch(fleet: string, batch: FixBatch, nowMs: number, staging: Staging): () => number {
     if (!this.byFleet.has(fleet)) return () => 0;
-    return this.stageEvents(nowMs, staging, (output) => this.runner.observe(fleet, batch, output, staging));
+    return this.stageEvents(nowMs, staging, (output) => this.runner.observe(fleet, batch, nowMs, output, staging));
   }
 
   expireObjects(fleet: string, cutoffMs: number, nowMs: number): void {
-    if (this.byFleet.has(fleet))
-      this.stageEvents(nowMs, Staging.final(), (output) => this.runner.expire(fleet, cutoffMs, output))();
+    this.stageEvents(nowMs, Staging.final(), (output) => this.runner.expire(fleet, cutoffMs, output))();
   }
 
   expireEvents(name: string, before: number): void {

@@ -19,7 +19,7 @@ const TILE_WORDS = TILE_CODES + (1 << TILE_BITS);
 const CLEARANCE_BITS = 6;
 const MOST_CLEARANCE = (1 << CLEARANCE_BITS) - 1;
 
-const { x: blockX, y: blockY, rows: blockRows, cells: blockCells } = block;
+const { rows: blockRows, cells: blockCells } = block;
 
 /** One level of the grid, laid out flat over the layer's extent. Beyond the table there is no fence. */
 export class LevelZero {
@@ -79,22 +79,20 @@ export class LevelZero {
   }
 
   /**
-   * Of the locator's points start..end, keeps in place those whose `cellAt` is no set, or another set than the one before
-   * it, and gives them that cell. Says where the kept ones end.
+   * Adds to the locator's block, which has `points`, the index and `cellAt` of each of some places whose cell is no set, or
+   * another set than the one before it. Gives the block's new size.
    */
-  sift(start: number, end: number, cellBefore: Cell): number {
+  sift(x: Int32Array, y: Int32Array, count: number, points: number, cellBefore: Cell): number {
     // The fields are held in registers, and each `| 0` spares a check for overflow.
     const { entries, tiles, firstColumn, firstRow, columns } = this;
     const lastColumn = (columns - 1) | 0;
     const lastLine = (this.rows - 1) | 0;
     const fineShift = (this.shift - TILE_BITS) | 0;
     let before = cellBefore | 0;
-    let point = start | 0;
-    for (let from = start | 0; from < (end | 0); from = (from + 1) | 0) {
-      const x = blockX[from];
-      const y = blockY[from];
-      const fineX = x >> fineShift;
-      const fineY = y >> fineShift;
+    let point = points | 0;
+    for (let from = 0; from < (count | 0); from = (from + 1) | 0) {
+      const fineX = x[from] >> fineShift;
+      const fineY = y[from] >> fineShift;
       const column = ((fineX >> TILE_BITS) - firstColumn) | 0;
       const line = ((fineY >> TILE_BITS) - firstRow) | 0;
       const isWithin = (column | line | (lastColumn - column) | (lastLine - line)) >= 0;
@@ -102,9 +100,7 @@ export class LevelZero {
       const codes = tiles[(tile + TILE_CODES + (fineY & 15)) | 0];
       const cell = tiles[(tile + ((codes >> (fineX << 1)) & 3)) | 0];
       const differs = cell ^ before;
-      blockX[point] = x;
-      blockY[point] = y;
-      blockRows[point] = blockRows[from];
+      blockRows[point] = from;
       blockCells[point] = before = cell;
       point = (point + ((differs | (0 - differs) | cell) >>> 31)) | 0;
     }

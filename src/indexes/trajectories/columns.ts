@@ -1,5 +1,6 @@
 // Fixes by row. Nothing outside this folder knows whether they are packed, so their layout can change here alone.
 import { E7 } from "../../geometry/plane.js";
+import { propNameOf } from "../../protocol/field-names.js";
 import type { Fix, Props, Scalar } from "../../protocol/fixes.js";
 import { RUN_BITS, RUN_FIXES } from "./packed/bits.js";
 import { type PackedFixes, packedPropBytes, packedPropReader, packedPropsAt } from "./packed/fixes.js";
@@ -37,6 +38,8 @@ export interface FixBatch extends FixColumns {
   cleared?: { key: string; rows: Uint32Array }[];
   /** Set for a copy of an object's newest fix with other props, which is no sign of life. */
   isCopy?: true;
+  /** For each object whose last jumps have changed: the time, x and y of each. They are stored with the fixes. */
+  jumps?: [id: string, places: number[]][];
 }
 
 const places = new RunPlaces();
@@ -96,7 +99,9 @@ const unlessNone = (hundredths: number, none: number): number | undefined =>
 export function fieldReader(fixes: Fixes, field: string): ((row: number) => Scalar | undefined) | undefined {
   if (field === "speed" && fixes.speed) return (row) => unlessNone(speedAt(fixes, row), NO_SPEED);
   if (field === "heading" && fixes.heading) return (row) => unlessNone(headingAt(fixes, row), NO_HEADING);
-  const key = fixes.props?.keys.indexOf(field) ?? -1;
+  const keys = fixes.props?.keys ?? [];
+  // Tables of results spell a prop with its prefix.
+  const key = keys.indexOf(keys.includes(field) ? field : propNameOf(field));
   if (key < 0) return undefined;
   return fixes.isPacked ? packedPropReader(fixes, key) : (row) => propAt(fixes.props as PropColumns, row, key);
 }

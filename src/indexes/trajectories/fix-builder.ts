@@ -106,3 +106,20 @@ export class FixBuilder {
     this.heading &&= withRoom(this.heading, capacity, NO_HEADING);
   }
 }
+
+/** A batch with only some of its rows. */
+export function keptRows(batch: FixBatch, isKept: (row: number) => boolean): FixBatch {
+  const [kept, ids]: [FixBuilder, string[]] = [new FixBuilder(batch.count), []];
+  const newRows = new Int32Array(batch.count).fill(-1);
+  for (let row = 0; row < batch.count; row++) {
+    if (!isKept(row)) continue;
+    newRows[row] = ids.length;
+    kept.pushFrom(batch, row);
+    ids.push(batch.ids[row]);
+  }
+  const cleared = batch.cleared?.map(({ key, rows }) => ({
+    key,
+    rows: rows.filter((row) => newRows[row] >= 0).map((row) => newRows[row]),
+  }));
+  return { ...kept.view(), ids, cleared, isCopy: batch.isCopy };
+}

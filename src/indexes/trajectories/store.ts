@@ -33,11 +33,14 @@ export interface StoreState {
   latest: Latest;
   slices: readonly Slice[];
   homes?: HomesState;
+  /** Pages of `[id, places]`. */
+  jumps?: Uint8Array[];
 }
 
 const MAX_HEAD_BYTES = 32 * 2 ** 20;
 const MAX_HEAD_HEAP_BYTES = heapForDataBytes / 16;
 const FLEET_HEAP_BYTES = 3000;
+export const JUMPS_HEAP_BYTES = 200;
 /** What a fix adds beyond its columns: in a young slice it may be its object's only one, with an entry and a run box. */
 const YOUNG_FIX_BYTES = 24;
 /** An id of the greatest length. */
@@ -54,6 +57,8 @@ export class TrajectoryStore implements Footprint {
   readonly erased: Set<number>;
   readonly homes: Homes;
   readonly latest: Latest;
+  /** By id: the time, x and y of the last fixes that were rejected as jumps, until a later one is stored. */
+  readonly jumps: Map<string, number[]>;
   readonly newest: NewestFixes;
   private readonly headFixes: number;
   private head = new Head();
@@ -66,6 +71,7 @@ export class TrajectoryStore implements Footprint {
     this.erased = new Set(state?.erased);
     this.ids = new Dictionary(fromPages(state?.ids ?? []), this.erased);
     this.homes = new Homes(state?.homes);
+    this.jumps = new Map(fromPages<[string, number[]]>(state?.jumps ?? []));
     this.latest = state?.latest ?? noLatest();
     this.newest = new NewestFixes(this.latest, this.head);
     this.newest.prepare(this.ids.span);
@@ -79,13 +85,20 @@ export class TrajectoryStore implements Footprint {
       slicesSize.bytes +
       head.bytes +
       ids.heapBytes +
+      this.jumps.size * JUMPS_HEAP_BYTES +
       ids.span * LATEST_BYTES +
       (this.positionIndex?.bytes ?? 0)
     );
   }
 
   get heapBytes(): number {
-    return FLEET_HEAP_BYTES + this.slicesSize.heapBytes + this.head.heapBytes + this.ids.heapBytes;
+    return (
+      FLEET_HEAP_BYTES +
+      this.slicesSize.heapBytes +
+      this.head.heapBytes +
+      this.ids.heapBytes +
+      this.jumps.size * JUMPS_HEAP_BYTES
+    );
   }
 
   /**
@@ -147,6 +160,8 @@ export class TrajectoryStore implements Footprint {
       this.head.add(object, batch, row, !isNewest);
       if (this.head.count >= this.headFixes) this.seal();
     }
+    for (const [id, places] of batch.jumps ?? [])
+      places.length > 0 ? this.jumps.set(id, places) : this.jumps.delete(id);
     if (this.head.bytes > MAX_HEAD_BYTES || this.head.heapBytes > MAX_HEAD_HEAP_BYTES) this.seal();
     this.sharedLatest = undefined;
     this.onChange?.(false);
@@ -212,7 +227,14 @@ export class TrajectoryStore implements Footprint {
       lonE7: lonE7.slice(0, ids.span),
       latE7: latE7.slice(0, ids.span),
     };
-    return { ids: toPages(ids.list()), erased: [...erased], latest, slices, homes: homes.capture() };
+    return {
+      ids: toPages(ids.list()),
+      erased: [...erased],
+      latest,
+      slices,
+      homes: homes.capture(),
+      jumps: toPages(this.jumps),
+    };
   }
 
   seal(): void {
@@ -309,6 +331,7 @@ export class TrajectoryStore implements Footprint {
   /** Snapshots hold `latest`, so an object's last place must go with its id. */
   private forget(object: number): void {
     this.positionIndex?.changes.noteRemoval(object, this.ids.idOf(object) as string);
+    this.jumps.delete(this.ids.idOf(object) as string);
     this.ids.remove(object);
     this.homes.release(object);
     for (const column of Object.values(this.latest)) column[object] = 0;

@@ -1,48 +1,15 @@
 import { badRequest, show } from "../../protocol/errors.js";
 import { type TimeUnit, toEpochMs, type Zone } from "../../protocol/time.js";
+import { zoneNamed } from "../../protocol/zones.js";
 
 export const dateOrders = ["dmy", "mdy"] as const;
 type DateOrder = (typeof dateOrders)[number];
 
-const HOUR_MS = 3_600_000;
 const MONTHS = "january february march april may june july august september october november december".split(" ");
 const CLOCK =
   /(?:^|[\sT,_])(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:(?:UTC|GMT)?([+-]\d\d(?::?\d\d)?)|(Z|UTC|GMT))?$/i;
 const NUMERIC_DATE = /^(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})\.?$/;
 const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:\s?(\d\d)(\d\d)(\d\d)?)?$/;
-
-/** Local times of an IANA zone. A time that the clocks show twice is the first; one that they skip moves on. */
-export function zoneNamed(name: string, warn?: (message: string) => void): Zone {
-  const fixed = /^(?:UTC|GMT)?([+-]\d\d(?::?\d\d)?)$/.exec(name);
-  if (fixed) return (wallClockMs) => wallClockMs + toEpochMs(`1970-01-01T00:00${fixed[1]}`);
-  let format: Intl.DateTimeFormat;
-  try {
-    format = new Intl.DateTimeFormat("en-US", { timeZone: name, timeZoneName: "longOffset" });
-  } catch {
-    throw badRequest(
-      `the timezone ${show(name)} is unknown; use a name such as Europe/Berlin, or an offset such as +01:00`,
-    );
-  }
-  const offsetAt = (ms: number): number => {
-    const [, sign, hours = 0, minutes = 0, seconds = 0] =
-      /GMT(?:([+-])(\d+):(\d+)(?::(\d+))?)?/.exec(format.format(ms)) ?? [];
-    return (sign === "-" ? -1000 : 1000) * ((+hours * 60 + +minutes) * 60 + +seconds);
-  };
-  const offsetsByDay = new Map<number, [before: number, after: number]>();
-  return (wallClockMs) => {
-    const day = Math.floor(wallClockMs / (24 * HOUR_MS));
-    if (!offsetsByDay.has(day))
-      offsetsByDay.set(day, [offsetAt((day - 1) * 24 * HOUR_MS), offsetAt((day + 2) * 24 * HOUR_MS)]);
-    const [before, after] = offsetsByDay.get(day) as [number, number];
-    if (before === after) return wallClockMs - before;
-    const [fitsBefore, fitsAfter] = [before, after].map((offset) => offsetAt(wallClockMs - offset) === offset);
-    if (fitsBefore && fitsAfter)
-      warn?.(
-        `some times are in an hour that the clocks of ${name} show twice, and were read as the first; write them with their offset`,
-      );
-    return wallClockMs - (fitsAfter && !fitsBefore ? after : before);
-  };
-}
 
 export interface DateOptions {
   timeUnit?: TimeUnit;

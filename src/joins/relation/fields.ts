@@ -3,7 +3,7 @@ import { rankOf } from "../../indexes/dictionary.js";
 import { badRequest, show, type WakelineError } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import type { PropertyCondition } from "../../protocol/relations.js";
-import { suggest } from "../../protocol/suggest.js";
+import { didYouMean } from "../../protocol/suggest.js";
 import type { Comparison } from "../../protocol/values.js";
 import { type ItemSet, itemField, itemFields } from "../sources/items.js";
 
@@ -11,7 +11,7 @@ export function noSuchField(sideName: string, field: string, fields: string[]): 
   const known = fields.filter((other) => other !== field);
   const remedy =
     known.length > 0
-      ? `${suggest(field, known)} Its fields: ${known.slice(0, 100).map(show).join(", ")}`
+      ? `${didYouMean(field, known) ?? "choose another."} Its fields: ${known.slice(0, 100).map(show).join(", ")}`
       : "they have no fields";
   return badRequest(`no item on the ${sideName} has the field ${show(field)}; ${remedy}`);
 }

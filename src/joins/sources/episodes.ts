@@ -5,6 +5,7 @@ import { distanceM } from "../../geometry/sphere.js";
 import { withRoom } from "../../indexes/arrays.js";
 import { copyPiece, RunReader } from "../../indexes/trajectories/runs.js";
 import type { TrackReader } from "../../indexes/trajectories/track.js";
+import type { FleetSource } from "../../protocol/sources.js";
 
 /** One object's fixes, side by side. Its columns are reused for the next. */
 export class FlatTrack {
@@ -30,36 +31,58 @@ export class FlatTrack {
   }
 }
 
-/** A trip or a stay: a track's fixes from `first` to `last`. */
-export type Episode = [first: number, last: number];
+/** A trip or a stay: a track's fixes from `first` to `last`. A stay may last until the fix after those. */
+export type Episode = [first: number, last: number, until?: number];
 
-export function* tripsOf({ timeMs, count }: FlatTrack, maxGapMs: number): Generator<Episode> {
+/** The parts of a track that have no longer gap. */
+export function* stretchesOf({ timeMs, count }: FlatTrack, maxGapMs: number): Generator<Episode> {
   for (let first = 0, last = 0; first < count; first = ++last) {
     while (last + 1 < count && timeMs[last + 1] - timeMs[last] <= maxGapMs) last++;
     yield [first, last];
   }
 }
 
-export function* staysOf(track: FlatTrack, radiusM: number, minDurationMs: number): Generator<Episode> {
-  const { timeMs, count } = track;
-  for (let first = 0, due = 0; first < count; first++) {
-    // A stay must hold the first fix that is late enough, and most tries fail on that one.
+type StayRule = Pick<Extract<FleetSource, { as: "stays" }>, "radius" | "minDuration" | "splitGap" | "untilNextFix">;
+type TripRule = Pick<Extract<FleetSource, { maxGap: number }>, "maxGap" | "minStop" | "stopRadius">;
+
+const STOP_RADIUS_M = 100;
+
+function* staysIn(
+  track: FlatTrack,
+  [start, end]: Episode,
+  { radius, minDuration, untilNextFix }: StayRule,
+): Generator<Episode> {
+  const [{ timeMs }, beyond] = [track, Number(untilNextFix === true)];
+  for (let first = start, due = start; first <= end; first++) {
+    // A stay must last until the first fix that is late enough, and most tries fail on that one.
     due = Math.max(due, first);
-    while (due < count && timeMs[due] - timeMs[first] < minDurationMs) due++;
-    if (due === count) return;
-    if (track.apartM(first, due) > radiusM) continue;
+    while (due <= end && timeMs[due] - timeMs[first] < minDuration) due++;
+    if (due > end) return;
+    if (track.apartM(first, Math.max(first, due - beyond)) > radius) continue;
     let last = first;
-    while (last + 1 < count && track.apartM(first, last + 1) <= radiusM) last++;
-    if (last < due) continue;
-    yield [first, last];
+    while (last < end && track.apartM(first, last + 1) <= radius) last++;
+    if (last + beyond < due) continue;
+    yield [first, last, Math.min(end, last + beyond)];
     first = last;
   }
 }
 
-export function lengthM(track: FlatTrack, [first, last]: Episode): number {
-  let metres = 0;
-  for (let fix = first; fix < last; fix++) metres += track.apartM(fix, fix + 1);
-  return metres;
+export function* staysOf(track: FlatTrack, rule: StayRule): Generator<Episode> {
+  for (const stretch of stretchesOf(track, rule.splitGap ?? Infinity)) yield* staysIn(track, stretch, rule);
+}
+
+/** With `minStop`, what the odometer does not see move is no trip. */
+export function* tripsOf(
+  track: FlatTrack,
+  { maxGap, minStop, stopRadius = STOP_RADIUS_M }: TripRule,
+  mmOf: (trip: Episode) => number,
+): Generator<Episode> {
+  if (minStop === undefined) return yield* stretchesOf(track, maxGap);
+  for (const stretch of stretchesOf(track, maxGap)) {
+    const stops = [...staysIn(track, stretch, { radius: stopRadius, minDuration: minStop })];
+    const ends = [stretch[0], ...stops.flatMap((stop) => [stop[0], stop[1]]), stretch[1]];
+    for (let i = 0; i < ends.length; i += 2) if (mmOf([ends[i], ends[i + 1]]) > 0) yield [ends[i], ends[i + 1]];
+  }
 }
 
 /** The fixes as x, y pairs, with x continuous over the antimeridian. */

@@ -8,6 +8,7 @@ import { FixBuilder } from "../../indexes/trajectories/fix-builder.js";
 import { asScalar, compileWhere } from "../../indexes/where.js";
 import { readFeatures, readStoredFeature } from "../../ingest/features.js";
 import { badRequest, show } from "../../protocol/errors.js";
+import { propNameOf } from "../../protocol/field-names.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import type { FeatureSource } from "../../protocol/sources.js";
 import { parseTime, type TimeUnit } from "../../protocol/time.js";
@@ -73,7 +74,7 @@ export function featureItemsTask({ candidates, area, where }: FeatureJob): () =>
       }
       for (const [key, value] of scalars) table.addProp(key, value);
       table.push(0, 0, 0, NO_SPEED, NO_HEADING);
-      if (!tests.every(([field, test]) => test(scalars.get(field)))) return;
+      if (!tests.every(([field, test]) => test(scalars.get(field) ?? scalars.get(propNameOf(field))))) return;
       const { shape } = readStoredFeature(feature);
       if (!region || outlinesApartM(region, new Outline(shape), 0) === 0)
         builder.addShape(owner, fromMs, toMs, shape, ref);

@@ -13,7 +13,9 @@ import type { QueryContext } from "../context.js";
 import { evenSpans, planObjects, type Span, type TrackScope } from "../object-plan.js";
 import { POSITIONS_PER_TASK, positionsWindow } from "../positions/plan.js";
 import { prepareFilter } from "../range/filter.js";
-import { episodeItemsTask, fixItemsTask, positionItemsTask } from "./fleet-tasks.js";
+import type { RangeJob } from "../range/tasks.js";
+import { type EpisodeRule, episodeItemsTask } from "./episode-tasks.js";
+import { fixItemsTask, positionItemsTask } from "./fleet-tasks.js";
 import { concatItemsTask, type Items, shapeAt } from "./items.js";
 import type { OpenSource, Segment, Side, SourceOptions } from "./side.js";
 
@@ -21,28 +23,37 @@ const MOST_FIXES_PER_TASK = 1 << 19;
 /** Even a source with nothing in it runs one task, whose items have the right columns. */
 const atLeastOne = (tasks: Span[]): Span[] => (tasks.length > 0 ? tasks : [{ start: 0, end: 0 }]);
 
-/** The items of a fleet's tracks, a task's worth at a time. */
-export async function* trackItems(
+type TrackSource = Exclude<FleetSource, { as: "positions" }>;
+
+export async function planTracks(
   context: QueryContext,
-  source: Exclude<FleetSource, { as: "positions" }>,
+  source: TrackSource,
   scope: TrackScope,
-  withMargins: boolean = false,
-): AsyncGenerator<Items> {
+  looksBeyond: boolean = false,
+): Promise<RangeJob> {
   const filter = await prepareFilter(context, source);
   const plan = await planObjects(context, {
     ...scope,
     boxes: filter.boxes,
-    looksBeyond: withMargins,
+    looksBeyond,
     mostFixesPerTask: MOST_FIXES_PER_TASK,
   });
-  const job = { ...scope, plan, filter };
-  if (source.as === "fixes") yield* context.map(fixItemsTask, { ...job, withMargins }, atLeastOne(plan.tasks));
-  else
-    yield* context.map(
-      episodeItemsTask,
-      { ...job, rule: { ...source, ids: undefined, area: undefined } },
-      atLeastOne(plan.tasks),
-    );
+  return { ...scope, plan, filter };
+}
+
+/** Workers have no use for the long lists. */
+export const ruleOf = (source: EpisodeRule): EpisodeRule => ({ ...source, ids: undefined, area: undefined });
+
+/** The items of a fleet's tracks, a task's worth at a time. */
+export async function* trackItems(
+  context: QueryContext,
+  source: TrackSource,
+  scope: TrackScope,
+  withMargins: boolean = false,
+): AsyncGenerator<Items> {
+  const job = await planTracks(context, source, scope, withMargins);
+  if (source.as === "fixes") yield* context.map(fixItemsTask, { ...job, withMargins }, atLeastOne(job.plan.tasks));
+  else yield* context.map(episodeItemsTask, { ...job, rule: ruleOf(source) }, atLeastOne(job.plan.tasks));
 }
 
 export async function collectItems(context: QueryContext, chunks: AsyncIterable<Items>): Promise<Items> {

@@ -1,14 +1,11 @@
-import { toMillimetres } from "../../geometry/sphere.js";
 import { latAt, lonAt, timeAt } from "../../indexes/trajectories/columns.js";
 import { copyPiece } from "../../indexes/trajectories/runs.js";
 import { fixRef, refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
-import type { FleetSource } from "../../protocol/sources.js";
 import type { Span } from "../object-plan.js";
 import { type PositionsJob, positionsTask } from "../positions/tasks.js";
 import { FixFilter } from "../range/filter.js";
 import type { RangeJob } from "../range/tasks.js";
 import { checkCancelled } from "../task.js";
-import { type Episode, FlatTrack, lengthM, stayShape, staysOf, tripShape, tripsOf } from "./episodes.js";
 import { ItemBuilder, type Items, newPoints } from "./items.js";
 
 interface FixItemsJob extends RangeJob {
@@ -82,52 +79,6 @@ export function positionItemsTask(job: PositionItemsJob): (span: Span) => Items 
         const [slice, row] = [slices[refSlice(ref)], refRow(ref)];
         builder.addPoint(found.object[i], timeAt(slice, row), lonAt(slice, row), latAt(slice, row), ref);
       });
-    }
-    return builder.finish();
-  };
-}
-
-type EpisodeRule = Extract<FleetSource, { as: "stays" | "trips" | "tripStarts" | "tripEnds" }>;
-
-export function episodeItemsTask(job: RangeJob & { rule: EpisodeRule }): (span: Span) => Items {
-  const { rule } = job;
-  const tracks = new TrackReader(job.slices);
-  const filter = new FixFilter(job.filter, job.slices);
-  const track = new FlatTrack();
-  const passes = ([first, last]: Episode): boolean => {
-    for (let fix = first; fix <= last; fix++) {
-      if (
-        filter.isInArea(track.x[fix], track.y[fix]) &&
-        filter.passesWhere(refSlice(track.ref[fix]), refRow(track.ref[fix]))
-      )
-        return true;
-    }
-    return false;
-  };
-  const add = (builder: ItemBuilder, rank: number, episode: Episode): void => {
-    const { timeMs, x, y, ref } = track;
-    const [first, last] = episode;
-    const end = rule.as === "tripEnds" ? last : first;
-    if (rule.as === "stays") builder.addShape(rank, timeMs[first], timeMs[last], stayShape(track, episode), ref[first]);
-    else if (rule.as !== "trips") builder.addPoint(rank, timeMs[end], x[end], y[end], ref[end]);
-    else {
-      const derived = { fixes: last - first + 1, distance: toMillimetres(lengthM(track, episode)) / 1000 };
-      builder.addShape(rank, timeMs[first], timeMs[last], tripShape(track, episode), ref[first], derived);
-    }
-  };
-  return (span) => {
-    const builder = new ItemBuilder(
-      rule.as === "trips" || rule.as === "stays",
-      rule.as === "trips" ? ["fixes", "distance"] : [],
-    );
-    for (const rank of job.plan.ranks.subarray(span.start, span.end)) {
-      checkCancelled();
-      track.load(tracks, tracks.read(job.objects[rank], job.window.fromMs, job.window.toMsExclusive));
-      for (const episode of rule.as === "stays"
-        ? staysOf(track, rule.radius, rule.minDuration)
-        : tripsOf(track, rule.maxGap)) {
-        if (passes(episode)) add(builder, rank, episode);
-      }
     }
     return builder.finish();
   };

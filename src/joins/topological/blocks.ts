@@ -10,6 +10,11 @@ import type { Piece } from "../../indexes/trajectories/track.js";
 // A thread scans one track at a time, so its scanners share these. As constants they cost the loops no registers.
 const { x, y, cells, rows } = block;
 const sliceOfPoint = new Int32Array(BLOCK_POINTS);
+const unpackedX = new Int32Array(BLOCK_POINTS);
+const unpackedY = new Int32Array(BLOCK_POINTS);
+/** For each stretch of those places: where it ends, and what turns its indexes into rows. */
+const stretchEnds = new Int32Array(BLOCK_POINTS);
+const stretchOffsets = new Int32Array(BLOCK_POINTS);
 const changes = new Uint16Array(BLOCK_POINTS + 1);
 const times = new Float64Array(BLOCK_POINTS);
 /** Takes values that are loaded only to have them in the cache. */
@@ -99,23 +104,32 @@ export class BlockScanner {
   /** Of a run that lies in one set, at most the first fix is unpacked. */
   private gather(piece: Piece, start: number, end: number, table: LevelZero): void {
     const { run, counters } = this;
-    let { points } = this;
+    let count = 0;
+    let stretches = 0;
     let before = MIXED;
     for (let row = start, next = row; row < end; row = next, counters.runs++) {
       next = Math.min(end, run.open(piece, row));
       const set = table.setOver(run.west, run.south, run.east, run.north);
-      const isSettled = set !== MIXED;
-      if (isSettled) counters.runsSettled++;
-      if (!isSettled || set !== before) {
-        const fixes = isSettled ? 1 : next - row;
-        run.copy(run.first + fixes, x, y, points);
-        for (let i = 0; i < fixes; i++) rows[points + i] = row + i;
-        points += fixes;
+      if (set !== MIXED) counters.runsSettled++;
+      if (set === MIXED || set !== before) {
+        const fixes = set === MIXED ? next - row : 1;
+        run.copy(run.first + fixes, unpackedX, unpackedY, count);
+        stretchOffsets[stretches] = row - count;
+        count += fixes;
+        stretchEnds[stretches++] = count;
       }
       before = set;
     }
     const first = this.points;
-    this.points = table.sift(first, points, first > 0 ? cells[first - 1] : this.tracker.set);
-    sliceOfPoint.fill(piece.sliceIndex, first, this.points);
+    const points = table.sift(unpackedX, unpackedY, count, first, first > 0 ? cells[first - 1] : this.tracker.set);
+    for (let point = first, stretch = 0; point < points; point++) {
+      const at = rows[point];
+      while (stretchEnds[stretch] <= at) stretch++;
+      x[point] = unpackedX[at];
+      y[point] = unpackedY[at];
+      rows[point] = at + stretchOffsets[stretch];
+      sliceOfPoint[point] = piece.sliceIndex;
+    }
+    this.points = points;
   }
 }

@@ -4,15 +4,12 @@ import { narrowRoster, rankOf } from "../../indexes/dictionary.js";
 import type { FenceBoxes } from "../../indexes/polygons/fence-boxes.js";
 import { hasConditions } from "../../indexes/polygons/gate.js";
 import { linearGapMs } from "../../indexes/polygons/tracker.js";
-import type { ParsedQuery } from "../../protocol/queries.js";
-import type { VisitRow } from "../../protocol/rows.js";
 import { parseWindow } from "../../protocol/time.js";
 import type { Answer, Chunk, ColumnTypes, LayerView, QueryContext } from "../context.js";
-import { addCounters, planObjects } from "../object-plan.js";
-import { fenceBoxesTask, type GroupColumns, visitGroupsTask, visitsTask } from "./tasks.js";
+import { planObjects } from "../object-plan.js";
+import { groupChunks, type TopologicalQuery, visitChunks, visitColumns } from "./rows.js";
+import { fenceBoxesTask } from "./tasks.js";
 import { ENTERED, LEFT, type VisitJob } from "./visits.js";
-
-type TopologicalQuery = ParsedQuery<"enters" | "leaves" | "crosses" | "visits">;
 
 const requiredFlags = { visits: 0, enters: ENTERED, leaves: LEFT, crosses: ENTERED | LEFT };
 /** With more fences than this, the directories of slices would be asked more than they can save. */
@@ -25,7 +22,7 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
   const window = parseWindow(query, query.timeUnit);
   const objects = narrowRoster(roster, window.fromMs < window.toMsExclusive ? query.ids : []);
   const featureRanks = query.features?.map((id) => rankOf(layer.roster.ids, id)).filter((rank) => rank >= 0);
-  const keys = (["id", "feature"] as const).filter((key) => query.groupBy?.includes(key));
+  const { splitGap = Infinity, minDuration = 0, minMove = 0 } = query;
 
   async function* chunks(): AsyncGenerator<Chunk> {
     const paysByRuns = featureRanks !== undefined || query.interpolation === "linear";
@@ -53,23 +50,16 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
       featureNumbers: layer.roster.numbers,
       conditions: conditionsOf(query, layer, objects.ids),
       wantedFeatures,
-      maxGapMs: linearGapMs(query),
+      maxGapMs: Math.min(linearGapMs(query), splitGap),
+      splitGapMs: splitGap,
+      minDurationMs: minDuration,
+      minMoveM: query.include?.includes("distance") ? minMove : undefined,
       required: requiredFlags[query.type],
     };
-    yield* keys.length === 0
-      ? visitChunks(context, job, objects.ids, layer.roster.ids)
-      : groupChunks(context, job, keys, objects.ids, layer.roster.ids);
+    yield* (query.groupBy ? groupChunks : visitChunks)(context, job, query, objects.ids, layer);
   }
-  const columns: ColumnTypes =
-    keys.length > 0
-      ? {
-          ...Object.fromEntries(keys.map((key) => [key, "text"])),
-          visits: "number",
-          objects: "number",
-          duration: "number",
-        }
-      : { id: "text", feature: "text", start: "time", end: "time", entered: "boolean", left: "boolean" };
-  return { columns: () => columns, chunks: chunks() };
+  let columns: ColumnTypes | undefined;
+  return { columns: () => (columns ??= visitColumns(query, layer)), chunks: chunks() };
 }
 
 function conditionsOf(query: TopologicalQuery, layer: LayerView, ids: readonly string[]): VisitJob["conditions"] {
@@ -99,67 +89,4 @@ function maskOf(layer: LayerView, ranks: number[]): Uint8Array {
   const mask = shared(Uint8Array, layer.ranks.length);
   for (const rank of ranks) mask[layer.roster.numbers[rank]] = 1;
   return mask;
-}
-
-async function* visitChunks(
-  context: QueryContext,
-  job: VisitJob,
-  ids: readonly string[],
-  features: readonly string[],
-): AsyncGenerator<Chunk> {
-  for await (const visits of context.map(visitsTask, job, job.plan.tasks)) {
-    addCounters(context.plan, visits.counters);
-    yield {
-      count: visits.count,
-      row: (i): VisitRow => ({
-        id: ids[visits.object[i]],
-        feature: features[visits.feature[i]],
-        start: visits.startMs[i],
-        end: visits.endMs[i],
-        entered: (visits.flags[i] & ENTERED) !== 0,
-        left: (visits.flags[i] & LEFT) !== 0,
-      }),
-    };
-  }
-}
-
-async function* groupChunks(
-  context: QueryContext,
-  job: VisitJob,
-  keys: string[],
-  ids: readonly string[],
-  features: readonly string[],
-): AsyncGenerator<Chunk> {
-  const [byObject, byFeature] = [keys.includes("id"), keys.includes("feature")];
-  const totals = new Map<number, { feature: string; visits: number; objects: number; duration: number }>();
-  const sums = (groups: GroupColumns, i: number) => ({
-    visits: groups.visits[i],
-    objects: groups.objects[i],
-    duration: groups.durationMs[i],
-  });
-  for await (const groups of context.map(visitGroupsTask, { ...job, byObject, byFeature }, job.plan.tasks)) {
-    addCounters(context.plan, groups.counters);
-    if (byObject) {
-      yield {
-        count: groups.count,
-        row: (i) => ({
-          id: ids[groups.object[i]],
-          ...(byFeature && { feature: features[groups.feature[i]] }),
-          ...sums(groups, i),
-        }),
-      };
-      continue;
-    }
-    groups.feature.forEach((feature, i) => {
-      const total = totals.get(feature);
-      if (!total) totals.set(feature, { feature: features[feature], ...sums(groups, i) });
-      else {
-        total.visits += groups.visits[i];
-        total.objects += groups.objects[i];
-        total.duration += groups.durationMs[i];
-      }
-    });
-  }
-  const rows = [...totals].sort(([a], [b]) => a - b);
-  yield { count: rows.length, row: (i) => rows[i][1] };
 }

@@ -1,7 +1,9 @@
 import { type FenceBoxes, indexFenceBoxes } from "../../indexes/polygons/fence-boxes.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
+import { Grouper, type Grouping, type Sums } from "../reports/groups.js";
 import { type Columns, checkCancelled, RowBuffer, takeCounters } from "../task.js";
+import { codeAt, type VersionCodes } from "./fence-fields.js";
 import { VisitFinder, type VisitJob } from "./visits.js";
 
 const visitTypes = {
@@ -10,13 +12,7 @@ const visitTypes = {
   startMs: Float64Array,
   endMs: Float64Array,
   flags: Uint8Array,
-};
-const groupTypes = {
-  object: Uint32Array,
-  feature: Uint32Array,
-  visits: Float64Array,
-  objects: Uint32Array,
-  durationMs: Float64Array,
+  mm: Float64Array,
 };
 
 interface Counted {
@@ -24,7 +20,6 @@ interface Counted {
   counters: object;
 }
 export type VisitColumns = Columns<typeof visitTypes> & Counted;
-export type GroupColumns = Columns<typeof groupTypes> & Counted;
 
 export function fenceBoxesTask({
   grid,
@@ -60,6 +55,7 @@ export function visitsTask(job: VisitJob): (span: Span) => VisitColumns {
         columns.startMs[row] = visit.startMs;
         columns.endMs[row] = visit.endMs;
         columns.flags[row] = visit.flags;
+        if (finder.odometer) columns.mm[row] = finder.odometer.begin(visit.startMs, visit.endMs).mmAt(visit.endMs);
       }
     });
     return { ...rows.finish(), counters };
@@ -67,29 +63,20 @@ export function visitsTask(job: VisitJob): (span: Span) => VisitColumns {
 }
 
 export interface GroupJob extends VisitJob {
-  byObject: boolean;
-  byFeature: boolean;
+  grouping: Grouping;
+  /** Absent unless groups depend on the fence. */
+  codes: VersionCodes | undefined;
 }
 
-/** Sums visits by group, one object at a time. Groups by feature alone are partial: the manager adds them up. */
-export function visitGroupsTask(job: GroupJob): (span: Span) => GroupColumns {
-  const finder = new VisitFinder(job);
+export function visitGroupsTask(job: GroupJob): (span: Span) => Sums & Counted {
+  const [finder, grouper] = [new VisitFinder(job), new Grouper(job.grouping)];
   return (span) => {
-    const rows = new RowBuffer(groupTypes);
-    const rowOf = new Map<number, number>();
     const counters = eachObject(finder, job, span, (rank) => {
-      if (job.byObject) rowOf.clear();
-      for (const visit of finder.visits.slice(0, finder.count).sort((a, b) => a.feature - b.feature)) {
-        const key = job.byFeature ? visit.feature : 0;
-        const row = rowOf.get(key) ?? rows.add();
-        const { columns } = rows;
-        rowOf.set(key, row);
-        if (columns.visits[row]++ === 0 || columns.object[row] !== rank) columns.objects[row]++;
-        columns.object[row] = rank;
-        columns.feature[row] = key;
-        columns.durationMs[row] += visit.endMs - visit.startMs;
+      for (let i = 0; i < finder.count; i++) {
+        const { feature, startMs, endMs } = finder.visits[i];
+        grouper.add(rank, job.codes ? codeAt(job.codes, feature, startMs) : 0, startMs, endMs, finder.odometer);
       }
     });
-    return { ...rows.finish(), counters };
+    return { ...grouper.take(), counters };
   };
 }

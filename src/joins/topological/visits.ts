@@ -6,8 +6,11 @@ import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import { Tracker, type TransitionSink } from "../../indexes/polygons/tracker.js";
+import { timeAt } from "../../indexes/trajectories/columns.js";
 import { refRow, refSlice, TrackReader } from "../../indexes/trajectories/track.js";
 import type { ObjectPlan, TrackScope } from "../object-plan.js";
+import { Odometer } from "../reports/odometer.js";
+import { FlatTrack, stretchesOf } from "../sources/episodes.js";
 import { TrackScanner } from "./scan.js";
 
 export const ENTERED = 1;
@@ -24,6 +27,11 @@ export interface VisitJob extends TrackScope {
   wantedFeatures: Uint8Array | undefined;
   /** As `Tracker.move` takes it. */
   maxGapMs: number;
+  /** At least `maxGapMs`. */
+  splitGapMs: number;
+  minDurationMs: number;
+  /** Set if distances are wanted. */
+  minMoveM: number | undefined;
   /** The flags that a visit must have. */
   required: number;
   /** With `where`, `on` or `buffer`. The lists are by rank, and empty unless they are needed. */
@@ -68,6 +76,9 @@ export class VisitFinder implements TransitionSink {
   readonly visits: Visit[] = [];
   count = 0;
   readonly scanner: TrackScanner;
+  /** For the visits that the last `find` found, if distances are wanted. */
+  readonly odometer: Odometer | undefined;
+  private readonly track = new FlatTrack();
   private readonly job: VisitJob;
   private readonly tracks: TrackReader;
   /** For each feature number, the index of its open visit. */
@@ -78,6 +89,7 @@ export class VisitFinder implements TransitionSink {
     const gate = gateOf(job);
     const tracker = new Tracker(grid, job.featureRanks.length, this, job.wantedFeatures, gate);
     this.job = job;
+    this.odometer = job.minMoveM === undefined ? undefined : new Odometer(this.track, job.minMoveM);
     this.tracks = new TrackReader(job.slices);
     const { slices, maxGapMs, boxes, wantedFeatures, plan } = job;
     const tableOf = gate || grid.hasSides || wantedFeatures ? undefined : levelZeroTables(grid, plan.fixes);
@@ -103,24 +115,48 @@ export class VisitFinder implements TransitionSink {
 
   find(rank: number): void {
     const object = this.job.objects[rank];
-    const { tracks, scanner } = this;
-    const { window, maxGapMs } = this.job;
+    const { tracks, track } = this;
+    const { window, splitGapMs } = this.job;
     this.count = 0;
-    const hasFixes = tracks.read(object, window.fromMs, window.toMsExclusive) > 0;
+    if (splitGapMs < Infinity) track.load(tracks, tracks.read(object, window.fromMs, window.toMsExclusive));
+    if (splitGapMs === Infinity || track.count === 0) this.scan(rank, window.fromMs, window.toMsExclusive);
+    else {
+      for (const [first, last] of stretchesOf(track, splitGapMs)) {
+        const toMsExclusive = last + 1 < track.count ? track.timeMs[last] + 1 : window.toMsExclusive;
+        this.scan(rank, first > 0 ? track.timeMs[first] : window.fromMs, toMsExclusive);
+      }
+    }
+    if (this.odometer && this.count > 0) {
+      const [fromMs, toMs] = [tracks.timeBefore(object, window.fromMs), tracks.timeFrom(object, window.toMsExclusive)];
+      track.load(tracks, tracks.read(object, fromMs, toMs + 1));
+    }
+  }
+
+  /** Adds the visits of some fixes that have no gap to cut at. */
+  private scan(rank: number, fromMs: number, toMsExclusive: number): void {
+    const object = this.job.objects[rank];
+    const { tracks, scanner, count: first } = this;
+    const { maxGapMs, splitGapMs } = this.job;
+    const hasFixes = tracks.read(object, fromMs, toMsExclusive) > 0;
     if (!hasFixes && maxGapMs < 0) return;
 
     // Where the first fix is inside, nothing was seen to enter.
     scanner.beginObject(this.job.conditions?.ids[rank] ?? "");
-    if (tracks.timeBefore(object, window.fromMs) > -Infinity) this.scanFound();
+    const beforeMs = tracks.timeBefore(object, fromMs);
+    const isCut =
+      hasFixes &&
+      splitGapMs < Infinity &&
+      timeAt(tracks.pieces[0].slice, tracks.pieces[0].start) - beforeMs > splitGapMs;
+    if (beforeMs > -Infinity && !isCut) this.scanFound();
     else if (hasFixes) scanner.scanFix(tracks.pieces[0].slice, tracks.pieces[0].start++);
     else return;
-    for (let i = 0; i < this.count; i++) this.visits[i].flags = 0;
+    for (let i = first; i < this.count; i++) this.visits[i].flags = 0;
 
     scanner.scanPieces(tracks.pieces, tracks.count);
-    const glidesOn = maxGapMs >= 0 && tracks.timeFrom(object, window.toMsExclusive) - scanner.last.timeMs() <= maxGapMs;
+    const glidesOn = maxGapMs >= 0 && tracks.timeFrom(object, toMsExclusive) - scanner.last.timeMs() <= maxGapMs;
     if (glidesOn) this.scanFound();
-    if (hasFixes || glidesOn) this.clipAndSort();
-    else this.count = 0;
+    if (hasFixes || glidesOn) this.clipAndSort(first);
+    else this.count = first;
   }
 
   private scanFound(): void {
@@ -128,13 +164,13 @@ export class VisitFinder implements TransitionSink {
     this.scanner.scanFix(this.job.slices[refSlice(ref)], refRow(ref));
   }
 
-  private clipAndSort(): void {
+  private clipAndSort(first: number): void {
     const { visits } = this;
     const { fromMs, toMsExclusive } = this.job.window;
-    const { required } = this.job;
-    let kept = 0;
+    const { required, minDurationMs } = this.job;
+    let kept = first;
     let isSorted = true;
-    for (let i = 0; i < this.count; i++) {
+    for (let i = first; i < this.count; i++) {
       const visit = visits[i];
       if ((visit.flags & LEFT) === 0) visit.endMs = this.scanner.last.timeMs();
       if (visit.endMs < fromMs || visit.startMs >= toMsExclusive) continue;
@@ -146,7 +182,7 @@ export class VisitFinder implements TransitionSink {
         visit.endMs = toMsExclusive;
         visit.flags &= ~LEFT;
       }
-      if ((visit.flags & required) !== required) continue;
+      if ((visit.flags & required) !== required || visit.endMs - visit.startMs < minDurationMs) continue;
       visits[i] = visits[kept];
       // Only the visits that begin within one run can be out of order.
       let at = kept++;

@@ -6,7 +6,7 @@ import type { KafkaStatus } from "../../connectors/kafka/status.js";
 import type { MqttStatus } from "../../connectors/mqtt/source.js";
 import type { Sinks } from "../../connectors/sinks.js";
 import type { Engine } from "../../engine/engine.js";
-import { rejectionCodes } from "../../ingest/collector.js";
+import { rejectionCodes } from "../../protocol/fixes.js";
 import { countByFleet, countBySink, countByWatch } from "./named.js";
 import { labelled, type Samples, Series } from "./series.js";
 

@@ -106,6 +106,15 @@ export class FenceDetector implements Detector<Saved> {
     this.setTimer(object, this.timers?.clockOf(object));
   }
 
+  /** A visit that was announced stays open, and must not end before it began. */
+  rewind(object: number): void {
+    const [timeMs] = this.subject.positions.of(object);
+    this.restore(
+      object,
+      this.visits.of(object).map((visit) => ({ ...visit, sinceMs: Math.min(visit.sinceMs, timeMs) })),
+    );
+  }
+
   objects(): Iterable<number> {
     return this.timers?.objects() ?? this.visits.objects();
   }

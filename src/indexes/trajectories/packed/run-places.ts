@@ -2,6 +2,8 @@ import { wordAt } from "./bits.js";
 import { COARSE_BITS, FACTORS, fineBitsOf, fixesOf, type PackedPlaces, xWidthOf, yWidthOf } from "./places.js";
 
 const NO_BYTES = -1;
+/** Four bytes, less the bits of the first that may belong to the fix before. */
+const MOST_BITS_IN_A_LOAD = 25;
 const ALL = 0xffff;
 /** The lowest and the highest bit of each byte of a word. */
 const [LOWS, HIGHS] = [0x01010101, 0x80808080 | 0];
@@ -9,6 +11,8 @@ const [LOWS, HIGHS] = [0x01010101, 0x80808080 | 0];
 /** Reads the places of one packed run at a time. */
 export class RunPlaces {
   private words: Int32Array = new Int32Array(0);
+  private viewed = this.words;
+  private view: DataView = new DataView(this.words.buffer);
   private west = 0;
   private south = 0;
   private factor = 1;
@@ -52,25 +56,26 @@ export class RunPlaces {
 
   /** Puts the places of the fixes first..end into two columns, from `at` on. */
   unpack(first: number, end: number, x: Int32Array, y: Int32Array, at: number): void {
-    const { words, xAt, yAt, fineAt, xFine, yFine, west, south, factor } = this;
+    const { xFine, yFine, west, south, factor } = this;
     const width = (xFine + yFine) | 0;
-    if (xAt === NO_BYTES || yAt === NO_BYTES || width > 32) {
+    if (this.xAt === NO_BYTES || this.yAt === NO_BYTES || width > MOST_BITS_IN_A_LOAD) {
       for (let i = first; i < end; i++) {
         x[at + i - first] = this.x(i);
         y[at + i - first] = this.y(i);
       }
       return;
     }
+    const view = this.viewOf(this.words);
+    const xByte = this.xAt << 2;
+    const yByte = this.yAt << 2;
+    const fineByte = this.fineAt << 2;
     const xMask = ~(-1 << xFine);
     const yMask = ~(-1 << yFine);
     // Each `| 0` spares a check for overflow.
     for (let i = first | 0, to = at | 0, bit = Math.imul(first, width); i < (end | 0); i = (i + 1) | 0) {
-      const word = (fineAt + (bit >> 5)) | 0;
-      const fine = (words[word] >>> bit) | ((words[(word + 1) | 0] << 1) << ~bit);
-      const xByte = (words[(xAt + (i >> 2)) | 0] >> (i << 3)) & 0xff;
-      const yByte = (words[(yAt + (i >> 2)) | 0] >> (i << 3)) & 0xff;
-      x[to] = west + Math.imul((xByte << xFine) | (fine & xMask), factor);
-      y[to] = south + Math.imul((yByte << yFine) | ((fine >> xFine) & yMask), factor);
+      const fine = view.getInt32((fineByte + (bit >> 3)) | 0, true) >> (bit & 7);
+      x[to] = west + Math.imul((view.getUint8((xByte + i) | 0) << xFine) | (fine & xMask), factor);
+      y[to] = south + Math.imul((view.getUint8((yByte + i) | 0) << yFine) | ((fine >> xFine) & yMask), factor);
       to = (to + 1) | 0;
       bit = (bit + width) | 0;
     }
@@ -80,6 +85,14 @@ export class RunPlaces {
   mayMeet(west: number, south: number, east: number, north: number, ofSteps: boolean): number {
     const across = this.between(this.xAt, west - this.west, east - this.west, this.xFine, ofSteps);
     return across && across & this.between(this.yAt, south - this.south, north - this.south, this.yFine, ofSteps);
+  }
+
+  private viewOf(words: Int32Array): DataView {
+    if (words !== this.viewed) {
+      this.viewed = words;
+      this.view = new DataView(words.buffer, words.byteOffset, words.byteLength);
+    }
+    return this.view;
   }
 
   private byteAt(at: number, index: number): number {
