@@ -210,7 +210,7 @@ test("orderBy is a stable sort before limit, with what is missing last", async (
 
 test("ordering with a limit holds few rows, and without one is refused past the memory limit", async () => {
   const { db, engine } = await embedded({ maxMemory: "32MB" });
-  for (let part = 0; part < 10; part++)
+  for (let part = 0; part < 20; part++)
     await db.ingest(
       "fleet",
       Array.from({ length: 15_000 }, (_, i) => fix(`v${part}`, i, 1)),
