@@ -24,6 +24,46 @@ test("visits joins two files, with results on stdout and a summary on stderr", a
   expect(table.stdout).toMatch(/^id +visits +objects +duration\n─+\n\\u001b\[2Ja +1 +1 +20000\n$/);
 });
 
+const dirty = [
+  "id,t,lon,lat,accuracy",
+  ...[
+    ["05:00", 10.5, 5],
+    ["05:10", 12, 5],
+    ["05:20", 10.6, 900],
+    ["07:00", 10.5, 5],
+    ["23:00", 9, 5],
+  ].map(([clock, lon, accuracy]) => `a,2026-01-01T${clock}Z,${lon},50.5,${accuracy}`),
+  "a,never,1,1,1",
+].join("\n");
+const screening = ["--drop", '{"accuracy": {"gt": 100}}', "--max-speed", "70"];
+
+test("visits screens its file, and reports by local day", async () => {
+  const report =
+    "--split-gap 3h --min-duration 1m --group-by day --timezone America/Chicago --include distance --order-by -period";
+  const { stdout, stderr } = await wakeline(
+    ["visits", "-", fences(), ...screening, ...report.split(" "), "--max-gap", "1m"],
+    { input: dirty },
+  );
+  expect(stdout).toBe(
+    "period,visits,objects,duration,distance\n2026-01-01T06:00:00.000Z,0,1,3600000,0\n2025-12-31T06:00:00.000Z,1,1,3600000,0\n",
+  );
+  expect(stderr).toMatch(/3 accepted, 0 duplicate, 3 rejected.*line 3: .* needs over maxSpeed.*splitGap/s);
+});
+
+test("what import rejects, and what a fleet's rules do, is counted by fleet and reason", async () => {
+  const { url, db, http } = await served();
+  await wakeline(["import", "vans", "-", "--url", url, ...screening], { input: dirty });
+  await db.putFleet("vans", { maxSpeed: 1 });
+  expect(await db.ingest("vans", fix("a", 86_400, 20))).toMatchObject({ accepted: 0, rejected: 1 });
+  const { body } = await http("GET", "/metrics");
+  for (const [reason, count] of Object.entries({ bad_time: 1, dropped: 1, jump: 2 }))
+    expect(body).toContain(`wakeline_fleet_fixes_rejected_total{fleet="vans",reason="${reason}"} ${count}`);
+  expect((await http("DELETE", "/v1/fleets/vans/objects/a/fixes?from=2026-01-01T06:00Z")).body).toEqual({
+    deleted: true,
+  });
+  expect((await db.listFleets())[0].fixes).toBe(1);
+});
+
 test.each([
   [["visits", "missing.csv", "missing.json"], "missing.json: there is no such file"],
   [["query", "{}", "--url", "127.0.0.1:1"], "is the server running?"],

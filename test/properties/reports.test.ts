@@ -209,13 +209,13 @@ test("orderBy is a stable sort before limit, with what is missing last", async (
 });
 
 test("ordering with a limit holds few rows, and without one is refused past the memory limit", async () => {
-  const { db, engine } = await embedded({ maxMemory: "32MB" });
-  for (let part = 0; part < 20; part++)
+  const { db, engine } = await embedded();
+  for (let part = 0; part < 8; part++)
     await db.ingest(
       "fleet",
       Array.from({ length: 15_000 }, (_, i) => fix(`v${part}`, i, 1)),
     );
-  await engine.compact();
+  engine.memory.reserve(engine.memory.spareBytes - 20 * 2 ** 20);
   const query = { type: "fixes", fleet: "fleet", orderBy: "-t" };
   expect(await rowsOf(db, { ...query, limit: 1 })).toEqual([fix("v0", 14_999, 1)]);
   await expect(db.query(query)).rejects.toMatchObject({ code: "too_large" });

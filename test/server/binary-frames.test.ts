@@ -1,6 +1,8 @@
 // Released SDKs send these very bytes, and released servers read them. Add frames here; never change one.
+import { once } from "node:events";
 import { expect, test } from "vitest";
 import { ingestFrame } from "../../src/client/fix-frames.js";
+import { unpack } from "../../src/protocol/pack.js";
 import { fix, rawSocket, served, T0 } from "../support/harness.js";
 import { allFixes } from "../support/requests.js";
 
@@ -68,4 +70,23 @@ test("a frame that is cut short is refused, and stores nothing", async () => {
   socket.send(everyColumn.subarray(0, -1));
   expect(await frameWhere(() => true)).toMatchObject({ id: null, error: { code: "bad_request" } });
   expect(await db.listFleets()).toEqual([]);
+});
+
+test("a large page of rows comes as columns only to a socket that asks for them", async () => {
+  const { url, db } = await served();
+  const fixes = Array.from({ length: 200 }, (_, i) => fix("a", i, 10.5));
+  await db.ingest("vans", fixes);
+  const plain = await rawSocket(url);
+  await plain.ask({ id: 1, op: "query", query: allFixes });
+  expect(plain.frames[0].rows).toEqual(fixes);
+  const { socket } = await rawSocket(url, undefined, "?columns");
+  socket.removeAllListeners("message").send(JSON.stringify({ id: 1, op: "query", query: allFixes }));
+  const [bytes] = await once(socket, "message");
+  const zeros = new Uint8Array(200);
+  expect(unpack(bytes).columns.fields).toEqual([
+    { name: "id", codes: zeros, values: ["a"] },
+    { name: "t", codes: Uint32Array.from(fixes, (_, i) => 1000 * i), base: T0, scale: 1 },
+    { name: "lon", codes: zeros, base: 10_500, scale: 1000 },
+    { name: "lat", codes: zeros, base: 50_500, scale: 1000 },
+  ]);
 });
