@@ -144,3 +144,15 @@ export function timeOrder(timeMs: Float64Array, count: number): Uint32Array {
   for (let i = 0; i < count; i++) keys[i] = (timeMs[i] - least + 1) / 2 ** 32;
   return reordered(byLowBits, keys);
 }
+
+/** The first index that passes a test which all later ones pass too, or `length`. */
+export function firstWhere(length: number, test: (index: number) => boolean): number {
+  if (length === 0 || !test(length - 1)) return length;
+  let [low, high] = [0, length - 1];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (test(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

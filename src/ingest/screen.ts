@@ -1,6 +1,6 @@
 // The rules that turn down a fix which is well formed: `drop` and `maxSpeed`.
 import { distanceM, METRES_PER_UNIT } from "../geometry/sphere.js";
-import { timeOrder, withRoom } from "../indexes/arrays.js";
+import { firstWhere, timeOrder, withRoom } from "../indexes/arrays.js";
 import type { Staging } from "../indexes/staging.js";
 import { type FixBatch, latAt, lonAt } from "../indexes/trajectories/columns.js";
 import { keptRows } from "../indexes/trajectories/fix-builder.js";
@@ -60,6 +60,8 @@ export class Screen {
   private readonly jumps = new Map<string, number[]>();
   /** The time, x and y of the fix before the one at hand. */
   private readonly previous = new Float64Array(3);
+  /** The time of its object's newest stored fix. */
+  private storedMs = -Infinity;
   private guess = 0;
 
   /** `order` is that in which a batch's fixes count as stored. Arrival gives the same however a stream is cut into batches. */
@@ -118,6 +120,7 @@ export class Screen {
       staging.spend(0, JUMPS_HEAP_BYTES);
       jumps.set(id, places);
     };
+    const chains = new Map<string, number[]>();
     const order = this.order === "time" && !isAscending(batch.time) ? timeOrder(batch.time, batch.count) : undefined;
     for (let i = 0; i < batch.count; i++) {
       const row = order ? order[i] : i;
@@ -126,38 +129,50 @@ export class Screen {
       const timeMs = batch.time[row];
       const x = batch.lonE7[row];
       const y = batch.latE7[row];
-      let later = NONE;
-      let before = newest.get(id) ?? NONE;
-      for (; before !== NONE && !(this.passed[before + TIME] <= timeMs); before = this.passed[before + BEFORE] | 0)
-        later = before;
+      let [before, later] = [newest.get(id) ?? NONE, NONE];
+      let [chain, place] = [chains.size > 0 ? chains.get(id) : undefined, 0];
+      if (chain || (before !== NONE && !(this.passed[before + TIME] <= timeMs))) {
+        const own = chain ?? this.chainOf(id);
+        chains.set(id, own);
+        [chain, place] = [own, firstWhere(own.length, (at) => this.passed[own[at] + TIME] > timeMs)];
+        [before, later] = [own[place - 1] ?? NONE, own[place] ?? NONE];
+      }
       // The store will count it as a duplicate.
       if (!this.findPrevious(id, timeMs, before, store)) continue;
+      const isLate = later !== NONE || this.storedMs > timeMs;
       const known = jumps.size > 0 || store?.jumps.size ? (jumps.get(id) ?? store?.jumps.get(id)) : undefined;
-      const isPlausible = isWithin(maxSpeed, previous[TIME], previous[X], previous[Y], timeMs, x, y);
-      const isNewer = !known?.length || timeMs > known[known.length - 3];
-      if (!isPlausible) {
-        const last = [...inARow(known ?? [], previous[TIME], timeMs), timeMs, x, y];
-        verdicts[row] =
-          last.length === 9 && [0, 3].every((at) => isWithin(maxSpeed, ...(last.slice(at, at + 6) as Step)))
-            ? KEPT
-            : JUMP;
-        if (verdicts[row] === JUMP && isNewer) setJumps(id, last.slice(-6));
-        if (verdicts[row] === JUMP) continue;
+      if (!isWithin(maxSpeed, previous[TIME], previous[X], previous[Y], timeMs, x, y)) {
+        const last = isLate ? [] : [...inARow(known ?? [], previous[TIME], timeMs), timeMs, x, y];
+        if (last.length < 9 || ![0, 3].every((at) => isWithin(maxSpeed, ...(last.slice(at, at + 6) as Step)))) {
+          verdicts[row] = JUMP;
+          if (!isLate && (!known?.length || timeMs > known[known.length - 3])) setJumps(id, last.slice(-6));
+          continue;
+        }
       }
-      if (known?.length && isNewer) setJumps(id, []);
+      if (known?.length && !isLate) setJumps(id, []);
       const at = this.add(timeMs, x, y, before);
+      chain?.splice(place, 0, at);
       if (later === NONE) newest.set(id, at);
       else this.passed[later + BEFORE] = at;
     }
     return Array.from(changed.keys(), (id) => [id, jumps.get(id) as number[]]);
   }
 
-  /** Sets `previous`, to a fix that is for ever ago if there is none. Says whether the time is free. */
+  /** Where in `passed` an object's fixes are, in time order. */
+  private chainOf(id: string): number[] {
+    const chain: number[] = [];
+    for (let at = this.newest.get(id) ?? NONE; at !== NONE; at = this.passed[at + BEFORE] | 0)
+      if (!Number.isNaN(this.passed[at + TIME])) chain.push(at);
+    return chain.reverse();
+  }
+
+  /** Sets `storedMs`, and `previous`, to a fix that is for ever ago if there is none. Says whether the time is free. */
   private findPrevious(id: string, timeMs: number, before: number, store: TrajectoryStore | undefined): boolean {
     const { previous, passed } = this;
     for (let field = TIME; field <= Y; field++) previous[field] = before === NONE ? 0 : passed[before + field];
     if (before === NONE) previous[TIME] = -Infinity;
     const object = store?.ids.numberNear(id, this.guess);
+    this.storedMs = store && object !== undefined ? store.latest.timeMs[object] : -Infinity;
     if (previous[TIME] === timeMs || !store || object === undefined) return previous[TIME] < timeMs;
     const { latest } = store;
     this.guess = object;

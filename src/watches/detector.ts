@@ -4,6 +4,7 @@ import type { DatedFeature, FeatureTable } from "../indexes/polygons/features.js
 import type { LiveGrid } from "../indexes/polygons/live-grid.js";
 import type { Staging } from "../indexes/staging.js";
 import type { StoredFix } from "../indexes/trajectories/newest.js";
+import type { Window } from "../protocol/time.js";
 import type { NewEvent } from "./events.js";
 import type { LastPositions, Position } from "./last-positions.js";
 import type { Moves } from "./moves.js";
@@ -72,6 +73,8 @@ export interface Detector<Saved = unknown> extends Footprint {
   ): void;
   /** The object's newest fixes have been erased, and it is back at an earlier one. */
   rewind(object: number, positions: LastPositions): void;
+  /** An object's fixes of a window are erased. Says whether that changed its state. */
+  erase?(object: number, window: Window): boolean;
   /** For a kind that keeps more of an object than `save` gives. */
   forget?(object: number, positions: LastPositions): void;
   /** The objects that have a state. */

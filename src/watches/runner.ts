@@ -207,6 +207,8 @@ export class Runner {
     const object = fleet?.positions.ids.numberOf(id);
     this.reordering.cut(fleetName, id, window, before, output);
     if (!fleet || object === undefined) return;
+    for (const { key, detector } of watchesOn(fleet, id))
+      if (detector.erase?.(object, window)) output.noteChange?.(key, id);
     const [timeMs] = fleet.positions.of(object);
     if (timeMs < window.fromMs || timeMs >= window.toMsExclusive) return;
     if (!before) {

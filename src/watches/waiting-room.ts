@@ -1,10 +1,11 @@
 // Under `reorder`, fixes wait here for older ones before watches see them.
 import { toE7 } from "../geometry/plane.js";
-import { columnBytes } from "../indexes/arrays.js";
+import { columnBytes, firstWhere, timeOrder } from "../indexes/arrays.js";
 import type { Footprint } from "../indexes/footprint.js";
 import type { Staging } from "../indexes/staging.js";
 import { type FixBatch, fixAt, NO_HEADING, NO_SPEED, timeAt } from "../indexes/trajectories/columns.js";
 import { FixBuilder } from "../indexes/trajectories/fix-builder.js";
+import { isAscending } from "../indexes/trajectories/latest.js";
 import type { StoredFix } from "../indexes/trajectories/newest.js";
 import type { Fix } from "../protocol/fixes.js";
 import type { Window } from "../protocol/time.js";
@@ -26,6 +27,8 @@ interface Party {
   seen: StoredFix | undefined;
   seenMs: number;
   waiting: Waiting[];
+  /** How many of those the dismissal at hand has taken. */
+  leaving: number;
 }
 
 /** A party as plain JSON. Part of the storage format. */
@@ -81,9 +84,13 @@ export class WaitingRoom implements Footprint {
     staging.onUndo(() => Object.assign(this, { first: Math.min(this.first, length) }));
     staging.spend(batch.count * bytes, batch.count * (FIX_HEAP_BYTES + PARTY_HEAP_BYTES));
     staging.onUndo(() => {
-      for (const fix of this.queue.splice(length)) if (fix.party) this.remove(fix.party, (other) => other === fix);
+      const fixes = new Set(this.queue.splice(length));
+      for (const party of new Set(Array.from(fixes, (fix) => fix.party)))
+        if (party) this.remove(party, (fix) => fixes.has(fix));
     });
-    for (let row = 0; row < batch.count; row++) {
+    const order = isAscending(batch.time) ? undefined : timeOrder(batch.time, batch.count);
+    for (let i = 0; i < batch.count; i++) {
+      const row = order ? order[i] : i;
       const id = batch.ids[row];
       const timeMs = batch.time[row];
       const party = this.parties.get(id) ?? partyOf(id, newestStored(id));
@@ -111,10 +118,15 @@ export class WaitingRoom implements Footprint {
     while (leaving.length < most && this.isAnyDue(nowMs, waitMs)) {
       const due = this.queue[this.first];
       const party = due.party as Party;
-      for (const fix of party.waiting.splice(0, party.waiting.indexOf(due) + 1)) {
+      while (due.party) {
+        const fix = party.waiting[party.leaving++];
         this.unseat(fix);
         leaving.push([party, fix]);
       }
+    }
+    for (const [party] of leaving) {
+      party.waiting.splice(0, party.leaving);
+      party.leaving = 0;
     }
     for (let start = 0, end = 0; start < leaving.length; start = end) {
       const [{ isCopy }, fixes, ids] = [leaving[start][1], new FixBuilder(), [] as string[]];
@@ -168,8 +180,7 @@ export class WaitingRoom implements Footprint {
 
   private seat(fix: Waiting, party: Party): void {
     const { waiting } = party;
-    let at = waiting.length;
-    while (at > 0 && waiting[at - 1].timeMs > fix.timeMs) at--;
+    const at = firstWhere(waiting.length, (i) => waiting[i].timeMs > fix.timeMs);
     if (at > 0 && waiting[at - 1].timeMs === fix.timeMs) return;
     if (waiting.length === 0) this.parties.set(party.id, party);
     if (at === waiting.length) waiting.push(fix);
@@ -194,5 +205,5 @@ export class WaitingRoom implements Footprint {
 }
 
 function partyOf(id: string, seen: StoredFix | undefined): Party {
-  return { id, seen, seenMs: seen ? timeAt(seen.fixes, seen.row) : -Infinity, waiting: [] };
+  return { id, seen, seenMs: seen ? timeAt(seen.fixes, seen.row) : -Infinity, waiting: [], leaving: 0 };
 }

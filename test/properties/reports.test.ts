@@ -179,7 +179,7 @@ test.each(seeds(8))("stays until the next fix, and trips between stops, match a 
     ];
     return world
       .times(ends.length / 2, (i) => track.filter(({ t }) => t >= ends[2 * i] && t <= ends[2 * i + 1]))
-      .filter((own) => own.some((one) => apartM(own[0], one) > 0.0005))
+      .filter((own) => own.some((one) => apartM(own[0], one) > radius))
       .map((own) => ({ id: own[0].id, start: own[0].t, end: own.at(-1).t, fixes: own.length }));
   });
   expect(

@@ -44,14 +44,16 @@ class PlainTrack {
     if (this.fixes.some(({ t }) => t === fix.t)) return "duplicate";
     const before = this.fixes.findLast(({ t }) => t < fix.t);
     const isNewer = this.jumps.every(({ t }) => t < fix.t);
+    const isLate = fix.t < this.fixes.at(-1)?.t;
     if (before && !isWithin(before, fix)) {
+      if (isLate) return "jump";
       const inARow = [...this.jumps.filter(({ t }) => t > before.t && t < fix.t), fix];
       if (!(inARow.length === 3 && isWithin(inARow[0], inARow[1]) && isWithin(inARow[1], fix))) {
         if (isNewer) this.jumps = inARow.slice(-2);
         return "jump";
       }
     }
-    if (isNewer) this.jumps = [];
+    if (!isLate) this.jumps = [];
     this.fixes = [...this.fixes, fix].sort((a, b) => a.t - b.t);
     return "accepted";
   }
@@ -95,7 +97,8 @@ test.each(seeds(10))("drop, maxSpeed and deleteFixes match a plain model, throug
     const isKept = ({ t }) => t < from || t >= to;
     if (world.chance(0.2) && !tracks[object].fixes.every(isKept)) {
       await run.db.deleteFixes("fleet", `v${object}`, { from, to });
-      Object.assign(tracks[object], { fixes: tracks[object].fixes.filter(isKept), jumps: [] });
+      tracks[object].fixes = tracks[object].fixes.filter(isKept);
+      if (tracks[object].fixes.length === 0) tracks[object].jumps = [];
     }
     if (world.chance(0.15)) await run.crash();
     const positions = (await run.db.query({ type: "positions", fleet: "fleet" })).rows;
@@ -169,7 +172,7 @@ test("a fix waits as long as reorder says, unless it is erased meanwhile", async
   expect(await eventsAfter(1)).toEqual(["kept enter"]);
 });
 
-test("after its newest fixes are erased, an object's visit goes on from the one that remains", async () => {
+test("after its newest fixes are erased, an object goes on from the one that remains", async () => {
   const { db } = await embedded();
   await db.putFeatures("zones", square);
   await db.putWatch("w", { fleet: "fleet", layer: "zones" });
@@ -179,9 +182,31 @@ test("after its newest fixes are erased, an object's visit goes on from the one 
   expect(await db.ingest("fleet", fix("a", 60, 9))).toMatchObject({ accepted: 1, late: 0 });
   expect((await allEvents(db, "w")).slice(2)).toMatchObject([
     { id: "b", type: "leave", reason: "removed" },
-    { id: "a", type: "leave", t: T0 + 60_000, since: T0 },
+    { id: "a", type: "leave", t: T0 + 60_000, reason: "removed" },
   ]);
   await expect(db.deleteFixes("fleet", "a", {})).rejects.toThrow("from, to or both");
   await expect(db.deleteFixes("fleet", "b", { from: 0 })).rejects.toMatchObject({ code: "not_found" });
   await expect(db.putFleet("fleet", { drop: [{}] })).rejects.toThrow("would drop every fix");
 });
+
+test.each(["step", "linear"])(
+  "a visit whose enter is erased ends at the next fix, after a crash too (%s)",
+  async (interpolation) => {
+    const run = await crashable(new World(1));
+    await run.db.putFeatures("zones", square);
+    await run.db.putWatch("w", { fleet: "fleet", layer: "zones", interpolation });
+    await run.db.ingest(
+      "fleet",
+      ["a", "b"].flatMap((id) => [0, 10, 20].map((second) => fix(id, second, 10.5))),
+    );
+    await run.db.deleteFixes("fleet", "a", { to: T0 + 1 });
+    await run.db.deleteFixes("fleet", "b", { from: T0 + 1, to: T0 + 15_000 });
+    await run.engine.snapshot();
+    await run.crash();
+    await run.db.ingest("fleet", [fix("a", 30, 10.5), fix("b", 30, 10.5), fix("a", 40, 10.5)]);
+    expect((await allEvents(run.db, "w")).slice(2)).toMatchObject([
+      { id: "a", type: "leave", t: T0 + 30_000, since: T0, reason: "removed" },
+      { id: "a", type: "enter", t: T0 + 30_000, initial: true },
+    ]);
+  },
+);

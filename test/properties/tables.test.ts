@@ -30,6 +30,8 @@ test.each(seeds(12))("text without quotes is split as the parser would, wherever
   const parsed = await rowsIn(world, tableWith('"x"', "y"));
   expect(parsed.length).toBeGreaterThan(200);
   for (const middle of ["y", '"y"']) expect(await rowsIn(world, tableWith("x", middle))).toEqual(parsed);
+  const quoted = `y${delimiter}"${`two${end}lines `.repeat(60)}"`;
+  expect(await rowsIn(world, tableWith("x", quoted))).toEqual(await rowsIn(world, tableWith('"x"', quoted)));
 });
 
 test("short decimals and common times are read as the language reads them", () => {

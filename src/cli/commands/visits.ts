@@ -102,6 +102,7 @@ async function visits(tracks: string, fences: string, flags: VisitsFlags): Promi
   const engine = await Engine.open();
   try {
     await namingFile(fences, () => putFences(engine, fences, flags));
+    await perform(engine, "putFleet", { fleet: "tracks", settings: {} });
     const columns = flags.columns
       ?.split(",")
       .filter((pair) => !FENCE_KEY.test(pair))

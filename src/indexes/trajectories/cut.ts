@@ -21,6 +21,7 @@ export function cutFixes(store: TrajectoryStore, id: string, { fromMs, toMsExclu
     for (const { slice, start, end } of tracks.pieces.slice(0, tracks.count))
       for (let row = start; row < end; row++) kept.pushFrom(slice, row);
   }
+  const jumps: [string, number[]][] = [[id, (kept.count > 0 && store.jumps.get(id)) || []]];
   store.erase([object]);
-  store.append({ ...kept.view(), ids: new Array(kept.count).fill(id) }, home);
+  store.append({ ...kept.view(), ids: new Array(kept.count).fill(id), jumps }, home);
 }

@@ -170,7 +170,7 @@ async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined>
       !cells.every((cell, column) => cell === top.header[column])
     );
   };
-  /** Text that has no quote needs no parser. It ends with a line, or with the file. */
+  /** Text that has no quote needs no parser. It ends with a line. */
   const splitRows = (chunk: string): Row[] => {
     const [lines, found] = [chunk.split(chunk.includes("\r") ? LINE_END : "\n"), [] as Row[]];
     if (lines.at(-1) === "") lines.pop();
@@ -212,8 +212,9 @@ async function* readRows(text: Text, top: Top): AsyncGenerator<Row[], undefined>
     const firstLine = line;
     openLength += chunk.length;
     ensureHeap(CELL_BYTES * openLength);
-    isPlain &&= chunk.length < MOST_ROW_BYTES / 4 && !chunk.includes('"');
     endedWithReturn = chunk.endsWith("\r");
+    isPlain &&= chunk.length < MOST_ROW_BYTES / 4 && !chunk.includes('"');
+    isPlain &&= chunk === "" || endedWithReturn || chunk.endsWith("\n");
     yield isPlain ? splitRows(chunk) : await take((done) => parser.write(chunk, done));
     if (line > firstLine) openLength = 0;
   }

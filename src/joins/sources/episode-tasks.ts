@@ -38,7 +38,7 @@ class EpisodeFinder {
     for (const rank of job.plan.ranks.subarray(start, end)) {
       checkCancelled();
       track.load(tracks, tracks.read(job.objects[rank], job.window.fromMs, job.window.toMsExclusive));
-      for (const episode of rule.as === "stays" ? staysOf(track, rule) : tripsOf(track, rule, this.mmOf))
+      for (const episode of rule.as === "stays" ? staysOf(track, rule) : tripsOf(track, rule))
         if (this.passes(episode)) onEpisode(rank, episode);
     }
   }

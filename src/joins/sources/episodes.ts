@@ -71,17 +71,22 @@ export function* staysOf(track: FlatTrack, rule: StayRule): Generator<Episode> {
   for (const stretch of stretchesOf(track, rule.splitGap ?? Infinity)) yield* staysIn(track, stretch, rule);
 }
 
-/** With `minStop`, what the odometer does not see move is no trip. */
+function getsBeyond(track: FlatTrack, [first, last]: Episode, radius: number): boolean {
+  for (let fix = last; fix > first; fix--) if (track.apartM(first, fix) > radius) return true;
+  return false;
+}
+
+/** With `minStop`, a piece that stays within `stopRadius` of its start is no trip. */
 export function* tripsOf(
   track: FlatTrack,
   { maxGap, minStop, stopRadius = STOP_RADIUS_M }: TripRule,
-  mmOf: (trip: Episode) => number,
 ): Generator<Episode> {
   if (minStop === undefined) return yield* stretchesOf(track, maxGap);
   for (const stretch of stretchesOf(track, maxGap)) {
     const stops = [...staysIn(track, stretch, { radius: stopRadius, minDuration: minStop })];
     const ends = [stretch[0], ...stops.flatMap((stop) => [stop[0], stop[1]]), stretch[1]];
-    for (let i = 0; i < ends.length; i += 2) if (mmOf([ends[i], ends[i + 1]]) > 0) yield [ends[i], ends[i + 1]];
+    for (let i = 0; i < ends.length; i += 2)
+      if (getsBeyond(track, [ends[i], ends[i + 1]], stopRadius)) yield [ends[i], ends[i + 1]];
   }
 }
 

@@ -6,6 +6,7 @@ import { BLOCK_POINTS, block, staysInSet } from "../../indexes/polygons/locator.
 import { TOP_SHIFT } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import { UNSETTLED } from "../../indexes/polygons/tracker.js";
+import type { Window } from "../../protocol/time.js";
 import type { WatchDefinition } from "../../protocol/watches.js";
 import type { Detector, Effects, Fences, Position, Subject } from "../detector.js";
 import type { Moves } from "../moves.js";
@@ -106,13 +107,23 @@ export class FenceDetector implements Detector<Saved> {
     this.setTimer(object, this.timers?.clockOf(object));
   }
 
-  /** A visit that was announced stays open, and must not end before it began. */
-  rewind(object: number): void {
-    const [timeMs] = this.subject.positions.of(object);
-    this.restore(
+  erase(object: number, { fromMs, toMsExclusive }: Window): boolean {
+    const [visits, clock] = [this.visits.of(object), this.timers?.clockOf(object)];
+    const isErased = ({ sinceMs }: OpenVisit): boolean => sinceMs >= fromMs && sinceMs < toMsExclusive;
+    if (!visits.some(isErased)) return false;
+    this.visits.set(
       object,
-      this.visits.of(object).map((visit) => ({ ...visit, sinceMs: Math.min(visit.sinceMs, timeMs) })),
+      visits.map((visit) => (isErased(visit) ? { ...visit, dwelt: true, erased: true } : visit)),
     );
+    this.settledSets[object] = UNSETTLED;
+    if (clock) this.setTimer(object, clock);
+    return true;
+  }
+
+  /** A visit that began on the step to an erased fix has lost its enter too. */
+  rewind(object: number): void {
+    this.erase(object, { fromMs: this.subject.positions.of(object)[0] + 1, toMsExclusive: Infinity });
+    this.restore(object, this.visits.of(object));
   }
 
   objects(): Iterable<number> {

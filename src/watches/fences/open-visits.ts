@@ -8,6 +8,8 @@ export interface OpenVisit {
   sinceMs: number;
   initial: boolean;
   dwelt: boolean;
+  /** Its enter was erased, so it ends at the next fix. */
+  erased?: true;
 }
 
 export const NO_VISITS: readonly OpenVisit[] = [];
@@ -16,7 +18,7 @@ export const VISIT_BYTES = 34;
 /** An object's place in a hash table that may have just doubled. */
 export const VISITOR_HEAP_BYTES = 60;
 
-const [INITIAL, DWELT] = [1, 2];
+const [INITIAL, DWELT, ERASED] = [1, 2, 4];
 const END = -1;
 
 /** The open visits of one watch: for each object a linked list of rows, off the heap. */
@@ -56,6 +58,7 @@ export class OpenVisits implements Footprint {
         sinceMs: this.sinceMs[row],
         initial: (this.marks[row] & INITIAL) !== 0,
         dwelt: (this.marks[row] & DWELT) !== 0,
+        ...((this.marks[row] & ERASED) !== 0 && { erased: true }),
       });
     }
     return visits;
@@ -71,7 +74,7 @@ export class OpenVisits implements Footprint {
     if (this.count === 0 && this.rows > 1024) this.shrink();
   }
 
-  private addRow({ feature, sinceMs, initial, dwelt }: OpenVisit, next: number): number {
+  private addRow({ feature, sinceMs, initial, dwelt, erased }: OpenVisit, next: number): number {
     const row = this.freeRow === END ? this.rows++ : this.freeRow;
     if (row === this.freeRow) this.freeRow = this.nextRow[row];
     else if (row === this.feature.length) this.grow();
@@ -80,7 +83,7 @@ export class OpenVisits implements Footprint {
     this.uses[number]++;
     this.feature[row] = number;
     this.sinceMs[row] = sinceMs;
-    this.marks[row] = (initial ? INITIAL : 0) | (dwelt ? DWELT : 0);
+    this.marks[row] = (initial ? INITIAL : 0) | (dwelt ? DWELT : 0) | (erased ? ERASED : 0);
     this.nextRow[row] = next;
     this.count++;
     return row;

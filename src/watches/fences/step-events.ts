@@ -48,6 +48,8 @@ export class StepEvents implements TransitionSink {
   private readonly wanted: Uint8Array | undefined;
   private readonly tracker: Tracker;
   private slots: Slot[] = [];
+  /** The features whose visit ends at this step's closing fix, as its enter was erased. No other begins before that. */
+  private readonly erased = new Set<number>();
   private step: Step = { fromMs: 0, fromX: 0, fromY: 0, toMs: 0, toX: 0, toY: 0 };
   private staging = Staging.final();
   private isLinear = false;
@@ -86,15 +88,19 @@ export class StepEvents implements TransitionSink {
     for (const visit of before) {
       const feature = this.fences.numberOf(visit.feature);
       const slot = { feature: feature ?? -1, visit, isOpen: true, events: undefined };
-      if (feature === undefined || this.wanted?.[feature] === 0)
+      if (feature === undefined || this.wanted?.[feature] === 0 || visit.erased) {
         this.emit("leave", REMOVED, slot, step.toMs, step.toX, step.toY);
-      else {
+        if (visit.erased && feature !== undefined) this.erased.add(feature);
+      } else {
         tracker.assume(feature);
         slotIndexes[feature] = this.slots.push(slot) - 1;
       }
     }
     tracker.move(step, cell, this.maxGapMs);
     this.settledSet = tracker.set;
+    if (this.erased.size > 0)
+      for (const feature of this.erased)
+        if (tracker.isInside(feature)) this.begin(feature, step.toMs, step.toX, step.toY, this.wasCovered(feature));
     if (margin > 0 || dwell !== undefined) for (const slot of this.slots) if (slot.isOpen) this.review(slot);
     if (this.events.length > 1) this.events.sort(inOrder);
   }
@@ -102,13 +108,19 @@ export class StepEvents implements TransitionSink {
   /** Lets go of the last step, which may have been a large one. */
   clear(): void {
     if (this.slots.length > 0) this.slots = [];
+    if (this.erased.size > 0) this.erased.clear();
     if (this.events.length > 0) this.events = [];
   }
 
   enter(feature: number, timeMs: number, x: number, y: number, wasInside: boolean): void {
+    if (this.erased.has(feature)) return;
     // Under a margin, a visit outlasts a dip outside.
     if (this.definition.margin > 0 && this.slots[slotIndexes[feature]]?.feature === feature) return;
     const initial = this.isLinear ? wasInside : this.step.fromMs === -Infinity || this.wasCovered(feature);
+    this.begin(feature, timeMs, x, y, initial);
+  }
+
+  private begin(feature: number, timeMs: number, x: number, y: number, initial: boolean): void {
     const visit = { feature: this.fences.idOf(feature) as string, sinceMs: timeMs, initial, dwelt: false };
     const slot = { feature, visit, isOpen: true, events: [] };
     slotIndexes[feature] = this.slots.push(slot) - 1;
@@ -116,7 +128,7 @@ export class StepEvents implements TransitionSink {
   }
 
   leave(feature: number, timeMs: number, x: number, y: number): void {
-    if (this.definition.margin > 0) return;
+    if (this.definition.margin > 0 || this.erased.has(feature)) return;
     const slot = this.slots[slotIndexes[feature]];
     this.dwellBeforeLeaving(slot, timeMs);
     this.close(slot, timeMs, x, y);
