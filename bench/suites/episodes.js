@@ -48,8 +48,8 @@ export default async function () {
     share(directory, { job });
     const peer = python("episodes", "movingpandas", directory);
     if (!peer) return console.log("Skipping the episodes: MovingPandas is absent.");
-    // It has no trip of one fix.
-    const trips = (await rowsOf(db, { type: "trips", ids, maxGap: job.maxGap })).filter((trip) => trip.fixes > 1);
+    // It has no trip of no length.
+    const trips = (await rowsOf(db, { type: "trips", ids, maxGap: job.maxGap })).filter((trip) => trip.distance > 0);
     const stays = await rowsOf(db, { type: "stays", ids, radius: job.radius, minDuration: job.minDuration });
     await db.engine.close();
     const duration = (rows) => rows.reduce((sum, { start, end }) => sum + end - start, 0);
