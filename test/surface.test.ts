@@ -2,8 +2,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { rejectionCodes } from "../src/ingest/collector.js";
 import { errorStatus, WakelineError } from "../src/protocol/errors.js";
+import { rejectionCodes } from "../src/protocol/fixes.js";
 import { operationSchemas, socketSchemas } from "../src/protocol/operations.js";
 import { querySchemas } from "../src/protocol/queries.js";
 import { source } from "../src/protocol/sources.js";

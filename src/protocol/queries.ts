@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { badRequest, show } from "./errors.js";
+import { isPeriod, periodUnits } from "./periods.js";
 import { fenceConditions, propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
 import { fleetOptions, objects, source, window } from "./sources.js";
 import { suggestAmong } from "./suggest.js";
@@ -21,12 +22,7 @@ const everyQuery = {
     .optional(),
 };
 
-export const periodUnits = ["hour", "day", "week", "month"] as const;
-export type PeriodUnit = (typeof periodUnits)[number];
 export const FEATURE_PROP = "featureProps.";
-
-const isPeriod = (key: string): key is PeriodUnit => (periodUnits as readonly string[]).includes(key);
-export const periodIn = (keys: readonly string[] | undefined): PeriodUnit | undefined => keys?.find(isPeriod);
 
 function groupKeys<Key extends z.ZodType<string, string>>(key: Key) {
   return conditionsOf(key)

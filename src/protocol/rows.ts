@@ -1,6 +1,7 @@
 import type { Geometry } from "geojson";
 import type { Fix, Scalar } from "./fixes.js";
-import type { PeriodUnit, Query } from "./queries.js";
+import type { PeriodUnit } from "./periods.js";
+import type { Query } from "./queries.js";
 
 export interface VisitRow {
   id: string;

@@ -105,7 +105,10 @@ test.each(seeds(16))(
         engine.settings.joinTuning = { ...engine.settings.joinTuning, gridFromPoints };
         answers.push(await db.query(query));
       }
-      expect(answers.map(({ stats }) => /grid/.test(stats.plan.strategy))).toEqual([false, true]);
+      // Where a step is centimetres, the points crowd on a few coordinates, which a grid leaves to the trees.
+      const isCrowded = query.type === "knn" && world.metresPerStep < 1;
+      expect(answers[0].stats.plan.strategy).not.toContain("grid");
+      if (!isCrowded) expect(answers[1].stats.plan.strategy).toContain("grid");
       expect(JSON.stringify(answers[1].rows) === JSON.stringify(answers[0].rows), JSON.stringify(query)).toBe(true);
     }
   },

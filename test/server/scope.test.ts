@@ -50,7 +50,8 @@ test("every route refuses another's names, or shows nothing of them", async () =
   const open = [];
   for (const { method, path } of routes) {
     const filled =
-      path.replace(/\{(\w+)\}/g, (_, key) => names[key]) + (path.endsWith("osmand") ? "?id=a&lon=1&lat=1" : "");
+      path.replace(/\{(\w+)\}/g, (_, key) => names[key]) +
+      (path.endsWith("osmand") ? "?id=a&lon=1&lat=1" : path.endsWith("{object}/fixes") ? "?from=0" : "");
     const { status, bytes } = await http(
       method,
       filled,

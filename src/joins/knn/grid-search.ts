@@ -61,7 +61,7 @@ class GridSearch {
   private points = new Int32Array(256);
   private squared = new Float64Array(256);
   private order = new Int32Array(256);
-  private buckets = new Int32Array(256);
+  private buckets = new Int32Array(2 * 256 + 1);
 
   constructor(job: GridJob) {
     this.job = job;

@@ -1,4 +1,4 @@
-import type { PeriodUnit } from "../../protocol/queries.js";
+import type { PeriodUnit } from "../../protocol/periods.js";
 import type { Zone } from "../../protocol/time.js";
 import { offsetsOf, zoneNamed } from "../../protocol/zones.js";
 

@@ -9,7 +9,10 @@ export function censored(error: unknown): unknown {
     code === "unavailable"
       ? "the server is unavailable; try again shortly"
       : isOfStoredNames
-        ? message.replace(/; (did you mean |there are none yet|they have no fields|its fields: ).*$/is, "")
+        ? message.replace(
+            /; (did you mean |check its name|there are none yet|they have no fields|its fields: ).*$/is,
+            "",
+          )
         : message;
   return new WakelineError(code, shown, retryable, details);
 }
