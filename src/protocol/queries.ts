@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { badRequest, show } from "./errors.js";
-import { isPeriod, periodUnits } from "./periods.js";
+import { FEATURE_PROP, isPeriod, periodUnits } from "./group-keys.js";
 import { fenceConditions, propertyCondition, spaceRelation, summary, timeRelation } from "./relations.js";
 import { fleetOptions, objects, source, window } from "./sources.js";
 import { suggestAmong } from "./suggest.js";
@@ -21,8 +21,6 @@ const everyQuery = {
     .union([field, conditionsOf(field).min(1).readonly()], 'use a field or a list of them, as in ["id", "-duration"]')
     .optional(),
 };
-
-export const FEATURE_PROP = "featureProps.";
 
 function groupKeys<Key extends z.ZodType<string, string>>(key: Key) {
   return conditionsOf(key)

@@ -1,6 +1,6 @@
 import type { Geometry } from "geojson";
 import type { Fix, Scalar } from "./fixes.js";
-import type { PeriodUnit } from "./periods.js";
+import type { PeriodUnit } from "./group-keys.js";
 import type { Query } from "./queries.js";
 
 export interface VisitRow {

@@ -5,7 +5,7 @@ import { isObject } from "../../ingest/records.js";
 import type { TrackOptions } from "../../ingest/track-files.js";
 import type { PutFeaturesResult } from "../../protocol/database.js";
 import { badRequest } from "../../protocol/errors.js";
-import { FEATURE_PROP } from "../../protocol/queries.js";
+import { FEATURE_PROP } from "../../protocol/group-keys.js";
 import { encodeResult } from "../../server/formats.js";
 import { duration, idList, list, metres, timeText, wholeNumber, withExamples, withReadingFlags } from "../flags.js";
 import { loadFences, loadTracks, namingFile, reportFeatures } from "../loading.js";

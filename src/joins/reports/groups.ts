@@ -1,6 +1,6 @@
 // Sums of visits, trips or stays: by object, by a code that stands for the other keys, and by period.
 import { ensureHeap } from "../../indexes/heap.js";
-import { type PeriodUnit, periodIn } from "../../protocol/periods.js";
+import { type PeriodUnit, periodIn } from "../../protocol/group-keys.js";
 import type { Chunk } from "../context.js";
 import { type Columns, RowBuffer } from "../task.js";
 import type { Odometer } from "./odometer.js";

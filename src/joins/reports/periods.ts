@@ -1,4 +1,4 @@
-import type { PeriodUnit } from "../../protocol/periods.js";
+import type { PeriodUnit } from "../../protocol/group-keys.js";
 import type { Zone } from "../../protocol/time.js";
 import { offsetsOf, zoneNamed } from "../../protocol/zones.js";
 

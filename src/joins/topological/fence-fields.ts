@@ -1,7 +1,7 @@
 // What the rows of visits say of their fences. A visit goes by the version that held at its start.
 import { shared } from "../../indexes/arrays.js";
 import { propertiesOf } from "../../indexes/polygons/features.js";
-import { FEATURE_PROP } from "../../protocol/queries.js";
+import { FEATURE_PROP } from "../../protocol/group-keys.js";
 import type { ColumnType, ColumnTypes, FeatureVersion, LayerView } from "../context.js";
 import { compareValues } from "../reports/order.js";
 

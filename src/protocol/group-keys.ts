@@ -1,3 +1,5 @@
+export const FEATURE_PROP = "featureProps.";
+
 export const periodUnits = ["hour", "day", "week", "month"] as const;
 export type PeriodUnit = (typeof periodUnits)[number];
 
