@@ -29,6 +29,13 @@ rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc"], { stdio: ["ignore", 2, 2] });
 chmodSync("dist/cli/main.js", 0o755);
 
+// The files named *.wasm.ts are AssemblyScript. They allocate nothing, so they need no runtime.
+const kernel = ["src/joins/topological/kernel.wasm.ts", "--outFile", "dist/joins/topological/kernel.wasm"];
+const flags = ["-O3", "--enable", "simd", "--runtime", "stub", "--noAssert", "--use", "abort=", "--debug"];
+execFileSync(process.execPath, ["node_modules/assemblyscript/bin/asc.js", ...kernel, ...flags], {
+  stdio: ["ignore", 2, 2],
+});
+
 rmSync("dist/console", { recursive: true });
 const entryPoints = {
   app: "src/console/app.ts",

@@ -32,7 +32,7 @@ const imports = readdirSync(source, { recursive: true })
   .flatMap((file) =>
     Array.from(readFileSync(join(source, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g), ([, target]) => ({
       file,
-      target: join(dirname(file), target).replace(/\.js$/, ".ts"),
+      target: join(dirname(file), target).replace(/(\.js)?$/, ".ts"),
       from: file.split(sep)[0],
       to: relative(source, join(source, dirname(file), target)).split(sep)[0],
     })),

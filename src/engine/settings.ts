@@ -78,7 +78,7 @@ export type Settings = z.output<typeof optionsSchema> & Internals;
 const warn = (fields: object, message: string): void =>
   process.emitWarning(`${message} ${JSON.stringify(fields)}`, "Wakeline");
 
-const defaultInternals: Internals = {
+export const defaultInternals: Internals = {
   now: Date.now,
   logger: { info() {}, warn, error: warn },
   onFatal: (error) => warn({ cause: messageOf(error) }, "the database has stopped"),
@@ -87,7 +87,13 @@ const defaultInternals: Internals = {
   directoryFixes: 1 << 18,
   sliceFixes: 1 << 24,
   unmergedBytes: limits.unmergedBytes,
-  joinTuning: { broadcastBytes: 2 ** 29, sortedFromShapes: 1000, gridFromPoints: 8192 },
+  joinTuning: {
+    broadcastBytes: 2 ** 29,
+    sortedFromShapes: 1000,
+    gridFromPoints: 8192,
+    fewOutlines: 128,
+    fixesPerOutline: 500,
+  },
   snapshotLogBytes: 64 * 2 ** 20,
   snapshotEveryMs: 60_000,
   tickMs: 1000,

@@ -37,6 +37,9 @@ export interface JoinTuning {
   sortedFromShapes: number;
   /** With this many points on the left, points on the right are put into a grid. */
   gridFromPoints: number;
+  /** Fences' outlines are drawn if they are this few, or if there are so many fixes for each. */
+  fewOutlines: number;
+  fixesPerOutline: number;
 }
 
 /** Left items as they travel between nodes. A probe is one item, or for closest approach one object's fixes. */

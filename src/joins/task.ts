@@ -53,9 +53,10 @@ export class RowBuffer<Types extends Record<string, new (length: number) => Colu
   /** Replaced as rows are added: read it after `add`. */
   columns: Columns<Types>;
   count = 0;
-  private capacity = 256;
+  private capacity: number;
 
-  constructor(types: Types) {
+  constructor(types: Types, expectedRows: number = 0) {
+    this.capacity = Math.max(256, Math.ceil(expectedRows));
     this.columns = Object.fromEntries(
       Object.entries(types).map(([name, type]) => [name, new type(this.capacity)]),
     ) as Columns<Types>;

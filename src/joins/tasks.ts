@@ -23,4 +23,4 @@ export { featureItemsTask, timelinesTask } from "./sources/feature-source.js";
 export { numberItemsTask } from "./sources/fleet-source.js";
 export { fixItemsTask, positionItemsTask } from "./sources/fleet-tasks.js";
 export { concatItemsTask } from "./sources/items.js";
-export { fenceBoxesTask, visitGroupsTask, visitsTask } from "./topological/tasks.js";
+export { outlinesTask, visitGroupsTask, visitsTask } from "./topological/tasks.js";

@@ -1,5 +1,4 @@
-// Seeded random fences and tracks. Most coordinates lie on a coarse lattice, so that fixes fall on
-// edges, corners and cell borders, and steps run along edges and through vertices.
+import { defaultInternals } from "../../src/engine/settings.js";
 import { seededRandom } from "../../src/simulator/simulator.js";
 import { feature, T0 } from "./harness.js";
 
@@ -184,6 +183,7 @@ export class World {
       headFixes: this.pick([7, 50, 400, 10_000]),
       directoryFixes: this.pick([1, 1, 10_000]),
       sliceFixes: this.pick([100, 1000, 100_000]),
+      ...(this.seed % 3 === 0 && { joinTuning: { ...defaultInternals.joinTuning, fewOutlines: 0 } }),
     };
   }
 

@@ -1,7 +1,6 @@
 import type { Part } from "../../geometry/shape.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { Staging } from "../staging.js";
-import { rasterOf } from "./raster.js";
 
 /*
  * The polygon grid lives in one shared buffer, read as 32-bit words and as doubles. Nothing that a
@@ -12,7 +11,7 @@ import { rasterOf } from "./raster.js";
  *   node   < 0   16 cells, 4 by 4, a row at a time from the south-west.
  *   leaf   < 0   the LEAF_ fields, then entries. An entry is [part, edges * 2 + corner is inside, edges],
  *                and an edge is the index of its first x among the part's coordinates.
- * A part is a header of doubles, then its coordinates, and then perhaps two rasters.
+ * A part is a header of doubles, and then its coordinates.
  */
 export type Cell = number;
 
@@ -43,10 +42,7 @@ export const SOUTH = 7;
 export const EAST = 8;
 export const NORTH = 9;
 export const LENGTH = 10;
-/** The lengths, in words, of the fine and the coarse raster that follow the coordinates. */
-export const FINE_WORDS = 11;
-export const COARSE_WORDS = 12;
-export const COORDS = 13;
+export const COORDS = 11;
 
 export const nodeCell = (offset: number): Cell => ~(offset << 1);
 export const leafCell = (offset: number): Cell => ~((offset << 1) | 1);
@@ -83,13 +79,8 @@ export interface PartHeader {
   chordSquared: number;
   /** Cells that the part's edges meet are split until they are about this wide. */
   grain: number;
-  /** The most cells each way of its fine raster; 0 for none. */
-  rasterSide: number;
 }
 
-/** A box is held against a raster of one word a row. */
-const COARSE_SIDE = 32;
-const NO_RASTER = new Int32Array(0);
 const MAX_WORDS = 2 ** 30;
 const SET_CACHE_SLOTS = 1 << 12;
 
@@ -147,13 +138,9 @@ export class Arena {
     return this.allocate(length * 2) / 2;
   }
 
-  addPart(shape: Part, { feature, fromMs, toMs, chordSquared, grain, rasterSide }: PartHeader): number {
+  addPart(shape: Part, { feature, fromMs, toMs, chordSquared, grain }: PartHeader): number {
     const { kind, coords, box } = shape;
-    const fine = rasterSide > 0 ? rasterOf(shape, rasterSide) : NO_RASTER;
-    const coarse = rasterSide > COARSE_SIDE ? rasterOf(shape, COARSE_SIDE) : NO_RASTER;
-    const part = this.allocateDoubles(COORDS + coords.length + Math.ceil((fine.length + coarse.length) / 2));
-    this.words.set(fine, 2 * (part + COORDS + coords.length));
-    this.words.set(coarse, 2 * (part + COORDS + coords.length) + fine.length);
+    const part = this.allocateDoubles(COORDS + coords.length);
     const header = [
       feature,
       kind,
@@ -166,8 +153,6 @@ export class Arena {
       box.east,
       box.north,
       coords.length,
-      fine.length,
-      coarse.length,
     ];
     this.doubles.set(header, part);
     this.doubles.set(coords, part + COORDS);
@@ -175,8 +160,7 @@ export class Arena {
   }
 
   partLength(part: number): number {
-    const { doubles } = this;
-    return COORDS + doubles[part + LENGTH] + Math.ceil((doubles[part + FINE_WORDS] + doubles[part + COARSE_WORDS]) / 2);
+    return COORDS + this.doubles[part + LENGTH];
   }
 
   setWith(set: Cell, part: number): Cell {

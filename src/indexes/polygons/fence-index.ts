@@ -26,7 +26,7 @@ const lifespanClassOf = ({ fromMs, toMs }: Fence): number =>
  * side that is alive at its time, and that no fix can be skipped.
  */
 export class FenceIndex {
-  private readonly main = new PolygonGrid(true);
+  private readonly main = new PolygonGrid();
   private sides: readonly Side[] = [];
   private readonly sideOfGrid = new WeakMap<PolygonGrid, Side>();
   private readonly touched = new Set<Side>();

@@ -56,8 +56,6 @@ interface Epoch {
 /** About how many cells the edges of a whole layer may meet, and the least and most for one fence. */
 const CELLS_PER_LAYER = 1 << 17;
 const LEAST_CELLS = 8;
-/** About how many cells the rasters of a whole layer have, and the least and most each way for one part. */
-const [RASTER_CELLS_PER_LAYER, LEAST_RASTER_SIDE, MOST_RASTER_SIDE] = [1 << 23, 16, 128];
 const MOST_CELLS = 512;
 /** Among this many, few fixes will ever meet one dated fence. */
 const MANY_FENCES = 1000;
@@ -74,13 +72,6 @@ export class PolygonGrid {
   private readonly placed = new Set<PlacedFence>();
   private box = emptyBox();
   private current: GridSnapshot | undefined;
-
-  private readonly hasRasters: boolean;
-
-  /** Only the grid of a layer's main fences is worth their rasters. */
-  constructor(hasRasters: boolean = false) {
-    this.hasRasters = hasRasters;
-  }
 
   get bytes(): number {
     return this.arena.used * 4;
@@ -107,13 +98,7 @@ export class PolygonGrid {
     this.change(staging, () => {
       for (const fence of fences) {
         const isDated = fence.fromMs > -Infinity || fence.toMs < Infinity;
-        added.push(
-          this.store(
-            fence,
-            isDated && layerSize >= MANY_FENCES ? LEAST_CELLS : cells,
-            this.hasRasters ? layerSize : undefined,
-          ),
-        );
+        added.push(this.store(fence, isDated && layerSize >= MANY_FENCES ? LEAST_CELLS : cells));
       }
       // Backwards, since an epoch may be replaced by several.
       for (const [index, members] of [...this.byEpoch(added, staging)].sort(([a], [b]) => b - a)) {
@@ -188,8 +173,7 @@ export class PolygonGrid {
     return epoch;
   }
 
-  private store({ feature, fromMs, toMs, shape }: Fence, cells: number, layerSize?: number): PlacedFence {
-    const rasterSide = layerSize === undefined ? 0 : rasterSideOf(layerSize * shape.length);
+  private store({ feature, fromMs, toMs, shape }: Fence, cells: number): PlacedFence {
     const grain = grainOf(shape, cells);
     const parts = shape.map((part) => {
       extendBox(this.box, part.box.west, part.box.south, part.box.east, part.box.north);
@@ -199,7 +183,6 @@ export class PolygonGrid {
         toMs,
         chordSquared: metresToChord(part.radiusM) ** 2,
         grain,
-        rasterSide,
       });
     });
     const fence = { grid: this, fromMs, toMs, parts };
@@ -296,11 +279,6 @@ function chooseCuts(fences: readonly PlacedFence[], fromMs: number, toMs: number
     sinceCut = 0;
   });
   return cuts;
-}
-
-function rasterSideOf(parts: number): number {
-  const side = 2 ** Math.floor(Math.log2(RASTER_CELLS_PER_LAYER / parts) / 2);
-  return Math.max(LEAST_RASTER_SIDE, Math.min(MOST_RASTER_SIDE, side));
 }
 
 /** The widest that a shape's edge cells may be, for its outline to meet about `cells` of them. */

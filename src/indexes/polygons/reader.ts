@@ -1,4 +1,4 @@
-import { crossesColumn, crossesRow, isOnEdge, orient } from "../../geometry/plane.js";
+import { crossesColumn, crossesRow, isOnEdge } from "../../geometry/plane.js";
 import { CIRCLE, POLYGON } from "../../geometry/shape.js";
 import { chordSquared } from "../../geometry/sphere.js";
 import {
@@ -14,7 +14,6 @@ import {
   LEAF_ENTRIES,
   LEAF_SET,
   LEAF_SHIFT,
-  LENGTH,
   offsetOf,
   ROOT_CORNER,
   ROOT_SHIFT,
@@ -29,8 +28,6 @@ export const ON_EDGE = 2;
 
 /** The width of the root's children, as a power of two. */
 export const TOP_SHIFT = ROOT_SHIFT - 2;
-
-const FEW_VERTICES = 128;
 
 const sideReaders = new WeakMap<SideSnapshot, GridReader>();
 
@@ -143,27 +140,6 @@ export class GridReader {
     const count = this.featuresAt(this.cellAt(this.epochAt(timeMs), x, y), timeMs, x, y);
     for (let i = 0; i < count; i++) if (feature === undefined || this.found[i] === feature) return true;
     return false;
-  }
-
-  /** Whether a part is a polygon with so few edges that testing them all is quicker than finding a point's leaf. */
-  isSmallPolygon(part: number): boolean {
-    return this.doubles[part + KIND] === POLYGON && this.doubles[part + LENGTH] <= 2 * FEW_VERTICES;
-  }
-
-  /** Whether a polygon covers a point, by the edges south of it. Its lifespan is not looked at. */
-  polygonCovers(part: number, x: number, y: number): boolean {
-    const { doubles } = this;
-    let isInside = false;
-    for (let at = (part + COORDS) | 0, last = (at + doubles[part + LENGTH] - 2) | 0; at < last; at += 2) {
-      const ax = doubles[at];
-      const bx = doubles[at + 2];
-      // The NaN between two rings fails this too.
-      if (!((ax - x) * (bx - x) <= 0)) continue;
-      const side = orient(ax, doubles[at + 1], bx, doubles[at + 3], x, y);
-      if (side === 0 && isOnEdge(ax, doubles[at + 1], bx, doubles[at + 3], x, y)) return true;
-      if (ax > x !== bx > x && side > 0 === bx > ax) isInside = !isInside;
-    }
-    return isInside;
   }
 
   /** Where a point of a leaf lies against one of its entries: go from the corner north, then east. */

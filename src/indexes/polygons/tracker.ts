@@ -77,20 +77,20 @@ export class Tracker {
     return this.inside[index];
   }
 
-  /** Takes a transition that the caller has found by itself. A leave puts the last feature of the list in its place. */
-  cross(feature: number, enters: boolean, timeMs: number): void {
+  /** Takes a crossing of a feature's outline that the caller has found by itself. */
+  cross(feature: number, timeMs: number): void {
     const { inside } = this;
     this.set = UNSETTLED;
     this.insideMark = -1;
-    if (enters) {
+    let at = this.count - 1;
+    while (at >= 0 && inside[at] !== feature) at--;
+    if (at < 0) {
       inside[this.count++] = feature;
       this.sink.enter(feature, timeMs, 0, 0, false);
-      return;
+    } else {
+      inside[at] = inside[--this.count];
+      this.sink.leave(feature, timeMs, 0, 0);
     }
-    let at = --this.count;
-    while (inside[at] !== feature) at--;
-    inside[at] = inside[this.count];
-    this.sink.leave(feature, timeMs, 0, 0);
   }
 
   isInside(feature: number): boolean {

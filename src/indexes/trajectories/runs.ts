@@ -1,10 +1,10 @@
-import { readTimes, timeAt } from "./columns.js";
+import { readTimes } from "./columns.js";
 import { RUN_BITS, RUN_FIXES } from "./packed/bits.js";
 import { RunPlaces } from "./packed/run-places.js";
 import type { Slice } from "./slice.js";
 import { fixRef, type Piece } from "./track.js";
 
-/** Reads a piece a run at a time, packed or not. A fix goes by its index in the run, and some fixes by a mask with a bit for each. */
+/** Reads a piece a run at a time, packed or not. A fix goes by its index in the run. */
 export class RunReader {
   /** Holds all of the run's fixes, also those outside the piece. */
   west = 0;
@@ -17,12 +17,11 @@ export class RunReader {
   /** The row of the fix 0. */
   row = 0;
   slice!: Slice;
-  /** Of the fixes that have been loaded. */
+  /** Once they are unpacked. */
   readonly x = new Int32Array(RUN_FIXES);
   readonly y = new Int32Array(RUN_FIXES);
   private run = 0;
-  private loaded = 0;
-  private isOpen = false;
+  private isUnpacked = false;
   private readonly places = new RunPlaces();
 
   /** Goes to the run that holds a row of a piece, and gives the row after it. */
@@ -38,32 +37,14 @@ export class RunReader {
     this.end = Math.min(RUN_FIXES, end - this.row);
     this.slice = slice;
     this.run = run;
-    this.loaded = 0;
-    this.isOpen = false;
+    this.isUnpacked = false;
     return this.row + this.end;
   }
 
-  /** The piece's fixes. */
-  get all(): number {
-    return (-1 << this.first) & ~(-1 << this.end);
-  }
-
-  timeAt(index: number): number {
-    return timeAt(this.slice, this.row + index);
-  }
-
-  /** Puts the places of some fixes into `x` and `y`. */
-  load(mask: number): void {
-    const { slice, x, y, places } = this;
-    let left = mask & ~this.loaded;
-    if (left === 0) return;
-    this.loaded |= left;
-    if (slice.isPacked && !this.isOpen) this.isOpen = Boolean(places.open(slice, this.run));
-    for (; left !== 0; left &= left - 1) {
-      const index = lowestBit(left);
-      x[index] = slice.isPacked ? places.x(index) : slice.lonE7[this.row + index];
-      y[index] = slice.isPacked ? places.y(index) : slice.latE7[this.row + index];
-    }
+  /** Puts the places of the piece's fixes into `x` and `y`. */
+  unpack(): void {
+    if (!this.isUnpacked) this.copy(this.end, this.x, this.y, this.first);
+    this.isUnpacked = true;
   }
 
   /** Puts the places of the fixes from `first` up to `end` into two columns, from `at` on. */
@@ -75,16 +56,6 @@ export class RunReader {
         x[at + i - first] = slice.lonE7[row + i];
         y[at + i - first] = slice.latE7[row + i];
       }
-  }
-
-  /** At least the fixes in a box, or with `ofSteps`, those whose step from the fix before meets it. It reads few of their bits. */
-  mayMeet(west: number, south: number, east: number, north: number, ofSteps: boolean): number {
-    const { slice, places } = this;
-    const opening = ofSteps ? 1 << this.first : 0;
-    if (west > this.east || south > this.north || east < this.west || north < this.south) return opening;
-    if (!slice.isPacked) return this.all;
-    if (!this.isOpen) this.isOpen = Boolean(places.open(slice, this.run));
-    return (places.mayMeet(west, south, east, north, ofSteps) & this.all) | opening;
   }
 }
 
@@ -107,8 +78,4 @@ export function copyPiece(copier: RunReader, piece: Piece, into: FlatFixes, at: 
   }
   for (let i = 0; i < end - start; i++) into.ref[at + i] = firstRef + i;
   return at + end - start;
-}
-
-export function lowestBit(mask: number): number {
-  return 31 - Math.clz32(mask & -mask);
 }

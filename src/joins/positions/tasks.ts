@@ -30,7 +30,7 @@ export function positionsTask(job: PositionsJob): (span: Span) => FoundFixes {
       const timeMs = tracks.timeBefore(object, window.toMsExclusive);
       if (timeMs === -Infinity || timeMs < window.fromMs) continue;
       const [slice, fix] = [refSlice(tracks.foundRef), refRow(tracks.foundRef)];
-      if (!latest && !filter.isInArea(lonAt(job.slices[slice], fix), latAt(job.slices[slice], fix))) continue;
+      if (!latest && !filter.isRowInArea(job.slices[slice], fix)) continue;
       if (!filter.passesWhere(slice, fix)) continue;
       const row = rows.add();
       rows.columns.object[row] = rank;

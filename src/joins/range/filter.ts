@@ -5,6 +5,7 @@ import { EMPTY } from "../../indexes/polygons/arena.js";
 import { type GridSnapshot, PolygonGrid } from "../../indexes/polygons/grid.js";
 import { LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
+import { latAt, lonAt } from "../../indexes/trajectories/columns.js";
 import { RunReader } from "../../indexes/trajectories/runs.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import type { Piece } from "../../indexes/trajectories/track.js";
@@ -78,6 +79,10 @@ export class FixFilter {
     return this.rowTests !== undefined;
   }
 
+  isRowInArea(slice: Slice, row: number): boolean {
+    return this.grid === undefined || this.isInArea(lonAt(slice, row), latAt(slice, row));
+  }
+
   isInArea(x: number, y: number): boolean {
     return this.grid === undefined || this.grid.covers(0, x, y);
   }
@@ -96,7 +101,7 @@ export class FixFilter {
       const set = this.table?.setOver(run.west, run.south, run.east, run.north);
       this.counters.runs++;
       if (set === EMPTY) this.counters.runsPruned++;
-      if (set === MIXED) run.load(run.all);
+      if (set === MIXED) run.unpack();
       for (let i = run.first; set !== EMPTY && i < run.end; i++)
         if (
           (set !== MIXED || this.isInArea(run.x[i], run.y[i])) &&

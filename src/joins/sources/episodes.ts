@@ -1,7 +1,7 @@
 import { convexHull } from "../../geometry/hull.js";
 import { FULL_TURN } from "../../geometry/plane.js";
 import { chainsPart, LINE, POLYGON, pointPart, type Shape } from "../../geometry/shape.js";
-import { distanceM } from "../../geometry/sphere.js";
+import { distanceM, METRES_PER_UNIT } from "../../geometry/sphere.js";
 import { withRoom } from "../../indexes/arrays.js";
 import { copyPiece, RunReader } from "../../indexes/trajectories/runs.js";
 import type { TrackReader } from "../../indexes/trajectories/track.js";
@@ -24,6 +24,11 @@ export class FlatTrack {
     this.ref = withRoom(this.ref, count);
     this.count = 0;
     for (let i = 0; i < tracks.count; i++) this.count = copyPiece(this.run, tracks.pieces[i], this, this.count);
+  }
+
+  /** Latitudes alone mostly tell, which spares the trigonometry. */
+  isBeyond(a: number, b: number, radiusM: number): boolean {
+    return Math.abs(this.y[a] - this.y[b]) * METRES_PER_UNIT > radiusM + 1 || this.apartM(a, b) > radiusM;
   }
 
   apartM(a: number, b: number): number {
@@ -58,7 +63,7 @@ function* staysIn(
     due = Math.max(due, first);
     while (due <= end && timeMs[due] - timeMs[first] < minDuration) due++;
     if (due > end) return;
-    if (track.apartM(first, Math.max(first, due - beyond)) > radius) continue;
+    if (track.isBeyond(first, Math.max(first, due - beyond), radius)) continue;
     let last = first;
     while (last < end && track.apartM(first, last + 1) <= radius) last++;
     if (last + beyond < due) continue;

@@ -46,8 +46,8 @@ export function fixItemsTask(job: FixItemsJob): (span: Span) => Items {
       for (const piece of tracks.pieces.slice(0, tracks.count)) {
         filter.scan(piece, (row) => {
           const i = row - run.row;
-          run.load(1 << i);
-          builder.addPoint(rank, run.timeAt(i), run.x[i], run.y[i], fixRef(piece.sliceIndex, row));
+          run.unpack();
+          builder.addPoint(rank, timeAt(piece.slice, row), run.x[i], run.y[i], fixRef(piece.sliceIndex, row));
           return false;
         });
       }

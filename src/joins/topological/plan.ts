@@ -1,19 +1,21 @@
 import type { Box } from "../../geometry/plane.js";
 import { shared } from "../../indexes/arrays.js";
 import { narrowRoster, rankOf } from "../../indexes/dictionary.js";
-import type { FenceBoxes } from "../../indexes/polygons/fence-boxes.js";
+import type { Outlines } from "../../indexes/outlines/outlines.js";
 import { hasConditions } from "../../indexes/polygons/gate.js";
 import { linearGapMs } from "../../indexes/polygons/tracker.js";
 import { parseWindow } from "../../protocol/time.js";
 import type { Answer, Chunk, ColumnTypes, LayerView, QueryContext } from "../context.js";
 import { planObjects } from "../object-plan.js";
 import { groupChunks, type TopologicalQuery, visitChunks, visitColumns } from "./rows.js";
-import { fenceBoxesTask } from "./tasks.js";
+import { outlinesTask } from "./tasks.js";
 import { ENTERED, LEFT, type VisitJob } from "./visits.js";
 
 const requiredFlags = { visits: 0, enters: ENTERED, leaves: LEFT, crosses: ENTERED | LEFT };
 /** With more fences than this, the directories of slices would be asked more than they can save. */
 const FEW_FENCES = 128;
+/** Without outlines, a linear step costs about as much as this many fixes under the step rule. */
+const LINEAR_WORK = 10;
 const MOST_FIXES_PER_TASK = 1 << 21;
 
 export function planTopological(query: TopologicalQuery, context: QueryContext): Answer {
@@ -25,24 +27,19 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
   const { splitGap = Infinity, minDuration = 0, minMove = 0 } = query;
 
   async function* chunks(): AsyncGenerator<Chunk> {
-    const paysByRuns = featureRanks !== undefined || query.interpolation === "linear";
-    const isByRuns = paysByRuns && !hasConditions(query) && !layer.grid.sides?.length;
-    context.plan.strategy = `${isByRuns ? "runs against outlines" : "fixes against the grid"}, ${query.interpolation} rule`;
     const wantedFeatures = featureRanks && maskOf(layer, featureRanks);
-    const index = (): Promise<FenceBoxes> =>
-      context.run(fenceBoxesTask, { grid: layer.grid, parts: layer.parts, wantedFeatures });
-    const indexing = isByRuns ? (wantedFeatures ? index() : context.kept(layer.grid, "fence boxes", index)) : undefined;
     const scope = { slices, objects: objects.numbers, window };
-    const planning = planObjects(context, {
+    const plan = await planObjects(context, {
       ...scope,
       boxes: query.buffer === undefined ? boxesOfFew(layer, featureRanks) : undefined,
       withSteps: query.interpolation === "linear",
       looksBeyond: true,
       mostFixesPerTask: MOST_FIXES_PER_TASK,
     });
-    const [plan, boxes] = await Promise.all([planning, indexing]);
+    const outlines = await outlinesFor(query, context, layer, wantedFeatures, plan.fixes);
+    context.plan.strategy = `${outlines ? "runs against outlines" : "fixes against the grid"}, ${query.interpolation} rule`;
     const job: VisitJob = {
-      boxes,
+      outlines,
       ...scope,
       plan,
       grid: layer.grid,
@@ -60,6 +57,22 @@ export function planTopological(query: TopologicalQuery, context: QueryContext):
   }
   let columns: ColumnTypes | undefined;
   return { columns: () => (columns ??= visitColumns(query, layer)), chunks: chunks() };
+}
+
+/** Nothing where they cannot serve, or where so few fixes would not repay drawing them. */
+async function outlinesFor(
+  query: TopologicalQuery,
+  context: QueryContext,
+  { grid, parts }: LayerView,
+  wantedFeatures: Uint8Array | undefined,
+  fixes: number,
+): Promise<Outlines | undefined> {
+  const { fewOutlines, fixesPerOutline } = context.joinTuning;
+  const work = query.interpolation === "linear" ? LINEAR_WORK * fixes : fixes;
+  const isRepaid = (query.features ?? parts).length <= Math.max(fewOutlines, work / fixesPerOutline);
+  if (!isRepaid || hasConditions(query) || grid.sides?.length) return undefined;
+  const draw = (): Promise<Outlines | undefined> => context.run(outlinesTask, { grid, parts, wantedFeatures });
+  return wantedFeatures ? draw() : context.kept(grid, "outlines", draw);
 }
 
 function conditionsOf(query: TopologicalQuery, layer: LayerView, ids: readonly string[]): VisitJob["conditions"] {

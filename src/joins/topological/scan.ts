@@ -1,23 +1,33 @@
 import { HALF_TURN } from "../../geometry/plane.js";
-import type { FenceBoxes } from "../../indexes/polygons/fence-boxes.js";
+import type { Outlines } from "../../indexes/outlines/outlines.js";
 import type { Gate } from "../../indexes/polygons/gate.js";
 import { type LevelZero, MIXED } from "../../indexes/polygons/level-zero.js";
 import type { GridReader } from "../../indexes/polygons/reader.js";
 import type { Step } from "../../indexes/polygons/trace.js";
 import { type Tracker, UNSETTLED } from "../../indexes/polygons/tracker.js";
 import { latAt, lonAt, timeAt } from "../../indexes/trajectories/columns.js";
-import { lowestBit, RunReader } from "../../indexes/trajectories/runs.js";
+import { RUN_BITS, RUN_FIXES } from "../../indexes/trajectories/packed/bits.js";
+import { RunReader } from "../../indexes/trajectories/runs.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
+import { runStartOf, stageRuns } from "../../indexes/trajectories/stage.js";
 import type { Piece } from "../../indexes/trajectories/track.js";
 import { BlockScanner, type ScanCounters } from "./blocks.js";
-import { RunFences } from "./run-fences.js";
+import * as findings from "./findings.js";
+import { Kernel } from "./kernel.js";
 
-/** With neither `boxes` nor `tableOf`, every fix goes to the tracker, as it must under a gate and among side grids. */
+// An import is looked up at each use, while these are compiled into the loops.
+const { UNDECIDED } = findings;
+const [FOUND_FIX, FOUND_FEATURE, FOUND_WORDS] = [findings.FOUND_FIX, findings.FOUND_FEATURE, findings.FOUND_BYTES].map(
+  (bytes) => bytes >> 2,
+);
+/** Where the outlines leave more than this many fixes of each run undecided, the grid does better by itself. */
+const [MOST_UNDECIDED_PER_RUN, TRIAL_RUNS] = [4, 1000];
+
+/** With neither `outlines` nor `tableOf`, every fix goes to the tracker, as it must under a gate and among side grids. */
 interface ScanOptions {
   slices: readonly Slice[];
   maxGapMs: number;
-  featureSpan: number;
-  boxes: FenceBoxes | undefined;
+  outlines: Outlines | undefined;
   tableOf: ((epoch: number) => LevelZero) | undefined;
   gate: Gate | undefined;
 }
@@ -29,18 +39,20 @@ class LastFix {
   x = 0;
   y = 0;
 
+  locate(): void {
+    this.x = lonAt(this.slice as Slice, this.row);
+    this.y = latAt(this.slice as Slice, this.row);
+  }
+
   timeMs(): number {
     return this.slice ? timeAt(this.slice, this.row) : -Infinity;
   }
 }
 
-/**
- * Tells a tracker how a track passes the fences. A visit can begin or end only in a run whose box meets a fence's outline,
- * so most runs cost one look-up, and of the others only the fixes near a fence are unpacked.
- */
+/** Tells a tracker how a track passes the fences, by the quickest means that the query allows. */
 export class TrackScanner {
   readonly last = new LastFix();
-  private readonly counted: ScanCounters = { runs: 0, runsSettled: 0, fixesTestedExactly: 0 };
+  readonly counters: ScanCounters = { runs: 0, runsSettled: 0, fixesTestedExactly: 0 };
   private readonly step: Step = { fromMs: 0.5, fromX: 0, fromY: 0, toMs: 0.5, toX: 0, toY: 0 };
   private readonly grid: GridReader;
   private readonly tracker: Tracker;
@@ -48,38 +60,23 @@ export class TrackScanner {
   /** Steps no longer than this are linear; under the step rule it is negative. */
   private readonly maxGapMs: number;
   private readonly run = new RunReader();
-  private readonly fences: RunFences | undefined;
-  /** By feature: the fixes of the run at hand that it covers. `touched` lists those that cover any. */
-  private readonly masks: Uint16Array;
-  private readonly touched: Int32Array;
-
-  /** It settles most runs at less cost than a search for their fences. */
-  private readonly table: LevelZero | undefined;
+  private outlines: Outlines | undefined;
+  private undecidedAllowed = MOST_UNDECIDED_PER_RUN * TRIAL_RUNS;
+  private readonly tableOf: ScanOptions["tableOf"];
   private readonly blocks: BlockScanner | undefined;
 
-  constructor(
-    grid: GridReader,
-    tracker: Tracker,
-    { slices, maxGapMs, featureSpan, boxes, tableOf, gate }: ScanOptions,
-  ) {
+  constructor(grid: GridReader, tracker: Tracker, { slices, maxGapMs, outlines, tableOf, gate }: ScanOptions) {
     this.gate = gate;
     this.grid = grid;
     this.tracker = tracker;
-    this.table = boxes && grid.snapshot.roots.length === 1 ? tableOf?.(0) : undefined;
-    this.blocks = tableOf && !boxes ? new BlockScanner(slices, grid, tracker, tableOf, this.counted) : undefined;
     this.maxGapMs = maxGapMs;
-    this.fences = boxes && new RunFences(boxes, grid, this.run);
-    this.masks = new Uint16Array(featureSpan);
-    this.touched = new Int32Array(this.fences?.found.length ?? 0);
-  }
-
-  get counters(): Record<string, number> {
-    this.counted.fixesTestedExactly += this.fences?.exactTests ?? 0;
-    if (this.fences) this.fences.exactTests = 0;
-    return this.counted;
+    this.outlines = outlines;
+    this.tableOf = grid.snapshot.roots.length === 1 ? tableOf : undefined;
+    this.blocks = tableOf && maxGapMs < 0 ? new BlockScanner(slices, grid, tracker, tableOf, this.counters) : undefined;
   }
 
   beginObject(id: string): void {
+    if (this.blocks && this.undecidedAllowed < 0) this.outlines = undefined;
     this.tracker.reset();
     this.last.slice = undefined;
     if (this.gate) Object.assign(this.gate, { id, to: undefined });
@@ -90,104 +87,97 @@ export class TrackScanner {
     this.moveTo(slice, row, lonAt(slice, row), latAt(slice, row));
   }
 
-  /** Takes the next fixes of the track. */
+  /** Takes the next fixes of a track that has had its first. */
   scanPieces(pieces: readonly Piece[], count: number): void {
-    const { blocks, last } = this;
+    const { blocks, last, outlines } = this;
+    const kernel = outlines && Kernel.holding(outlines);
+    kernel?.code.begin(last.x, last.y);
     for (let i = 0; i < count; i++) {
       const piece = pieces[i];
       if (piece.start === piece.end) continue;
-      if (blocks) blocks.add(piece);
+      if (kernel) this.scanOutlines(kernel, piece);
+      else if (blocks) blocks.add(piece);
       else this.scanRuns(piece);
       last.slice = piece.slice;
       last.row = piece.end - 1;
     }
     blocks?.flush();
+    if (kernel && this.maxGapMs >= 0) last.locate();
   }
 
-  private scanRuns(piece: Piece): void {
-    const { run, fences, last } = this;
-    for (let row = piece.start; row < piece.end; this.counted.runs++) {
-      row = run.open(piece, row);
-      if (!fences) this.follow(run.all);
-      else if (this.maxGapMs < 0) this.scanJumps(fences);
-      else this.scanSteps(fences);
-      last.slice = piece.slice;
-      last.row = row - 1;
-    }
-  }
-
-  private scanJumps(fences: RunFences): void {
-    const { run, masks, touched, tracker } = this;
-    const count = fences.find(run.west, run.south, run.east, run.north);
-    if (count < 0) {
-      this.follow(run.all);
-      return;
-    }
-    let features = 0;
-    for (let i = 0; i < count; i++) {
-      const mask = fences.fixesIn(fences.found[i]);
-      if (mask === 0) continue;
-      const feature = fences.featureOf(fences.found[i]);
-      if (masks[feature] === 0) touched[features++] = feature;
-      masks[feature] |= mask;
-    }
-    if (features === 0 && tracker.insideCount === 0) {
-      this.counted.runsSettled++;
-      return;
-    }
-    for (let i = tracker.insideCount - 1; i >= 0; i--) {
-      const feature = tracker.insideAt(i);
-      this.report(feature, masks[feature], true);
-      masks[feature] = 0;
-    }
-    for (let i = 0; i < features; i++) {
-      if (masks[touched[i]] !== 0) this.report(touched[i], masks[touched[i]], false);
-      masks[touched[i]] = 0;
-    }
-  }
-
-  /** A feature's transitions are at the fixes whose bits differ from those before them. */
-  private report(feature: number, mask: number, wasInside: boolean): void {
-    const { run } = this;
-    for (let left = (mask ^ ((mask << 1) | (+wasInside << run.first))) & run.all; left !== 0; left &= left - 1) {
-      const i = lowestBit(left);
-      this.tracker.cross(feature, ((mask >> i) & 1) === 1, run.timeAt(i));
-    }
-  }
-
-  /** The linear rule: only a step that may meet an outline is traced. */
-  private scanSteps(fences: RunFences): void {
-    const { run, last } = this;
-    const west = Math.min(run.west, last.x);
-    const east = Math.max(run.east, last.x);
-    const south = Math.min(run.south, last.y);
-    const north = Math.max(run.north, last.y);
-    // So wide a box may hold a step that goes the other way round the Earth.
-    let count = east - west > HALF_TURN ? -1 : 0;
-    if (count === 0 && (!this.table || this.table.setOver(west, south, east, north) === MIXED))
-      count = fences.find(west, south, east, north);
-    let steps = count < 0 ? run.all : 0;
-    for (let i = 0; i < count; i++) steps |= fences.stepsAcross(fences.found[i], last, steps);
-    if (steps === 0) this.counted.runsSettled++;
-    else this.follow(steps);
-    run.load(1 << (run.end - 1));
-    last.x = run.x[run.end - 1];
-    last.y = run.y[run.end - 1];
-  }
-
-  /** Gives the tracker the steps that lead to some fixes of the run. */
-  private follow(mask: number): void {
-    const { run, last } = this;
-    run.load((mask | (mask >> 1)) & run.all);
-    for (let left = mask; left !== 0; left &= left - 1) {
-      const i = lowestBit(left);
-      if (i > run.first) {
-        last.slice = run.slice;
-        last.row = run.row + i - 1;
-        last.x = run.x[i - 1];
-        last.y = run.y[i - 1];
+  private scanOutlines(kernel: Kernel, piece: Piece): void {
+    const { counters, last } = this;
+    const { code } = kernel;
+    for (let row = piece.start; row < piece.end; ) {
+      const origin = runStartOf(piece, row);
+      const end = stageRuns(piece, origin, kernel);
+      const runs = (end - origin + RUN_FIXES - 1) >> RUN_BITS;
+      if (this.outlines?.hasDates) {
+        kernel.doubles[kernel.timesAt] = row === piece.start ? last.timeMs() : timeAt(piece.slice, row - 1);
+        for (let run = 1; run <= runs; run++)
+          kernel.doubles[kernel.timesAt + run] = timeAt(piece.slice, Math.min(end, origin + run * RUN_FIXES) - 1);
       }
-      this.moveTo(run.slice, run.row + i, run.x[i], run.y[i]);
+      while (row < end) {
+        row = origin + code.scan(row - origin, end - origin, this.maxGapMs >= 0);
+        counters.runsSettled += code.runsSettled();
+        this.takeFindings(kernel, piece, origin);
+      }
+      counters.runs += runs;
+      this.undecidedAllowed += MOST_UNDECIDED_PER_RUN * runs;
+    }
+  }
+
+  private takeFindings({ words, doubles, findingsAt, code }: Kernel, { slice, start }: Piece, origin: number): void {
+    const { last, maxGapMs, tracker } = this;
+    let doneRow = -1;
+    let timedRow = -1;
+    let fromMs = 0.5;
+    let toMs = 0.5;
+    for (let at = findingsAt, end = at + FOUND_WORDS * code.findingCount(); at < end; at += FOUND_WORDS) {
+      const row = origin + words[at + FOUND_FIX];
+      const feature = words[at + FOUND_FEATURE];
+      if (row === doneRow) continue;
+      if (row !== timedRow && feature !== UNDECIDED) {
+        timedRow = row;
+        toMs = timeAt(slice, row);
+        fromMs = maxGapMs < 0 ? toMs : row === start ? last.timeMs() : timeAt(slice, row - 1);
+      }
+      if (feature !== UNDECIDED && (maxGapMs < 0 || toMs - fromMs <= maxGapMs)) {
+        tracker.cross(feature, fromMs + Math.round(doubles[at >> 1] * (toMs - fromMs)));
+        continue;
+      }
+      if (row > start) {
+        last.slice = slice;
+        last.row = row - 1;
+      }
+      if (maxGapMs >= 0) last.locate();
+      this.scanFix(slice, row);
+      doneRow = row;
+      this.undecidedAllowed--;
+    }
+  }
+
+  /** Gives the tracker every step, except in a run that the table shows to lie in one set. */
+  private scanRuns(piece: Piece): void {
+    const { run, last, counters } = this;
+    const table = this.tableOf?.(0);
+    for (let row = piece.start; row < piece.end; counters.runs++) {
+      row = run.open(piece, row);
+      run.unpack();
+      const west = Math.min(run.west, last.x);
+      const east = Math.max(run.east, last.x);
+      // So wide a box may hold a step that goes the other way round the Earth.
+      const isNarrow = east - west <= HALF_TURN;
+      const set = isNarrow && table?.setOver(west, Math.min(run.south, last.y), east, Math.max(run.north, last.y));
+      if (typeof set !== "number" || set === MIXED) {
+        for (let i = run.first; i < run.end; i++) this.moveTo(run.slice, run.row + i, run.x[i], run.y[i]);
+        continue;
+      }
+      counters.runsSettled++;
+      last.slice = run.slice;
+      last.row = row - 1;
+      last.x = run.x[run.end - 1];
+      last.y = run.y[run.end - 1];
     }
   }
 
@@ -206,7 +196,7 @@ export class TrackScanner {
     const isTraced = step.toMs - step.fromMs <= this.maxGapMs && !gate;
     const cell = isTraced ? UNSETTLED : grid.cellAt(grid.epochAt(step.toMs), x, y);
     if (cell === tracker.set && this.maxGapMs < 0 && !gate) return;
-    this.counted.fixesTestedExactly++;
+    this.counters.fixesTestedExactly++;
     tracker.move(step, cell, this.maxGapMs);
   }
 }

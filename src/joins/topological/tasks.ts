@@ -1,4 +1,4 @@
-import { type FenceBoxes, indexFenceBoxes } from "../../indexes/polygons/fence-boxes.js";
+import { type Outlines, outlinesOf } from "../../indexes/outlines/outlines.js";
 import { GridReader } from "../../indexes/polygons/reader.js";
 import type { Span } from "../object-plan.js";
 import { Grouper, type Grouping, type Sums } from "../reports/groups.js";
@@ -21,14 +21,14 @@ interface Counted {
 }
 export type VisitColumns = Columns<typeof visitTypes> & Counted;
 
-export function fenceBoxesTask({
+export function outlinesTask({
   grid,
   parts,
   wantedFeatures,
-}: Pick<VisitJob, "grid" | "wantedFeatures"> & { parts: Uint32Array }): () => FenceBoxes {
+}: Pick<VisitJob, "grid" | "wantedFeatures"> & { parts: Uint32Array }): () => Outlines | undefined {
   const reader = new GridReader(grid);
   return () =>
-    indexFenceBoxes(grid, wantedFeatures ? parts.filter((part) => wantedFeatures[reader.featureOf(part)]) : parts);
+    outlinesOf(grid, wantedFeatures ? parts.filter((part) => wantedFeatures[reader.featureOf(part)]) : parts);
 }
 
 /** Finds the visits of each object of a span, and gives what the scan counted. */
@@ -43,8 +43,10 @@ function eachObject(finder: VisitFinder, job: VisitJob, span: Span, onVisits: (r
 
 export function visitsTask(job: VisitJob): (span: Span) => VisitColumns {
   const finder = new VisitFinder(job);
+  // Tasks weigh about the same, so the last one's rows tell how many to make room for.
+  let expectedRows = 0;
   return (span) => {
-    const rows = new RowBuffer(visitTypes);
+    const rows = new RowBuffer(visitTypes, expectedRows);
     const counters = eachObject(finder, job, span, (rank) => {
       for (let i = 0; i < finder.count; i++) {
         const visit = finder.visits[i];
@@ -58,6 +60,7 @@ export function visitsTask(job: VisitJob): (span: Span) => VisitColumns {
         if (finder.odometer) columns.mm[row] = finder.odometer.begin(visit.startMs, visit.endMs).mmAt(visit.endMs);
       }
     });
+    expectedRows = 1.1 * rows.count;
     return { ...rows.finish(), counters };
   };
 }

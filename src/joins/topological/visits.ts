@@ -1,6 +1,6 @@
+import type { Outlines } from "../../indexes/outlines/outlines.js";
 import { Buffers } from "../../indexes/polygons/buffers.js";
 import type { DatedFeature, FeatureTable } from "../../indexes/polygons/features.js";
-import type { FenceBoxes } from "../../indexes/polygons/fence-boxes.js";
 import { type FenceConditions, Gate } from "../../indexes/polygons/gate.js";
 import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import { levelZeroTables } from "../../indexes/polygons/level-zero.js";
@@ -20,7 +20,7 @@ export interface VisitJob extends TrackScope {
   plan: ObjectPlan;
   grid: GridSnapshot;
   /** Of the wanted fences; absent where fixes are looked up in the grid. */
-  boxes: FenceBoxes | undefined;
+  outlines: Outlines | undefined;
   /** The rank of each feature number. */
   featureRanks: Uint32Array;
   featureNumbers: Uint32Array;
@@ -91,10 +91,9 @@ export class VisitFinder implements TransitionSink {
     this.job = job;
     this.odometer = job.minMoveM === undefined ? undefined : new Odometer(this.track, job.minMoveM);
     this.tracks = new TrackReader(job.slices);
-    const { slices, maxGapMs, boxes, wantedFeatures, plan } = job;
+    const { slices, maxGapMs, outlines, wantedFeatures, plan } = job;
     const tableOf = gate || grid.hasSides || wantedFeatures ? undefined : levelZeroTables(grid, plan.fixes);
-    const featureSpan = job.featureRanks.length;
-    this.scanner = new TrackScanner(grid, tracker, { slices, maxGapMs, featureSpan, boxes, tableOf, gate });
+    this.scanner = new TrackScanner(grid, tracker, { slices, maxGapMs, outlines, tableOf, gate });
     this.open = new Uint32Array(job.featureRanks.length);
   }
 

@@ -4,9 +4,6 @@ import { COARSE_BITS, FACTORS, fineBitsOf, fixesOf, type PackedPlaces, xWidthOf,
 const NO_BYTES = -1;
 /** Four bytes, less the bits of the first that may belong to the fix before. */
 const MOST_BITS_IN_A_LOAD = 25;
-const ALL = 0xffff;
-/** The lowest and the highest bit of each byte of a word. */
-const [LOWS, HIGHS] = [0x01010101, 0x80808080 | 0];
 
 /** Reads the places of one packed run at a time. */
 export class RunPlaces {
@@ -81,12 +78,6 @@ export class RunPlaces {
     }
   }
 
-  /** A bit for at least each fix that lies in a box, or with `ofSteps`, whose step from the one before may meet it. The box must meet the run's. */
-  mayMeet(west: number, south: number, east: number, north: number, ofSteps: boolean): number {
-    const across = this.between(this.xAt, west - this.west, east - this.west, this.xFine, ofSteps);
-    return across && across & this.between(this.yAt, south - this.south, north - this.south, this.yFine, ofSteps);
-  }
-
   private viewOf(words: Int32Array): DataView {
     if (words !== this.viewed) {
       this.viewed = words;
@@ -97,29 +88,5 @@ export class RunPlaces {
 
   private byteAt(at: number, index: number): number {
     return at === NO_BYTES ? 0 : (this.words[at + (index >> 2)] >> (index << 3)) & 0xff;
-  }
-
-  /** Compares seven bits of each fix, so that the eighth can take the borrow of its subtraction. */
-  private between(at: number, low: number, high: number, fineBits: number, ofSteps: boolean): number {
-    if (at === NO_BYTES) return ALL;
-    const { words } = this;
-    const unit = this.factor * (2 << fineBits);
-    const lows = Math.imul(low > 0 ? (low / unit) | 0 : 0, LOWS);
-    const highs = Math.imul(Math.min(127, (high / unit) | 0), LOWS) | HIGHS;
-    let mask = 0;
-    // Nothing is known of the fix before the run.
-    let wasAbove = 0x80;
-    let wasBelow = 0x80;
-    for (let word = 0; word < 4; word++) {
-      const offsets = (words[at + word] >>> 1) & ~HIGHS;
-      const above = ((offsets | HIGHS) - lows) | 0;
-      const below = (highs - offsets) | 0;
-      const meets = ofSteps ? (above | (above << 8) | wasAbove) & (below | (below << 8) | wasBelow) : above & below;
-      wasAbove = above >>> 24;
-      wasBelow = below >>> 24;
-      // The product gathers the four high bits side by side.
-      mask |= (Math.imul((meets >>> 7) & LOWS, 0x01020408) >>> 24) << (word << 2);
-    }
-    return mask;
   }
 }

@@ -1,53 +1,43 @@
 /*
  * A small picture of one fence over its own box: which cells it covers whole, and which its outline may meet. It stays in the
  * processor's cache while a track passes by, where the layer's grid does not, and settles all but the fixes in those edge cells.
- *
- * In words: the fields below, and then for each row and each 32 columns a word of covered cells and a word of edge cells.
  */
-import { type Box, POLE } from "../../geometry/plane.js";
+import { type Box, emptyBox, extendBox, POLE } from "../../geometry/plane.js";
 import { CIRCLE, isEdge, type Part, POLYGON } from "../../geometry/shape.js";
 import { distanceM, pathBoundM } from "../../geometry/sphere.js";
+import { RASTER_CELLS, RASTER_ROW_BYTES, RASTER_X_SHIFT, RASTER_Y_SHIFT } from "./layout.js";
 
-const [WEST, SOUTH, X_SHIFT, Y_SHIFT, ROW_WORDS, CELLS] = [0, 1, 2, 3, 4, 5];
+const [X_SHIFT, Y_SHIFT, ROW_BYTES, CELLS] = [RASTER_X_SHIFT, RASTER_Y_SHIFT, RASTER_ROW_BYTES, RASTER_CELLS].map(
+  (bytes) => bytes >> 2,
+);
+/** In a word of 16 cells: the bits of those that are covered, and of the edge cells. */
+const [COVERED, EDGE] = [0x55555555, 0xaaaaaaaa | 0];
 
-/** What a cell, or some cells, are. */
-export const [CLEAR, COVERED, UNSURE] = [0, 1, 2];
-
-/** The point must lie in the fence's box. `at` is the raster's first word. */
-export function coverAt(words: Int32Array, at: number, x: number, y: number): number {
-  const column = (x - words[at + WEST]) >>> words[at + X_SHIFT];
-  const word =
-    at +
-    CELLS +
-    Math.imul((y - words[at + SOUTH]) >>> words[at + Y_SHIFT], words[at + ROW_WORDS]) +
-    ((column >> 5) << 1);
-  return ((words[word] >> column) & 1) | (((words[word + 1] >> column) & 1) << 1);
-}
-
-/** The box must lie in the fence's. Without an edge cell among them, its cells are all alike. */
-export function coverOver(
-  words: Int32Array,
-  at: number,
-  west: number,
-  south: number,
-  east: number,
-  north: number,
-): number {
-  const first = (west - words[at + WEST]) >>> words[at + X_SHIFT];
-  const last = (east - words[at + WEST]) >>> words[at + X_SHIFT];
-  const rowWords = words[at + ROW_WORDS];
-  const start = at + CELLS + Math.imul((south - words[at + SOUTH]) >>> words[at + Y_SHIFT], rowWords);
-  const end = at + CELLS + Math.imul((north - words[at + SOUTH]) >>> words[at + Y_SHIFT], rowWords);
-  for (let part = first >> 5; part <= last >> 5; part++) {
-    const mask = columnsOf(part, first, last);
-    for (let row = start; row <= end; row += rowWords) if (words[row + 2 * part + 1] & mask) return UNSURE;
+/** Shrinks a box, which must lie in the fence's, to the edge cells in it. Says whether there are any. */
+export function shrinkToOutline(raster: Int32Array, fence: Box, box: Box): boolean {
+  const [xShift, yShift] = [raster[X_SHIFT], raster[Y_SHIFT]];
+  const first = (box.west - fence.west) >>> xShift;
+  const last = (box.east - fence.west) >>> xShift;
+  const found = emptyBox();
+  for (let row = (box.south - fence.south) >>> yShift; row <= (box.north - fence.south) >>> yShift; row++) {
+    for (let part = first >> 4; part <= last >> 4; part++) {
+      const edges = raster[CELLS + row * (raster[ROW_BYTES] >> 2) + part] & EDGE & columnsOf(part, first, last);
+      if (edges === 0) continue;
+      const end = 16 * part + 15;
+      extendBox(found, end - (Math.clz32(edges & -edges) >> 1), row, end - (Math.clz32(edges) >> 1), row);
+    }
   }
-  return (words[start + ((first >> 5) << 1)] >> first) & 1;
+  if (found.west === Infinity) return false;
+  box.west = Math.max(box.west, fence.west + found.west * 2 ** xShift);
+  box.south = Math.max(box.south, fence.south + found.south * 2 ** yShift);
+  box.east = Math.min(box.east, fence.west + (found.east + 1) * 2 ** xShift);
+  box.north = Math.min(box.north, fence.south + (found.north + 1) * 2 ** yShift);
+  return true;
 }
 
 /** The bits of the columns first..last, both included, in one word of a row. */
 function columnsOf(part: number, first: number, last: number): number {
-  return (part === first >> 5 ? -1 << first : -1) & (part === last >> 5 ? -1 >>> ~last : -1);
+  return (part === first >> 4 ? -1 << (2 * first) : -1) & (part === last >> 4 ? -1 >>> (2 * ~last) : -1);
 }
 
 class Canvas {
@@ -67,9 +57,9 @@ class Canvas {
     this.height = 2 ** yShift;
     this.columns = ((box.east - box.west) >>> xShift) + 1;
     this.rows = ((box.north - box.south) >>> yShift) + 1;
-    this.rowWords = 2 * Math.ceil(this.columns / 32);
+    this.rowWords = Math.ceil(this.columns / 16);
     this.words = new Int32Array(CELLS + this.rows * this.rowWords);
-    this.words.set([box.west, box.south, xShift, yShift, this.rowWords]);
+    this.words.set([xShift, yShift, 4 * this.rowWords, this.columns - 1, this.rows - 1]);
   }
 
   columnAt(x: number): number {
@@ -80,22 +70,22 @@ class Canvas {
     return Math.floor((y - this.box.south) / this.height);
   }
 
-  paint(what: typeof COVERED | typeof UNSURE, row: number, from: number, to: number): void {
+  paint(what: number, row: number, from: number, to: number): void {
     const first = Math.max(0, from);
     const last = Math.min(this.columns - 1, to);
-    for (let part = first >> 5; first <= last && part <= last >> 5; part++)
-      this.words[CELLS + row * this.rowWords + 2 * part + (what >> 1)] |= columnsOf(part, first, last);
+    for (let part = first >> 4; first <= last && part <= last >> 4; part++)
+      this.words[CELLS + row * this.rowWords + part] |= what & columnsOf(part, first, last);
   }
 
   /** Notes that an edge crosses a column's line in a row. */
   cross(row: number, column: number): void {
-    if (row < this.rows) this.words[CELLS + Math.max(0, row) * this.rowWords + 2 * (column >> 5)] ^= 1 << column;
+    if (row < this.rows) this.words[CELLS + Math.max(0, row) * this.rowWords + (column >> 4)] ^= 1 << (2 * column);
   }
 
   /** Covers each cell that has an odd number of crossings south of it. A polar cap has no sides, so rows would not do. */
   fill(): void {
     const { words, rowWords } = this;
-    for (let at = CELLS + rowWords; at < words.length; at += 2) words[at] ^= words[at - rowWords];
+    for (let at = CELLS + rowWords; at < words.length; at++) words[at] ^= words[at - rowWords] & COVERED;
   }
 }
 
@@ -121,7 +111,7 @@ function drawEdge(canvas: Canvas, ax: number, ay: number, bx: number, by: number
     const south = canvas.box.south + row * canvas.height;
     const from = ay === by ? ax : ax + slope * (Math.max(low, south) - ay);
     const to = ay === by ? bx : ax + slope * (Math.min(high, south + canvas.height) - ay);
-    canvas.paint(UNSURE, row, canvas.columnAt(Math.min(from, to) - 1), canvas.columnAt(Math.max(from, to) + 1));
+    canvas.paint(EDGE, row, canvas.columnAt(Math.min(from, to) - 1), canvas.columnAt(Math.max(from, to) + 1));
   }
 }
 
@@ -141,7 +131,7 @@ function drawCircle(canvas: Canvas, circle: Part, column: number, row: number, c
   if (beyondM > reachM) return;
   if (beyondM < -reachM || cells === 1) {
     for (let own = row; own < Math.min(canvas.rows, row + cells); own++)
-      canvas.paint(beyondM < -reachM ? COVERED : UNSURE, own, column, column + cells - 1);
+      canvas.paint(beyondM < -reachM ? COVERED : EDGE, own, column, column + cells - 1);
     return;
   }
   for (let quarter = 0, half = cells / 2; quarter < 4; quarter++)
