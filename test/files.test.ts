@@ -5,41 +5,11 @@ import { parquetWriteBuffer } from "hyparquet-writer";
 import iconv from "iconv-lite";
 import protobuf from "protobufjs";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { fixAt } from "../src/indexes/trajectories/columns.js";
 import { readFeatures } from "../src/ingest/features.js";
-import { readFences } from "../src/ingest/fence-files.js";
-import { readTracks } from "../src/ingest/track-files.js";
 import { limits } from "../src/protocol/limits.js";
+import { fencesIn, tracksIn } from "./support/files.js";
 import { collection, feature, square } from "./support/harness.js";
 import { lacks, sharedPath } from "./support/needs.js";
-
-/** Arrives a few bytes at a time if it is small, so that every boundary is tried. */
-function inputOf(content, name) {
-  const bytes = Buffer.from(content);
-  const size = bytes.length < 5000 ? 7 : 65_536;
-  async function* chunks() {
-    for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
-  }
-  return { name, bytes: chunks() };
-}
-
-async function tracksIn(content, options = {}, name = "ride.dat") {
-  const read = { fixes: [], errors: [], writes: 0 };
-  for await (const { batch, errors, warnings } of readTracks(
-    inputOf(content, name),
-    { nowMs: 0, newestMs: Infinity, oldestMs: -Infinity },
-    options,
-    1000,
-  )) {
-    for (const [row, id] of batch.ids.entries()) read.fixes.push(fixAt(batch, row, id));
-    read.errors.push(...errors);
-    if (warnings) read.warnings = warnings;
-    read.writes++;
-  }
-  return read;
-}
-
-const fencesIn = async (content, options = {}) => (await readFences(inputOf(content, "zones"), options)).features;
 
 const times = ["2026-03-04T13:05:06Z", "2026-03-21T00:30:00Z"];
 const clean = [

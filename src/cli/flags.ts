@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { dateOrders } from "../ingest/tables/dates.js";
 import { badRequest, messageOf } from "../protocol/errors.js";
+import { speedUnits } from "../protocol/speeds.js";
 import { timeUnits, toDurationMs, toEpochMs } from "../protocol/time.js";
 
 /** A flag that can also be given as a variable: --max-memory as WAKELINE_MAX_MEMORY. */
@@ -124,23 +125,29 @@ export function withServerFlags(command: Command): Command {
     .addOption(setting("--token <token>", "a token that the server accepts"));
 }
 
-export function dateOptions(): [timezone: Option, dateOrder: Option] {
+/** For files and for records from a broker alike. */
+export function readingOptions(): Option[] {
   return [
     new Option("--timezone <zone>", "the zone of times that name none, such as America/Chicago (default: UTC)"),
     new Option("--date-order <order>", "whether 01/02/2026 is day-first or month-first").choices(dateOrders),
+    new Option("--speed-unit <unit>", "the unit of speeds whose column or cell states none (default: m/s)").choices(
+      speedUnits,
+    ),
+    new Option(
+      "--records <path>",
+      "the list in a JSON document, such as data.points; or a sheet, or a GeoPackage's table",
+    ),
   ];
 }
 
 export function withReadingFlags(command: Command): Command {
-  const [timezone, dateOrder] = dateOptions();
-  return command
+  command
     .option("--columns <map>", "which column fills which field, by name or position: id:MMSI,t:BaseDateTime; id:@row")
     .addOption(
       new Option("--time-unit <unit>", "the unit of epoch numbers, where their size would mislead").choices(timeUnits),
-    )
-    .addOption(timezone)
-    .addOption(dateOrder)
-    .option("--encoding <name>", "the code page of text that is not Unicode, such as windows-1251");
+    );
+  for (const option of readingOptions()) command.addOption(option);
+  return command.option("--encoding <name>", "the code page of text that is not Unicode, such as windows-1251");
 }
 
 export function withExamples(command: Command, ...lines: string[]): Command {

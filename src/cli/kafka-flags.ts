@@ -5,7 +5,7 @@ import { badRequest, show } from "../protocol/errors.js";
 import { validate } from "../protocol/validate.js";
 import { name } from "../protocol/values.js";
 import { zoneNamed } from "../protocol/zones.js";
-import { asSetting, dateOptions, list, optionalFile, secretOf, setting, time, webAddress } from "./flags.js";
+import { asSetting, list, optionalFile, readingOptions, secretOf, setting, time, webAddress } from "./flags.js";
 
 export interface BrokerFlags {
   kafka?: string[];
@@ -22,7 +22,9 @@ export interface BrokerFlags {
   kafkaOauthExtension?: string[];
 }
 
-export interface KafkaFlags extends BrokerFlags, Pick<KafkaOptions, "dateOrder" | "timezone"> {
+export interface KafkaFlags
+  extends BrokerFlags,
+    Pick<KafkaOptions, "dateOrder" | "timezone" | "speedUnit" | "records"> {
   kafkaTopic?: string[];
   kafkaGroup: string;
   kafkaFrom: KafkaOptions["from"];
@@ -83,7 +85,7 @@ export function withKafkaFlags(command: Command): Command {
       "--columns <map>",
       "which field of a record fills which of a fix: lat:position.latitude, or for CSV id:1,t:2",
     ),
-    ...dateOptions().map(asSetting),
+    ...readingOptions().map(asSetting),
     setting("--cluster", "share the data with the other servers of the consumer group"),
     setting("--advertise <url>", "with --cluster: where the other nodes reach this one").argParser(nodeAddress),
   ];
@@ -193,6 +195,8 @@ export function kafkaOptionsOf(flags: KafkaFlags): KafkaOptions | undefined {
     columns: flags.columns,
     dateOrder: flags.dateOrder,
     timezone: flags.timezone,
+    speedUnit: flags.speedUnit,
+    records: flags.records,
     eventsTopic,
     deadLettersTopic,
     schemaRegistry,

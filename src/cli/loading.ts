@@ -1,6 +1,7 @@
 import type { FeatureCollection, Geometry } from "geojson";
 import { Staging } from "../indexes/staging.js";
 import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
+import { unusedName } from "../ingest/features.js";
 import { readFences } from "../ingest/fence-files.js";
 import { openInput } from "../ingest/files/inputs.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
@@ -11,6 +12,11 @@ import { badRequest, WakelineError } from "../protocol/errors.js";
 import { addResult, emptyResult, type IngestResult } from "../protocol/fixes.js";
 import { type RuleFlags, rulesOf } from "./rule-flags.js";
 import { counted, progress, say } from "./terminal.js";
+
+export const TRACK_FORMATS =
+  "CSV, xlsx, JSON, GPX, KML, TCX, FIT, NMEA, Parquet, Arrow and more; gzipped or zipped; - for stdin";
+export const FENCE_FORMATS =
+  "GeoJSON, KML, a shapefile, GeoPackage, FlatGeobuf, GeoParquet, CSV and more; gzipped or zipped; - for stdin";
 
 const FIXES_PER_WRITE = 20_000;
 const ERRORS_SHOWN = 5;
@@ -99,12 +105,17 @@ function summarise(
 /** The features of a file. With `radius`, a point that has none becomes a circle of that many metres. */
 export async function loadFences(
   path: string,
-  options: FileOptions,
+  options: FileOptions & { idProperty?: string },
   radius: number | undefined,
 ): Promise<FeatureCollection<Geometry | null>> {
   const { features, warnings } = await readFences(await openInput(path), options);
   for (const warning of warnings) say(`${path}: note: ${warning}`);
   if (!features.features.some((feature) => feature?.geometry)) throw badRequest("it holds no feature with a geometry");
+  const name = options.idProperty === undefined && unusedName(features.features);
+  if (name)
+    say(
+      `${path}: note: the features have no ids, but each has its own ${name}; to call them by it, pass --id-property ${name}`,
+    );
   for (const feature of radius === undefined ? [] : features.features) {
     if (feature?.geometry?.type === "Point") feature.properties = { radius, ...feature.properties };
   }

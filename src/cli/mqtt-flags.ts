@@ -38,7 +38,7 @@ export function withMqttFlags(command: Command): Command {
 }
 
 export function mqttOptionsOf(flags: MqttFlags): MqttOptions | undefined {
-  const { mqtt: url, mqttTopic = [], columns, dateOrder, timezone } = flags;
+  const { mqtt: url, mqttTopic = [], columns, dateOrder, timezone, speedUnit, records } = flags;
   if (url === undefined && mqttTopic.length === 0) return undefined;
   if (url === undefined) throw badRequest("--mqtt-topic needs the broker; add --mqtt URL");
   if (!/^mqtts?:\/\/./.test(url) || !URL.canParse(url))
@@ -61,5 +61,16 @@ export function mqttOptionsOf(flags: MqttFlags): MqttOptions | undefined {
   if (timezone !== undefined) zoneNamed(timezone);
   const password = secretOf("--mqtt-password-file", flags.mqttPasswordFile, flags.mqttPassword);
   const login = { username: flags.mqttUsername, password, clientId: flags.mqttClientId };
-  return { url, routes, tls, ...login, columns, dateOrder, timezone, schemaRegistry: flags.kafkaSchemaRegistry };
+  return {
+    url,
+    routes,
+    tls,
+    ...login,
+    columns,
+    dateOrder,
+    timezone,
+    speedUnit,
+    records,
+    schemaRegistry: flags.kafkaSchemaRegistry,
+  };
 }

@@ -212,7 +212,7 @@ function pageEnd({ extraBytes }: Chunk, start: number, count: number): number {
 
 /** Passes each chunk of a run through `convert`. Leaving early ends the run. */
 export async function* convertChunks<Page>(
-  { chunks }: QueryRun,
+  { chunks }: Pick<QueryRun, "chunks">,
   convert: (chunk: Chunk) => Page,
 ): AsyncGenerator<Page, QueryStats> {
   try {

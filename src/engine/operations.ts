@@ -87,10 +87,10 @@ const operations: {
     return remove(engine, { kind: "deleteFixes", fleet, id: object, fromMs, toMs, nowMs: engine.settings.now() });
   },
 
-  async putFeatures(engine, { layer, features: given, ...options }): Promise<PutFeaturesResult> {
+  async putFeatures(engine, { layer, features: given, replace, ...options }): Promise<PutFeaturesResult> {
     const { features, ids, skipped, warnings } = readFeatures(given, options);
     const stored = { ...storeFeatures(features), [ALREADY_READ]: features };
-    await engine.commit({ kind: "putFeatures", layer, features: stored });
+    await engine.commit({ kind: "putFeatures", layer, features: stored, ...(replace && { replace }) });
     return { stored: features.length, ids, ...(skipped > 0 && { skipped }), ...(warnings.length > 0 && { warnings }) };
   },
   getFeatures({ state }, { layer, at, timeUnit }): FeatureCollection {

@@ -110,8 +110,8 @@ export class FixCollector {
   }
 
   /** Reads a time as users give it. For one that is unreadable, rejects the fix and gives NaN. */
-  readTime(time: unknown): number {
-    const timeMs = toEpochMs(typeof time === "bigint" ? Number(time) : time, this.timeUnit, this.zone);
+  readTime(time: unknown, zone: Zone | undefined = this.zone): number {
+    const timeMs = toEpochMs(typeof time === "bigint" ? Number(time) : time, this.timeUnit, zone);
     if (Number.isNaN(timeMs)) this.reject("bad_time", unreadableTime("t", time));
     return timeMs;
   }

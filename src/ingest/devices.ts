@@ -1,8 +1,9 @@
+import { type SpeedUnit, unitSpeeds } from "../protocol/speeds.js";
 import { cellValue, readNumber } from "./numbers.js";
 
 type Message = Record<string, unknown>;
 
-const KNOT = 1852 / 3600;
+const KNOT = unitSpeeds.knots;
 
 function asObject(value: unknown): Message {
   return typeof value === "object" && value !== null ? (value as Message) : {};
@@ -56,10 +57,22 @@ export function withTraccarUnits(record: Message, isIdChosen: boolean): Message 
 /** A message from a phone as a record; nothing if it holds no position. */
 export type PhoneRecord = Message | undefined;
 
-const OSMAND_FIELDS = ["id", "deviceid", "lat", "lon", "location", "timestamp", "speed", "bearing", "heading", "token"];
+const OSMAND_FIELDS = [
+  "id",
+  "deviceid",
+  "lat",
+  "lon",
+  "location",
+  "timestamp",
+  "speed",
+  "bearing",
+  "heading",
+  "token",
+  "speedUnit",
+];
 
-/** The OsmAnd protocol's parameters, as Traccar Client sends them too: speed is in knots. */
-export function fromOsmAnd(parameters: Record<string, string>): PhoneRecord {
+/** The OsmAnd protocol's parameters, as Traccar Client sends them too. */
+export function fromOsmAnd(parameters: Record<string, string>, unit: SpeedUnit = "knots"): PhoneRecord {
   const { id, deviceid, location, timestamp, speed, bearing, heading } = parameters;
   const [lat, lon] = location?.split(",") ?? [parameters.lat, parameters.lon];
   const others = Object.entries(parameters).filter(([key, value]) => !OSMAND_FIELDS.includes(key) && value !== "");
@@ -68,7 +81,7 @@ export function fromOsmAnd(parameters: Record<string, string>): PhoneRecord {
   // An unescaped + in an offset arrives as a space.
   const t = timestamp?.replace(/(T[\d:.]+) (\d\d:?\d\d)$/, "$1+$2") || undefined;
   return lat || lon
-    ? { id: id ?? deviceid, t, lon, lat, speed: scaled(speed, KNOT), heading: bearing ?? heading, props }
+    ? { id: id ?? deviceid, t, lon, lat, speed: scaled(speed, unitSpeeds[unit]), heading: bearing ?? heading, props }
     : undefined;
 }
 
@@ -97,9 +110,18 @@ export function fromTraccarClient(message: Message): PhoneRecord[] {
 export function fromOwnTracks(message: Message, user: string | undefined, device: string | undefined): PhoneRecord {
   const { _type, topic, tst: t, lon, lat, vel, cog: heading, acc: accuracy, alt: altitude, batt, tid } = message;
   if (_type !== "location") return undefined;
-  const id =
-    typeof topic === "string" && topic
-      ? topic.replace(/^owntracks\//, "")
-      : [user, device].filter(Boolean).join("/") || tid;
+  const id = ownTracksId({ topic, username: user, device }) ?? tid;
   return { id, t, lon, lat, speed: scaled(vel, 1 / 3.6), heading, props: { accuracy, altitude, batt, tid } };
+}
+
+export function ownTracksId({ topic, username, device }: Message): string | undefined {
+  if (typeof topic === "string" && topic) return topic.replace(/^owntracks\//, "");
+  return [username, device].filter(Boolean).join("/") || undefined;
+}
+
+const OWNTRACKS_TYPES =
+  /^(location|lwt|transition|waypoints?|card|cmd|configuration|beacon|steps|status|dump|request)$/;
+
+export function isOwnTracks({ _type, tst }: Message): boolean {
+  return typeof _type === "string" && OWNTRACKS_TYPES.test(_type) && (_type !== "location" || tst !== undefined);
 }

@@ -9,8 +9,8 @@ import { limits, overLimit } from "../protocol/limits.js";
 import { suggest } from "../protocol/suggest.js";
 import { parseTime, type TimeUnit } from "../protocol/time.js";
 import { idProblem } from "./collector.js";
+import { isObject, type JsonObject } from "./leaves.js";
 import { withNumbersUnquoted } from "./numbers.js";
-import { isObject, type JsonObject } from "./records.js";
 
 /** One checked version of a feature. An open end of its lifespan is infinite. */
 export interface ReadFeature {
@@ -114,9 +114,10 @@ function isEmpty(geometry: unknown): boolean {
 }
 
 function featuresIn(input: unknown): unknown[] {
+  if (Array.isArray(input)) return input;
   if (isObject(input) && input.type === "Feature") return [input];
   if (isObject(input) && input.type === "FeatureCollection" && Array.isArray(input.features)) return input.features;
-  throw badRequest(`features are ${show(input)}; give a GeoJSON Feature or FeatureCollection`);
+  throw badRequest(`features are ${show(input)}; give a GeoJSON Feature or FeatureCollection, or a list of features`);
 }
 
 function readFeature(given: JsonObject, index: number, { idProperty, timeUnit }: PutFeaturesOptions): ReadFeature {
@@ -176,3 +177,14 @@ function checkDepth(value: object, depth: number): void {
 
 /** A feature as a file gives it, before any check. */
 export type LooseFeature = Feature<Geometry | null>;
+
+/** A property that could serve as the id of features that have none, since each has its own value. */
+export function unusedName(features: readonly LooseFeature[]): string | undefined {
+  const lacksId = (feature: LooseFeature): boolean => (feature?.id ?? feature?.properties?.id ?? null) === null;
+  const name = Object.keys(features[0]?.properties ?? {}).find((key) => key.toLowerCase() === "name");
+  if (name === undefined || !features.every(lacksId)) return undefined;
+  const values = new Set(features.map((feature) => feature?.properties?.[name]));
+  return values.size === features.length && [...values].every((value) => typeof value === "string" && value !== "")
+    ? name
+    : undefined;
+}

@@ -1,14 +1,18 @@
 import type { FeatureCollection, Geometry } from "geojson";
 import { ensureHeap } from "../indexes/heap.js";
-import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
+import { badRequest, show } from "../protocol/errors.js";
 import type { LooseFeature } from "./features.js";
-import { readerFor } from "./files/formats.js";
+import { isEsri, isTraccarFence, readEsri, traccarFence } from "./fence-dialects.js";
+import { readerFor, xmlFormatOf } from "./files/formats.js";
 import { type Input, type PlainInput, plainInputs } from "./files/inputs.js";
 import { isLines, jsonValues, parseJson } from "./files/json-values.js";
-import { readShapefile } from "./files/shapefile.js";
-import { type SniffedText, wholeText } from "./files/text.js";
+import type { TableRow } from "./files/record-table.js";
+import { inFormat, tableReaders, tableRows } from "./files/record-tables.js";
+import { type SniffedText, type Text, wholeText } from "./files/text.js";
+import { isObject } from "./leaves.js";
 import { bigintValue, withNumbersUnquoted } from "./numbers.js";
-import { isObject } from "./records.js";
+import { radiusColumnIn, readRadius } from "./radii.js";
+import { readEachSheet } from "./tables/sheets.js";
 import type { FileOptions } from "./track-files.js";
 
 interface FenceFile {
@@ -30,34 +34,34 @@ async function readFile(
   options: FileOptions,
   warn: (message: string) => void,
 ): Promise<LooseFeature[]> {
+  const table = async (text: Text): Promise<LooseFeature[]> =>
+    (await import("./tables/fence-table.js")).readFenceTable(text, options);
   const read = await readerFor<Promise<LooseFeature[]>>(
     file,
     { ...options, warn },
     {
-      parquet: () => readGeoParquet(file),
-      shapefile: () =>
-        readShapefile(file, options.encoding)
-          .then(({ features, crs }) => reprojected(features, crs))
-          .catch(inFormat("shapefile")),
-      gtfs: () =>
-        Promise.reject(
-          badRequest("a GTFS-Realtime feed holds no fences; did you swap the files of tracks and fences?"),
-        ),
-      json: readJson,
+      ...tableReaders((format) => readRows(tableRows(format, file, options))),
+      gtfs: noFences("a GTFS-Realtime feed"),
+      fit: noFences("a FIT file"),
+      nmea: noFences("an NMEA log"),
+      json: (text) => readJson(text, warn),
       xml: async (text) => readXml(await wholeText(text.whole)).catch(inFormat("XML")),
-      table: async (text) => (await import("./tables/fence-table.js")).readFenceTable(text.whole, options),
+      table: (text) => table(text.whole),
+      async xlsx() {
+        const sheets: LooseFeature[][] = [];
+        const read = async function* (text: Text): AsyncGenerator<LooseFeature[]> {
+          yield table(text);
+        };
+        for await (const features of readEachSheet(file, options.records, warn, read)) sheets.push(features);
+        return sheets.flat();
+      },
     },
   );
   return read();
 }
 
-/** What a library throws at a damaged file is the user's input at fault, not a fault of ours. */
-function inFormat(format: string): (error: unknown) => never {
-  return (error) => {
-    throw error instanceof WakelineError
-      ? error
-      : badRequest(`the ${format} cannot be read: ${messageOf(error).slice(0, 200)}`);
-  };
+function noFences(format: string): () => Promise<never> {
+  return () => Promise.reject(badRequest(`${format} holds no fences; did you swap the files of tracks and fences?`));
 }
 
 async function reprojected(features: LooseFeature[], crs: unknown): Promise<LooseFeature[]> {
@@ -71,25 +75,35 @@ async function reprojected(features: LooseFeature[], crs: unknown): Promise<Loos
   return features;
 }
 
-async function readJson(text: SniffedText): Promise<LooseFeature[]> {
-  if (!isLines(text)) return featuresOf(parseJson(await wholeText(text.whole)));
+async function readJson(text: SniffedText, warn: (message: string) => void): Promise<LooseFeature[]> {
+  if (!isLines(text)) return featuresOf(parseJson(await wholeText(text.whole)), warn);
   const lists: LooseFeature[][] = [];
   for await (const values of jsonValues(text)) {
     for (const { value, problem, line } of values) {
       if (problem) throw badRequest(`line ${line}: ${problem}`);
-      lists.push(await featuresOf(value));
+      lists.push(await featuresOf(value, warn));
     }
   }
   return lists.flat();
 }
 
-async function featuresOf(document: unknown): Promise<LooseFeature[]> {
+async function featuresOf(document: unknown, warn: (message: string) => void): Promise<LooseFeature[]> {
   const asFeature = (member: unknown): LooseFeature => {
+    if (isObject(member) && member.temporalGeometry && !member.geometry)
+      throw badRequest(
+        "this is MF-JSON, whose moving shapes are not read as fences; give each state as a GeoJSON feature with the same id and its own validFrom",
+      );
+    if (isObject(member) && isTraccarFence(member)) return checked(() => traccarFence(member), "Traccar geofence");
     const isGeometry =
       isObject(member) && member.type !== "Feature" && ("coordinates" in member || "geometries" in member);
     return (isGeometry ? { type: "Feature", properties: {}, geometry: member } : member) as LooseFeature;
   };
   if (Array.isArray(document)) return document.map(asFeature);
+  if (isObject(document) && isTraccarFence(document)) return [asFeature(document)];
+  if (isObject(document) && isEsri(document)) {
+    const { features, crs } = await readEsri(document, warn).catch(inFormat("Esri JSON"));
+    return reprojected(features, crs);
+  }
   if (!isObject(document) || typeof document.type !== "string")
     throw badRequest(`the JSON is ${show(document)}; give GeoJSON or TopoJSON`);
   if (document.type === "Topology") return readTopology(document).catch(inFormat("TopoJSON"));
@@ -101,6 +115,14 @@ async function featuresOf(document: unknown): Promise<LooseFeature[]> {
         : [document];
   if (!Array.isArray(members)) throw badRequest(`the ${document.type} has no list of members`);
   return reprojected(members.map(asFeature), document.crs);
+}
+
+function checked<Result>(read: () => Result, format: string): Result {
+  try {
+    return read();
+  } catch (error) {
+    return inFormat(format)(error);
+  }
 }
 
 interface Topology {
@@ -142,34 +164,42 @@ function nodesIn(xml: string): number {
   return nodes;
 }
 
+/** The library finds elements by their names as written. */
+function withoutKmlPrefix(xml: string): string {
+  const prefix = /xmlns:([\w-]+)=["']http:\/\/(?:www\.opengis\.net|earth\.google\.com)\/kml\/2\.\d["']/.exec(xml)?.[1];
+  return prefix ? xml.replaceAll(`<${prefix}:`, "<").replaceAll(`</${prefix}:`, "</") : xml;
+}
+
 async function readXml(xml: string): Promise<LooseFeature[]> {
   const [{ DOMParser, onErrorStopParsing }, { gpx, kml }] = await Promise.all([
     import("@xmldom/xmldom"),
     import("@tmcw/togeojson"),
   ]);
   ensureHeap(XML_NODE_BYTES * nodesIn(xml) + 4 * xml.length);
-  const document = new DOMParser({ onError: onErrorStopParsing }).parseFromString(xml.trimStart(), "text/xml");
+  const document = new DOMParser({ onError: onErrorStopParsing }).parseFromString(
+    withoutKmlPrefix(xml).trimStart(),
+    "text/xml",
+  );
   const root = document.documentElement?.localName;
-  if (root !== "kml" && root !== "gpx") throw badRequest(`the XML is a ${show(root)} document; give KML`);
+  if (root !== "kml" && root !== "gpx")
+    throw badRequest(`the XML is ${xmlFormatOf(document.documentElement?.tagName ?? "")}; give KML`);
   // A picture laid over the map has an outline, but is no fence.
   return (root === "kml" ? kml(document) : gpx(document)).features.filter(
     ({ properties }) => !properties?.["@geometry-type"],
   );
 }
 
-async function readGeoParquet(file: PlainInput): Promise<LooseFeature[]> {
-  const { geometry, groups } = await (await import("./files/parquet.js")).openParquet(file);
-  if (!geometry) throw badRequest("the Parquet file has no geometry column; give GeoParquet");
+async function readRows(groups: AsyncIterable<TableRow[]>): Promise<LooseFeature[]> {
   const plain = (_key: string, value: unknown): unknown => (typeof value === "bigint" ? bigintValue(value) : value);
   const features: LooseFeature[] = [];
   for await (const rows of groups) {
-    for (const { [geometry.column]: shape = null, ...rest } of rows) {
-      features.push({
-        type: "Feature",
-        geometry: shape as Geometry,
-        properties: JSON.parse(JSON.stringify(rest, plain)),
-      });
+    for (const { geometry, properties: cells } of rows) {
+      if (geometry === undefined) throw badRequest("the table has no geometry column; give GeoParquet or GeoArrow");
+      const properties = JSON.parse(JSON.stringify(cells, plain));
+      const radius = geometry?.type === "Point" && Object.keys(cells)[radiusColumnIn(Object.keys(cells))];
+      if (radius && cells[radius] !== null) properties.radius ??= readRadius(properties[radius], radius);
+      features.push({ type: "Feature", geometry, properties });
     }
   }
-  return reprojected(features, geometry.crs);
+  return features;
 }

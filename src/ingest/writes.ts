@@ -15,14 +15,14 @@ import {
   toHeading,
   toSpeed,
 } from "./collector.js";
-import { findRanked, parseColumnChoices } from "./column-map.js";
-import { isObject, RecordReader } from "./records.js";
+import { parseColumnChoices } from "./column-map.js";
+import { RecordReader } from "./records.js";
 
 /** The fixes of one request that is already parsed: a record, or a list of them. */
 export function readRecords(records: unknown, rules: TimeRules, options: IngestOptions): ParsedWrite {
   const list = Array.isArray(records) ? records : [records];
   const collector = new FixCollector(rules, options.timeUnit, list.length);
-  const reader = new RecordReader(collector, parseColumnChoices(options.columns, fieldNames));
+  const reader = new RecordReader(collector, parseColumnChoices(options.columns, fieldNames), options);
   const fallbacks = { timeMs: rules.nowMs };
   for (let index = 0; index < list.length; index++) {
     collector.position = index;
@@ -102,16 +102,6 @@ export function readArrays(arrays: unknown, rules: TimeRules, props?: unknown): 
       collector.add(ids[index], fixMs, lon[index], lat[index], speed?.[index], heading?.[index], propsAt?.(index));
   }
   return collector.take();
-}
-
-/** The records in one JSON value, which may be a collection of them. */
-export function recordsIn(value: unknown, mayBeList: boolean): unknown[] {
-  if (!isObject(value)) return mayBeList && Array.isArray(value) ? value : [value];
-  const list = value.features ?? value.fixes ?? value.rows;
-  if (!Array.isArray(list)) return [value];
-  // A fix may have a field of such a name, as in `features: []`, and must not pass for an empty collection.
-  const isFix = !list.some(isObject) && findRanked(Object.keys(value), fieldNames.lon) >= 0;
-  return isFix ? [value] : list;
 }
 
 /** Props as `setProps` is given them, checked and flattened just as those of a fix. */

@@ -95,9 +95,20 @@ export interface Chunk {
   geometry?(index: number): Geometry | null;
 }
 
-export type ColumnType = "text" | "number" | "boolean" | "time" | "geometry";
+export type ColumnType = "text" | "number" | "integer" | "boolean" | "time" | "geometry";
 /** The fields of a row, in order, for tables. Props are named `props.status` and so on. */
 export type ColumnTypes = Record<string, ColumnType>;
+
+export function typeOfValue(value: unknown): ColumnType {
+  if (typeof value === "number") return Number.isSafeInteger(value) ? "integer" : "number";
+  return typeof value === "boolean" ? "boolean" : "text";
+}
+
+/** The type of a column with values of two. Unless both are numbers, that is text. */
+export function unitedType(a: ColumnType | undefined, b: ColumnType): ColumnType {
+  if (a === undefined || a === b) return b;
+  return [a, b].every((type) => type === "number" || type === "integer") ? "number" : "text";
+}
 
 /** For a name such as `props.status`: the field of a row that holds it, and its key there. */
 export function nestedName(column: string): [group: string, key: string] | undefined {

@@ -2,6 +2,7 @@ import type { Feature, FeatureCollection, Geometry } from "geojson";
 import type { FixInput, IngestOptions, IngestResult, PropsPatch } from "./fixes.js";
 import type { FleetSettings, FleetSettingsInput } from "./fleets.js";
 import type { FollowOptions, FollowQuery, FollowUpdate } from "./follow.js";
+import type { Checked, Frozen } from "./inputs.js";
 import type { Query } from "./queries.js";
 import type { QueryResult, RowOf } from "./rows.js";
 import type { SinkInfo, SinkInput } from "./sinks.js";
@@ -31,12 +32,15 @@ export interface WatchInfo extends WatchDefinition {
   kept: number;
 }
 
-export type FeaturesInput = Feature<Geometry | null> | FeatureCollection<Geometry | null>;
+export type FeaturesInput =
+  Feature<Geometry | null> | FeatureCollection<Geometry | null> | readonly Feature<Geometry | null>[];
 
 export interface PutFeaturesOptions {
   /** The property that holds each feature's id. */
   idProperty?: string;
   timeUnit?: TimeUnit;
+  /** Also removes the features, and the versions, that the write lacks. */
+  replace?: boolean;
 }
 
 export interface PutFeaturesResult {
@@ -75,13 +79,19 @@ export interface Subscription extends AsyncIterableIterator<WatchEvent> {
 export interface Database {
   /** Writes fixes. Resolves once they are on disk; a bad fix is reported and does not sink the others. */
   ingest(fleet: string, fixes: FixInput | readonly FixInput[], options?: IngestOptions): Promise<IngestResult>;
-  query<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): Promise<QueryResult<RowOf<Q>>>;
+  query<const Q extends Frozen<Query>>(
+    query: Checked<Q, Frozen<Query>>,
+    options?: { signal?: AbortSignal },
+  ): Promise<QueryResult<RowOf<Q>>>;
   /** The rows of a query, fetched only as fast as they are read. */
-  stream<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): AsyncIterableIterator<RowOf<Q>>;
+  stream<const Q extends Frozen<Query>>(
+    query: Checked<Q, Frozen<Query>>,
+    options?: { signal?: AbortSignal },
+  ): AsyncIterableIterator<RowOf<Q>>;
   /** Keeps up with the objects that `positions` would give. A slow reader gets fewer updates, never a queue. */
-  follow(query: FollowQuery, options?: FollowOptions): AsyncIterableIterator<FollowUpdate>;
+  follow(query: Frozen<FollowQuery>, options?: FollowOptions): AsyncIterableIterator<FollowUpdate>;
   /** Replaces a fleet's settings, and makes the fleet if it is new. */
-  putFleet(fleet: string, settings?: FleetSettingsInput): Promise<{ name: string; created: boolean }>;
+  putFleet(fleet: string, settings?: Frozen<FleetSettingsInput>): Promise<{ name: string; created: boolean }>;
   /** Changes an object's props without moving it. */
   setProps(fleet: string, id: string | number, props: PropsPatch): Promise<void>;
 
@@ -91,9 +101,9 @@ export interface Database {
   /** Removes a feature for all time, or ends it `at` a time. */
   deleteFeature(layer: string, id: string | number, options?: AtOptions): Promise<void>;
 
-  putWatch(name: string, watch: WatchInput): Promise<{ name: string; created: boolean }>;
+  putWatch(name: string, watch: Frozen<WatchInput>): Promise<{ name: string; created: boolean }>;
   /** Changes some keys of a watch. Its cursors and open visits stay. */
-  updateWatch(name: string, patch: WatchPatch): Promise<void>;
+  updateWatch(name: string, patch: Frozen<WatchPatch>): Promise<void>;
   /** One page of events, from the oldest kept unless `after` is given. */
   getEvents(watch: string, options?: { after?: string; limit?: number }): Promise<EventPage>;
   subscribe(watch: string, options?: SubscribeOptions): Subscription;

@@ -14,8 +14,10 @@ export const fieldNames: Record<FixField, string[]> = {
     "t timestamp datetime basedatetime fixtime gpstime recordedat recordedattime eventtime timestamputc " +
       "datetimeutc timeutc utc isotime time ts tst epoch unixtime timestampms devicetime positiontime createdat date",
   ),
-  lon: words("lon longitude lng long locationlong gpslongitude gpslon decimallongitude londeg longitudedeg x"),
-  lat: words("lat latitude locationlat gpslatitude gpslat decimallatitude latdeg latitudedeg y"),
+  lon: words(
+    "lon longitude lng long locationlong gpslongitude gpslon decimallongitude londeg longitudedeg x longitudeew",
+  ),
+  lat: words("lat latitude locationlat gpslatitude gpslat decimallatitude latdeg latitudedeg y latitudens"),
   speed: words("speed groundspeed speedms speedmps velocity"),
   heading: words("heading bearing course trueheading cog azimuth"),
 };

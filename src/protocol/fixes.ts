@@ -1,3 +1,4 @@
+import type { SpeedUnit } from "./speeds.js";
 import type { Time, TimeUnit } from "./time.js";
 
 export type Scalar = string | number | boolean;
@@ -20,9 +21,12 @@ export interface Fix {
 }
 
 /** A fix to write. Without `t` it is stamped with the present time. */
-export interface FixInput extends Omit<Fix, "id" | "t" | "props"> {
+export interface FixInput extends Omit<Fix, "id" | "t" | "speed" | "heading" | "props"> {
   id: string | number;
   t?: Time;
+  /** Null, as a browser gives it, is unknown. */
+  speed?: number | null;
+  heading?: number | null;
   /** A null keeps the fleet from carrying that prop on. */
   props?: PropsPatch;
 }
@@ -32,6 +36,10 @@ export interface IngestOptions {
   timeUnit?: TimeUnit;
   /** Which key fills which field, as in "id:MMSI,lat:position.latitude". */
   columns?: string;
+  /** The unit of speeds whose key or text states none; m/s by default. */
+  speedUnit?: SpeedUnit;
+  /** The list in each record that holds its fixes, such as "data.points". */
+  records?: string;
 }
 
 export const rejectionCodes = [
@@ -67,7 +75,7 @@ export interface IngestResult {
   errors: FixError[];
   /** How many fixes had no time and were given one; absent when none. */
   stamped?: number;
-  /** For a table: the column that filled each field. */
+  /** For a table or a file: the column that filled each field. */
   columns?: Record<string, string>;
   /** For a file: what had to be assumed in reading it; absent when nothing. */
   warnings?: string[];

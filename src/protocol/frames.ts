@@ -6,6 +6,8 @@ import type { WatchEvent } from "./watches.js";
 export const SOCKET_PATH = "/v1/ws";
 
 export const WARNINGS_HEADER = "wakeline-warnings";
+/** The cursor after a page of events, in formats that have no place for it. */
+export const CURSOR_HEADER = "wakeline-cursor";
 
 /** A socket that has this in its query string gets frames with this id, which show that a large frame is on its way. */
 export const PROGRESS_ID = "progress";

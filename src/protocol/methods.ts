@@ -15,6 +15,7 @@ import type {
 import type { Fix, FixInput, IngestOptions, IngestResult, PropsPatch } from "./fixes.js";
 import type { FleetSettingsInput } from "./fleets.js";
 import type { FollowOptions, FollowPage, FollowQuery, FollowUpdate } from "./follow.js";
+import type { Checked, Frozen } from "./inputs.js";
 import { limits, overLimit } from "./limits.js";
 import type { Operation } from "./operations.js";
 import type { Query } from "./queries.js";
@@ -49,8 +50,11 @@ export abstract class DatabaseMethods implements Database {
     return this.call("ingest", { fleet, fixes, ...options });
   }
 
-  async query<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): Promise<QueryResult<RowOf<Q>>> {
-    const pages = this.rowPages(query, true, options?.signal);
+  async query<const Q extends Frozen<Query>>(
+    query: Checked<Q, Frozen<Query>>,
+    options?: { signal?: AbortSignal },
+  ): Promise<QueryResult<RowOf<Q>>> {
+    const pages = this.rowPages(query as Query, true, options?.signal);
     const rows: RowOf<Q>[] = [];
     for (;;) {
       const page = await pages.next();
@@ -62,8 +66,11 @@ export abstract class DatabaseMethods implements Database {
     }
   }
 
-  async *stream<const Q extends Query>(query: Q, options?: { signal?: AbortSignal }): AsyncIterableIterator<RowOf<Q>> {
-    for await (const page of this.rowPages(query, false, options?.signal)) yield* page as RowOf<Q>[];
+  async *stream<const Q extends Frozen<Query>>(
+    query: Checked<Q, Frozen<Query>>,
+    options?: { signal?: AbortSignal },
+  ): AsyncIterableIterator<RowOf<Q>> {
+    for await (const page of this.rowPages(query as Query, false, options?.signal)) yield* page as RowOf<Q>[];
   }
 
   subscribe(watch: string, { after, signal }: SubscribeOptions = {}): Subscription {
@@ -102,10 +109,10 @@ export abstract class DatabaseMethods implements Database {
     return subscription;
   }
 
-  follow(query: FollowQuery, { every, signal }: FollowOptions = {}): AsyncIterableIterator<FollowUpdate> {
+  follow(query: Frozen<FollowQuery>, { every, signal }: FollowOptions = {}): AsyncIterableIterator<FollowUpdate> {
     const stop = new AbortController();
     const end = (): void => stop.abort();
-    const pages = this.followPages(query, every, stop.signal);
+    const pages = this.followPages(query as FollowQuery, every, stop.signal);
     async function* each(): AsyncGenerator<FollowUpdate, void> {
       if (signal?.aborted) return;
       signal?.addEventListener("abort", end);
@@ -127,7 +134,7 @@ export abstract class DatabaseMethods implements Database {
     return iterator;
   }
 
-  putFleet(fleet: string, settings?: FleetSettingsInput): Promise<{ name: string; created: boolean }> {
+  putFleet(fleet: string, settings?: Frozen<FleetSettingsInput>): Promise<{ name: string; created: boolean }> {
     return this.call("putFleet", { fleet, settings });
   }
 
@@ -147,11 +154,11 @@ export abstract class DatabaseMethods implements Database {
     await this.call("deleteFeature", { layer, feature: id, ...options });
   }
 
-  putWatch(name: string, watch: WatchInput): Promise<{ name: string; created: boolean }> {
+  putWatch(name: string, watch: Frozen<WatchInput>): Promise<{ name: string; created: boolean }> {
     return this.call("putWatch", { name, watch });
   }
 
-  async updateWatch(name: string, patch: WatchPatch): Promise<void> {
+  async updateWatch(name: string, patch: Frozen<WatchPatch>): Promise<void> {
     await this.call("updateWatch", { name, watch: patch });
   }
 

@@ -4,7 +4,7 @@ import { fleetSettingsSchema } from "./fleets.js";
 import { followSchema } from "./follow.js";
 import { sinkSchema } from "./sinks.js";
 import { atMost, strict } from "./validate.js";
-import { duration, id, name, time, timeUnit } from "./values.js";
+import { duration, id, name, recordsPath, speedUnit, time, timeUnit } from "./values.js";
 import { watchSchema } from "./watches.js";
 
 const unit = timeUnit.optional();
@@ -21,6 +21,8 @@ export const operationSchemas = {
     fixes: required,
     timeUnit: unit,
     columns: z.string().optional(),
+    speedUnit: speedUnit.optional(),
+    records: recordsPath.optional(),
     /** For the metrics: how many rows the sender has left out, by reason. */
     rejected: z.partialRecord(z.enum(rejectionCodes), z.int().nonnegative()).optional(),
   }),
@@ -33,7 +35,13 @@ export const operationSchemas = {
     ({ from, to }) => from !== undefined || to !== undefined,
     "it needs from, to or both; deleteObject erases all of an object",
   ),
-  putFeatures: strict({ layer: name, features: required, idProperty: z.string().optional(), timeUnit: unit }),
+  putFeatures: strict({
+    layer: name,
+    features: required,
+    idProperty: z.string().optional(),
+    timeUnit: unit,
+    replace: z.boolean().optional(),
+  }),
   getFeatures: strict({ layer: name, ...at }),
   deleteFeature: strict({ layer: name, feature: id, ...at }),
   listLayers: strict({}),

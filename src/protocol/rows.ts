@@ -1,6 +1,7 @@
 import type { Geometry } from "geojson";
 import type { Fix, Scalar } from "./fixes.js";
 import type { PeriodUnit } from "./group-keys.js";
+import type { Frozen } from "./inputs.js";
 import type { Query } from "./queries.js";
 
 export interface VisitRow {
@@ -122,7 +123,7 @@ interface RowsByType {
 }
 
 /** The rows that a query gives. */
-export type RowOf<Q extends Query> = Q extends { groupBy: readonly (infer Key)[] }
+export type RowOf<Q extends Frozen<Query>> = Q extends { groupBy: readonly (infer Key)[] }
   ? GroupFields<Key> & (Q["type"] extends keyof GroupSums ? GroupSums[Q["type"]] : VisitGroupRow<never> & Included<Q>)
   : Q extends { summarize: readonly (infer Summary)[] }
     ? SummaryRow<Summary>

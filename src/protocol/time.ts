@@ -122,3 +122,17 @@ export function isoTime(ms: number): string {
 
 /** A timer that is set for longer fires at once. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** In its two largest units, as in "1h 12m". */
+export function readableDuration(ms: number): string {
+  if (ms < 1000) return ms === 0 ? "0s" : `${Math.round(ms)}ms`;
+  const seconds = Math.floor(ms / 1000);
+  const parts = [
+    Math.floor(seconds / 86_400),
+    Math.floor(seconds / 3600) % 24,
+    Math.floor(seconds / 60) % 60,
+    seconds % 60,
+  ];
+  const first = parts.findIndex((part) => part > 0);
+  return parts.flatMap((part, at) => (part > 0 && at <= first + 1 ? `${part}${"dhms"[at]}` : [])).join(" ");
+}

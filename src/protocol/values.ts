@@ -1,6 +1,7 @@
 import type { Geometry } from "geojson";
 import * as z from "zod";
 import { idText } from "./fixes.js";
+import { speedUnits } from "./speeds.js";
 import { timeUnits, toDurationMs } from "./time.js";
 import { atMost, strict } from "./validate.js";
 
@@ -17,6 +18,8 @@ export const id = z.union([z.string(), z.number()], "use a string or a number").
 /** Stays as given until the request's `timeUnit` is at hand. */
 export const time = z.union([z.string(), z.number(), z.date()], "use ISO 8601 or an epoch number");
 export const timeUnit = z.enum(timeUnits);
+export const speedUnit = z.enum(speedUnits);
+export const recordsPath = z.string().min(1).max(1024);
 
 const durationHint = 'use milliseconds, or text such as "90s", "1h30m" or "7d"';
 export const duration = z

@@ -4,7 +4,7 @@ import * as z from "zod";
 import { notInCluster } from "../engine/operations.js";
 import type { Service } from "../engine/service.js";
 import { ensureHeapToParse } from "../ingest/files/json-cost.js";
-import { isObject } from "../ingest/records.js";
+import { isObject } from "../ingest/leaves.js";
 import { readArrays } from "../ingest/writes.js";
 import { operationRules } from "../protocol/access.js";
 import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { badRequest, httpStatusOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
+import { CURSOR_HEADER, WARNINGS_HEADER } from "../protocol/frames.js";
 import { bearerToken } from "./access/access.js";
 import { requireRole } from "./access/grant.js";
 import { guarded } from "./access/guard.js";
@@ -58,7 +59,11 @@ async function serve(exchange: Exchange, context: ServerContext): Promise<void> 
     if (await serveConsole(exchange, context.mapStyle)) return;
   }
   const origin = access.checkOrigin(request);
-  if (origin) response.setHeader("access-control-allow-origin", origin).setHeader("vary", "origin");
+  if (origin)
+    response
+      .setHeader("access-control-allow-origin", origin)
+      .setHeader("vary", "origin")
+      .setHeader("access-control-expose-headers", `${CURSOR_HEADER}, ${WARNINGS_HEADER}`);
   if (request.method === "OPTIONS") {
     response.setHeader("access-control-allow-methods", "GET, POST, PUT, PATCH, DELETE");
     response.setHeader("access-control-allow-headers", "authorization, content-type, content-encoding");

@@ -1,11 +1,11 @@
 import type { Service } from "../engine/service.js";
 import { fromOsmAnd, fromOwnTracks, fromTraccarClient, type PhoneRecord } from "../ingest/devices.js";
 import { ensureHeapToParse } from "../ingest/files/json-cost.js";
-import { isObject, type JsonObject } from "../ingest/records.js";
+import { isObject, type JsonObject } from "../ingest/leaves.js";
 import { WakelineError } from "../protocol/errors.js";
 import { emptyResult } from "../protocol/fixes.js";
 import { validate } from "../protocol/validate.js";
-import { name } from "../protocol/values.js";
+import { name, speedUnit } from "../protocol/values.js";
 import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
 
@@ -32,9 +32,10 @@ async function store(service: Service, fleet: string, records: PhoneRecord[]): P
 export async function osmAnd(exchange: Exchange, { service }: Backend): Promise<void> {
   const text = (await exchange.text()).trim();
   const { search } = exchange;
+  const unit = validate(speedUnit.optional(), search.speedUnit, "speedUnit");
   const records = /^[{[]/.test(text)
     ? messagesIn(text).flatMap((message) => fromTraccarClient({ device_id: search.id, ...message }))
-    : [fromOsmAnd({ ...search, ...Object.fromEntries(new URLSearchParams(text)) })];
+    : [fromOsmAnd({ ...search, ...Object.fromEntries(new URLSearchParams(text)) }, unit)];
   exchange.sendJson(200, await store(service, exchange.captured.fleet, records));
 }
 

@@ -1,14 +1,17 @@
 import * as z from "zod";
+import { parseJson } from "../ingest/files/json-values.js";
 import { WARNINGS_HEADER } from "../protocol/frames.js";
 import { strict, validate } from "../protocol/validate.js";
 import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
-import { encodeResult, type Format, mediaTypes, withIsoTimes } from "./formats.js";
+import { encodeResult, type Format, formatNeeds, mediaTypes, withIsoTimes } from "./formats/formats.js";
 
-export const queryOptions = strict({
+export const outputOptions = {
   format: z.enum(Object.keys(mediaTypes) as Format[]).optional(),
   times: z.enum(["iso", "ms"]).optional(),
-});
+};
+export const queryOptions = strict(outputOptions);
+export const queryInUrl = strict({ q: z.string(), ...outputOptions });
 
 /** The format that the client likes best, and JSON if it names none of ours. */
 function acceptedFormat({ request }: Exchange): Format {
@@ -20,19 +23,30 @@ function acceptedFormat({ request }: Exchange): Format {
     .sort((a, b) => quality(b) - quality(a));
   const named = ranges.map((range) =>
     range
-      .split(";")[0]
+      .replace(/;(?!\s*profile=geoparquet).*/, "")
       .trim()
       .replace(/^application\/(ndjson|jsonl)$/, mediaTypes.ndjson),
   );
   return named.flatMap((type) => formats.filter((format) => mediaTypes[format] === type))[0] ?? "json";
 }
 
-export async function postQuery(exchange: Exchange, { service }: Backend): Promise<void> {
-  const { format = acceptedFormat(exchange), times } = validate(queryOptions, exchange.search, "the URL");
-  const run = service.query(await exchange.json(), exchange.signal, {
-    isDrawn: format === "geojson",
-    isTabular: format === "csv" || format === "parquet",
-  });
+export async function postQuery(exchange: Exchange, backend: Backend): Promise<void> {
+  const options = validate(queryOptions, exchange.search, "the URL");
+  await answer(exchange, backend, await exchange.json(), options);
+}
+
+export async function getQuery(exchange: Exchange, backend: Backend): Promise<void> {
+  const { q, ...options } = validate(queryInUrl, exchange.search, "the URL");
+  await answer(exchange, backend, parseJson(q), options);
+}
+
+async function answer(
+  exchange: Exchange,
+  { service }: Backend,
+  query: unknown,
+  { format = acceptedFormat(exchange), times }: z.output<typeof queryOptions>,
+): Promise<void> {
+  const run = service.query(query, exchange.signal, formatNeeds(format, query));
   const pieces = encodeResult(times === "iso" ? withIsoTimes(run) : run, format);
   // Most formats have no place for stats, so warnings go in a header too, as a JSON list in ASCII.
   await exchange.stream(mediaTypes[format], pieces, (): Record<string, string> => {

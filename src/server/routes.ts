@@ -3,9 +3,10 @@ import { operationRules } from "../protocol/access.js";
 import { type Operation, operationSchemas } from "../protocol/operations.js";
 import { strict, validate } from "../protocol/validate.js";
 import { backupArchive } from "./backup.js";
+import { eventsDownload, featuresDownload, getEvents, getFeatures } from "./downloads.js";
 import { openApi } from "./openapi.js";
 import { osmAnd, ownTracks } from "./phones.js";
-import { postQuery, queryOptions } from "./query.js";
+import { getQuery, postQuery, queryInUrl, queryOptions } from "./query.js";
 import type { Route } from "./route.js";
 import { featuresUpload, fixesUpload, postFeatures, postFixes } from "./uploads.js";
 
@@ -19,7 +20,6 @@ function operation(
 ): Route {
   const handle: Route["handle"] = async (exchange, { service }) => {
     const args: Record<string, unknown> = exchange.parameters;
-    if (typeof args.limit === "string" && /^\d+$/.test(args.limit)) args.limit = Number(args.limit);
     if (body) args[body] = await exchange.json();
     if (body && isBodyKeyed) args[body] = validate(strict({ [body]: z.unknown() }), args[body], "the body")[body];
     exchange.sendJson(200, await service.perform(op, args));
@@ -103,7 +103,11 @@ export const routes: Route[] = [
     parameters: featuresUpload,
     handle: postFeatures,
   },
-  operation("GET", "/v1/layers/{layer}/features", "getFeatures", "Read a layer, or how it stood at a time"),
+  {
+    ...operation("GET", "/v1/layers/{layer}/features", "getFeatures", "Read a layer, or how it stood at a time"),
+    parameters: featuresDownload,
+    handle: getFeatures,
+  },
   operation(
     "DELETE",
     "/v1/layers/{layer}/features/{feature}",
@@ -114,7 +118,11 @@ export const routes: Route[] = [
   operation("PUT", "/v1/watches/{name}", "putWatch", "Create a watch", "watch"),
   operation("PATCH", "/v1/watches/{name}", "updateWatch", "Change some keys of a watch", "watch"),
   operation("DELETE", "/v1/watches/{name}", "deleteWatch", "Drop a watch"),
-  operation("GET", "/v1/watches/{watch}/events", "getEvents", "Read a page of events"),
+  {
+    ...operation("GET", "/v1/watches/{watch}/events", "getEvents", "Read a page of events"),
+    parameters: eventsDownload,
+    handle: getEvents,
+  },
   operation("GET", "/v1/sinks", "listSinks", "List sinks, and how far each has got"),
   operation("PUT", "/v1/sinks/{name}", "putSink", "Deliver a watch's events to a webhook or a broker", "sink"),
   operation("DELETE", "/v1/sinks/{name}", "deleteSink", "Drop a sink"),
@@ -125,6 +133,14 @@ export const routes: Route[] = [
     role: "read",
     parameters: queryOptions,
     handle: postQuery,
+  },
+  {
+    method: "GET",
+    path: "/v1/query",
+    summary: "Run the query whose JSON is q",
+    role: "read",
+    parameters: queryInUrl,
+    handle: getQuery,
   },
   {
     method: "GET",

@@ -4,7 +4,7 @@ import { dateOrders } from "../ingest/tables/dates.js";
 import { type FileOptions, readTracks } from "../ingest/track-files.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
 import { strict, validate } from "../protocol/validate.js";
-import { name, timeUnit } from "../protocol/values.js";
+import { name, recordsPath, speedUnit, timeUnit } from "../protocol/values.js";
 import type { Backend } from "./context.js";
 import type { Exchange } from "./exchange.js";
 
@@ -14,9 +14,20 @@ const fileOptions = {
   timezone: z.string().optional(),
   dateOrder: z.enum(dateOrders).optional(),
   encoding: z.string().optional(),
+  records: recordsPath.optional(),
 };
-export const fixesUpload = strict({ fleet: name, ...fileOptions, object: z.string().optional() });
-export const featuresUpload = strict({ layer: name, ...fileOptions, idProperty: z.string().optional() });
+export const fixesUpload = strict({
+  fleet: name,
+  ...fileOptions,
+  object: z.string().optional(),
+  speedUnit: speedUnit.optional(),
+});
+export const featuresUpload = strict({
+  layer: name,
+  ...fileOptions,
+  idProperty: z.string().optional(),
+  replace: z.stringbool().optional(),
+});
 
 /** The body as a file, with what the headers say about how to read it. */
 function uploadOf(exchange: Exchange, given: FileOptions) {
@@ -35,10 +46,10 @@ export async function postFixes(exchange: Exchange, { service }: Backend): Promi
 }
 
 export async function postFeatures(exchange: Exchange, { service }: Backend): Promise<void> {
-  const { layer, idProperty, ...given } = validate(featuresUpload, exchange.parameters, "putFeatures");
+  const { layer, idProperty, replace, ...given } = validate(featuresUpload, exchange.parameters, "putFeatures");
   const { file, options } = uploadOf(exchange, given);
   const { features, warnings } = await readFences(file, options);
-  const args = { layer, features, idProperty, timeUnit: given.timeUnit };
+  const args = { layer, features, idProperty, replace, timeUnit: given.timeUnit };
   const result = (await service.perform("putFeatures", args)) as PutFeaturesResult;
   if (warnings.length > 0) result.warnings = [...warnings, ...(result.warnings ?? [])];
   exchange.sendJson(200, result);

@@ -11,7 +11,11 @@ export const which = (program) => spawnSync("which", [program], { encoding: "utf
 /** Debian puts it where only root's PATH leads. */
 export const mosquittoPath = () => which("mosquitto") ?? ["/usr/sbin/mosquitto"].find(existsSync);
 
+/** Of an environment with the extra `test` of the Python package, such as the one that `.ci/run` makes. */
+export const pythonPath = () => process.env.WAKELINE_PYTHON ?? [`${root}.cache/python/bin/python`].find(existsSync);
+
 const probes = {
+  python: pythonPath,
   mosquitto: mosquittoPath,
   shared: () => existsSync(sharedPath("data")),
   java: hasJava,

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { mediaTypes } from "../../server/formats.js";
+import { mediaTypes } from "../../server/formats/formats.js";
 import { idList, type ServerFlags, time, withExamples, withServerFlags } from "../flags.js";
 import { formatOption, type OutputFormat, printResult } from "../output.js";
 import { download } from "../remote.js";

@@ -7,7 +7,8 @@ import { WakelineError } from "../../protocol/errors.js";
 import { addResult, emptyResult, type Fix, type IngestOptions, type IngestResult } from "../../protocol/fixes.js";
 import { limits } from "../../protocol/limits.js";
 import { type ServerFlags, withExamples, withReadingFlags, withServerFlags } from "../flags.js";
-import { loadTracks } from "../loading.js";
+import { filesAt } from "../folders.js";
+import { loadTracks, TRACK_FORMATS } from "../loading.js";
 import { withDatabase } from "../remote.js";
 import { type RuleFlags, withRuleFlags } from "../rule-flags.js";
 
@@ -30,7 +31,7 @@ export function addImport(program: Command): void {
     .command("import")
     .description("load files of tracks into a server")
     .argument("<fleet>")
-    .argument("<file...>", "CSV, JSON, GeoJSON, GPX, KML, Parquet or GTFS-Realtime; gzipped or zipped; - for stdin")
+    .argument("<file...>", `${TRACK_FORMATS}; or folders`)
     .option("--object <id>", "the id of fixes that have none (default: the file's name)");
   withExamples(
     withServerFlags(withRuleFlags(withReadingFlags(command))),
@@ -48,7 +49,8 @@ export function addImport(program: Command): void {
       // It is only for the server's metrics, and the first release does not know the key.
       const report = (rejected: object): Promise<unknown> =>
         db.ingest(fleet, [], { rejected } as IngestOptions).catch(() => {});
-      for (const path of paths) await loadTracks(path, ANY_TIME, flags, write, report);
+      for (const path of paths)
+        for (const file of await filesAt(path)) await loadTracks(file, ANY_TIME, flags, write, report);
     }),
   );
 }

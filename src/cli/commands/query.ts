@@ -1,11 +1,8 @@
-import { readFile } from "node:fs/promises";
-import { text } from "node:stream/consumers";
 import type { Command } from "commander";
-import { parseJson } from "../../ingest/files/json-values.js";
-import { badRequest, messageOf } from "../../protocol/errors.js";
-import { mediaTypes } from "../../server/formats.js";
+import { mediaTypes } from "../../server/formats/formats.js";
 import { type ServerFlags, withExamples, withServerFlags } from "../flags.js";
-import { formatOption, type OutputFormat, printResult } from "../output.js";
+import { formatFor, formatOption, type OutputFormat, printResult } from "../output.js";
+import { readQuery } from "../query-text.js";
 import { download } from "../remote.js";
 
 interface QueryFlags extends ServerFlags {
@@ -13,17 +10,9 @@ interface QueryFlags extends ServerFlags {
 }
 
 function runQuery(query: unknown, flags: QueryFlags): Promise<void> {
-  // Only JSON has a place for the plan.
-  const format = flags.format ?? ((query as { explain?: unknown } | null)?.explain ? "json" : undefined);
-  return printResult(format, (wanted) => download(flags, "/v1/query", mediaTypes[wanted], JSON.stringify(query)));
-}
-
-async function readQuery(source: string): Promise<unknown> {
-  if (source.trimStart().startsWith("{")) return parseJson(source);
-  const json = await (source === "-" ? text(process.stdin) : readFile(source, "utf8")).catch((error) => {
-    throw badRequest(`the query is neither JSON nor a file that can be read: ${messageOf(error)}`);
-  });
-  return parseJson(json.trim());
+  return printResult(formatFor(query, flags.format), (wanted) =>
+    download(flags, "/v1/query", mediaTypes[wanted], JSON.stringify(query)),
+  );
 }
 
 export function addQuery(program: Command): void {

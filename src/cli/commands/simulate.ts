@@ -3,7 +3,7 @@ import { type Command, Option } from "commander";
 import type { QueryRun } from "../../engine/manager.js";
 import { badRequest } from "../../protocol/errors.js";
 import type { Fix } from "../../protocol/fixes.js";
-import { encodeResult } from "../../server/formats.js";
+import { encodeResult } from "../../server/formats/formats.js";
 import { Simulator } from "../../simulator/simulator.js";
 import { duration, time, wholeNumber, withExamples } from "../flags.js";
 import { type BrokerFlags, connectionOf, withBrokerFlags } from "../kafka-flags.js";

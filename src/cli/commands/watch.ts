@@ -5,8 +5,8 @@ import type { Database, WatchInfo } from "../../protocol/database.js";
 import { badRequest } from "../../protocol/errors.js";
 import { isoTime } from "../../protocol/time.js";
 import type { EventType, WatchEvent, WatchInput } from "../../protocol/watches.js";
-import type { TableColumn } from "../../server/encoder.js";
-import { cellText, csvLine, featureOf, tableColumns } from "../../server/formats.js";
+import type { TableColumn } from "../../server/formats/encoder.js";
+import { cellText, csvLine, featureOf, tableColumns } from "../../server/formats/formats.js";
 import {
   duration,
   idList,

@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import type { Geometry } from "geojson";
-import type { Answer, Chunk, ColumnTypes } from "../../joins/context.js";
+import { type Answer, type Chunk, type ColumnTypes, unitedType } from "../../joins/context.js";
 import { optionalFixColumns } from "../../joins/range/plan.js";
 
 /** A row between nodes, with the fields that merges read. Where it is to be drawn, its place on the map travels with it. */
@@ -116,7 +116,7 @@ function precedenceOf(name: string | undefined): number {
   return index < 0 ? Infinity : index;
 }
 
-/** The columns that any has. One that is new goes behind the one before it, and one of two types is text. */
+/** The columns that any has. One that is new goes behind the one before it. */
 export function unitedColumns(all: ColumnTypes[]): ColumnTypes {
   const [names, types]: [string[], Map<string, ColumnTypes[string]>] = [[], new Map()];
   for (const columns of all) {
@@ -124,7 +124,7 @@ export function unitedColumns(all: ColumnTypes[]): ColumnTypes {
     for (const [name, type] of Object.entries(columns)) {
       while (precedenceOf(names[place]) < precedenceOf(name)) place++;
       if (!types.has(name)) names.splice(place, 0, name);
-      types.set(name, (types.get(name) ?? type) === type ? type : "text");
+      types.set(name, unitedType(types.get(name), type));
       place = names.indexOf(name) + 1;
     }
   }

@@ -2,15 +2,14 @@ import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
 import { FixCollector, type ParsedWrite, type TimeRules } from "../../ingest/collector.js";
 import { type ColumnChoices, isPosition, parseColumnChoices } from "../../ingest/column-map.js";
-import { fromOwnTracks } from "../../ingest/devices.js";
+import { fromOwnTracks, isOwnTracks } from "../../ingest/devices.js";
 import { ensureHeapToParse } from "../../ingest/files/json-cost.js";
 import { LINE_END } from "../../ingest/files/text.js";
-import { type Fallbacks, isObject, RecordReader } from "../../ingest/records.js";
-import type { DateOptions } from "../../ingest/tables/dates.js";
+import { isObject } from "../../ingest/leaves.js";
+import { type Fallbacks, type ReadingOptions, RecordReader } from "../../ingest/records.js";
 import { RowReader } from "../../ingest/tables/fix-table.js";
 import { UNCLOSED_QUOTE } from "../../ingest/tables/quotes.js";
 import { likeliestDelimiter, splitLine } from "../../ingest/tables/table.js";
-import { recordsIn } from "../../ingest/writes.js";
 import { messageOf } from "../../protocol/errors.js";
 import { type FixField, fieldNames } from "../../protocol/field-names.js";
 import type { Zone } from "../../protocol/time.js";
@@ -21,7 +20,7 @@ import { idOfKey, idOfValue, isRegistered } from "./keys.js";
 import { type Decoded, REGISTRY_HEAD_BYTES, REGISTRY_MARK, SchemaRegistry } from "./registry.js";
 
 /** How records are read. */
-export interface RecordOptions extends Pick<DateOptions, "dateOrder" | "timezone"> {
+export interface RecordOptions extends Pick<ReadingOptions, "dateOrder" | "timezone" | "speedUnit" | "records"> {
   columns?: string;
   schemaRegistry?: string;
 }
@@ -78,14 +77,14 @@ class RecordFallbacks implements Fallbacks {
 export class RecordDecoder {
   private readonly choices: ColumnChoices<FixField>;
   private readonly paths: string[];
-  private readonly dates: DateOptions;
+  private readonly reading: ReadingOptions;
   private readonly zone: Zone | undefined;
   private readonly registry: SchemaRegistry | undefined;
 
-  constructor({ columns, schemaRegistry, dateOrder, timezone }: RecordOptions) {
+  constructor({ columns, schemaRegistry, dateOrder, timezone, speedUnit, records }: RecordOptions) {
     this.choices = parseColumnChoices(columns, fieldNames);
     this.paths = Object.values(this.choices);
-    this.dates = { dateOrder, timezone };
+    this.reading = { dateOrder, timezone, speedUnit, records };
     this.zone = timezone === undefined ? undefined : zoneNamed(timezone);
     this.registry = schemaRegistry === undefined ? undefined : new SchemaRegistry(schemaRegistry);
   }
@@ -101,7 +100,7 @@ export class RecordDecoder {
     arrivals?: Arrivals,
   ): Promise<DecodedBatch<Message>> {
     const collector = new FixCollector(rules, undefined, messages.length);
-    const reader = new RecordReader(collector, this.choices, this.dates);
+    const reader = new RecordReader(collector, this.choices, this.reading);
     const tables = new Map<number, RowReader>();
     const fallbacks = new RecordFallbacks();
     const bad = new Map<Message, string>();
@@ -121,8 +120,8 @@ export class RecordDecoder {
     const readValue = (value: unknown): void => {
       const [row, { mqtt }] = [rowOf(value, this.paths), fallbacks.message];
       if (row === DELETION) tombstones++;
-      else if (mqtt && isOwnTracks(row)) readOwnTracks(row, mqtt.topic);
-      else for (const record of recordsIn(row, true)) reader.read(record, fallbacks);
+      else if (mqtt && isObject(row) && isOwnTracks(row)) readOwnTracks(row, mqtt.topic);
+      else for (const record of Array.isArray(row) ? row : [row]) reader.read(record, fallbacks);
     };
 
     for (const message of messages) {
@@ -173,7 +172,7 @@ export class RecordDecoder {
     const cells = splitLine(line, likeliestDelimiter(line));
     const row = { cells, line: 1, problem: cells.length < 2 && line.includes('"') ? UNCLOSED_QUOTE : undefined };
     const header = row.cells.map((_, column) => `column${column + 1}`);
-    const table = tables.get(header.length) ?? new RowReader(collector, header, [], { ...this.dates, choices });
+    const table = tables.get(header.length) ?? new RowReader(collector, header, [], { ...this.reading, choices });
     tables.set(header.length, table);
     table.addAlone(row, fallbacks);
   }
@@ -187,14 +186,6 @@ export class RecordDecoder {
     const decoded = key && isRegistered(key) ? await this.decodeRegistered(key) : undefined;
     return decoded && "value" in decoded ? idOfValue(decoded.value) : undefined;
   }
-}
-
-const OWNTRACKS_TYPES =
-  /^(location|lwt|transition|waypoints?|card|cmd|configuration|beacon|steps|status|dump|request)$/;
-
-function isOwnTracks(value: unknown): value is object {
-  if (!isObject(value) || typeof value._type !== "string") return false;
-  return OWNTRACKS_TYPES.test(value._type) && (value._type !== "location" || "tst" in value);
 }
 
 function parseOrProblem(text: string): { value: unknown } | string {

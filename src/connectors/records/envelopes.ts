@@ -1,5 +1,5 @@
 // What Kafka Connect and Debezium put around a row.
-import { isObject, type JsonObject } from "../../ingest/records.js";
+import { isObject, type JsonObject } from "../../ingest/leaves.js";
 import { limits } from "../../protocol/limits.js";
 import { decimalOf } from "./binary.js";
 

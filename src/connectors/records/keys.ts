@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { UnusableId } from "../../ingest/collector.js";
-import { isObject } from "../../ingest/records.js";
+import { isObject } from "../../ingest/leaves.js";
 import { idText } from "../../protocol/fixes.js";
 import { payloadOf } from "./envelopes.js";
 import { REGISTRY_HEAD_BYTES, REGISTRY_MARK } from "./registry.js";

@@ -55,7 +55,7 @@ export type Command =
   | { kind: "dropFleet"; fleet: string; nowMs: number }
   | { kind: "voidObjects"; shard: string; fleet: string; id?: string }
   | { kind: "dropShard"; shard: string; bookmarks?: string[] }
-  | { kind: "putFeatures"; layer: string; features: StoredFeatures }
+  | { kind: "putFeatures"; layer: string; features: StoredFeatures; replace?: true }
   | { kind: "endFeature"; layer: string; id: string; atMs?: number }
   | { kind: "dropLayer"; layer: string }
   | { kind: "putWatch"; name: string; definition: WatchDefinition; replace: boolean; token: string }

@@ -138,6 +138,12 @@ export class Layer implements Fences, Footprint {
     return this.ids.idOf(number) ?? this.stagedIds.get(number);
   }
 
+  /** Those that are staged too. */
+  allIds(): string[] {
+    const published = Array.from({ length: this.span }, (_, number) => this.ids.idOf(number) ?? []).flat();
+    return [...new Set([...published, ...this.staged.keys()])].sort();
+  }
+
   readonly versionsOf = (id: string): readonly Version[] =>
     this.staged.get(id)?.versions ?? this.versions[this.ids.numberOf(id) ?? -1] ?? [];
 
@@ -227,7 +233,7 @@ export class Layer implements Fences, Footprint {
       for (const page of pages) for (const i of page.ids.keys()) yield loadVersion(page, i);
     }
     for (const part of inParts(versions(), ({ json }) => json.length))
-      this.stage(changesToPut(this.versionsOf, part), Staging.final(), Math.max(features, ids.length / 4))();
+      this.stage(changesToPut(this, part), Staging.final(), Math.max(features, ids.length / 4))();
     for (const page of pages)
       this.pages.adopt(
         page.ids.map((id) => this.ids.numberOf(id) as number),

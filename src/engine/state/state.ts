@@ -126,7 +126,7 @@ export class State implements Surroundings, Footprint {
   versionChanges(command: ChangeOf<"putFeatures" | "endFeature" | "expireFeatures">): VersionChange[] {
     const layer = this.fences(command.layer);
     if (command.kind === "expireFeatures") return this.layer(command.layer).endedBefore(command.cutoffMs, command.most);
-    if (command.kind === "putFeatures") return changesToPut(layer.versionsOf, loadFeatures(command.features));
+    if (command.kind === "putFeatures") return changesToPut(layer, loadFeatures(command.features), command.replace);
     if (layer.numberOf(command.id) !== undefined) return changesToEnd(layer.versionsOf, command.id, command.atMs);
     this.layer(command.layer);
     throw new WakelineError("not_found", `the layer ${show(command.layer)} has no feature ${show(command.id)}`);

@@ -73,11 +73,15 @@ export function loadFeatures(stored: StoredFeatures): WrittenVersion[] {
   return stored[ALREADY_READ] ?? stored.ids.map((_, i) => loadVersion(stored, i));
 }
 
-export function changesToPut(versionsOf: VersionsOf, features: readonly WrittenVersion[]): VersionChange[] {
+/** With `replacesAll`, nothing stays of the layer but what is written. */
+export function changesToPut(
+  layer: { versionsOf: VersionsOf; allIds(): string[] },
+  features: readonly WrittenVersion[],
+  replacesAll: boolean = false,
+): VersionChange[] {
   // One without validFrom replaces all others, so it must come before the versions of the same write.
-  const replaced = features
-    .filter(({ fromMs }) => fromMs === -Infinity)
-    .flatMap(({ id }) => versionsOf(id).map(({ fromMs }) => ({ id, fromMs })));
+  const ids = replacesAll ? layer.allIds() : features.flatMap(({ id, fromMs }) => (fromMs === -Infinity ? id : []));
+  const replaced = ids.flatMap((id) => layer.versionsOf(id).map(({ fromMs }) => ({ id, fromMs })));
   return [...replaced, ...features.map((version) => ({ id: version.id, fromMs: version.fromMs, version }))];
 }
 

@@ -7,7 +7,7 @@ import { type PackedFixes, packedPropBytes, packedPropReader, packedPropsAt } fr
 import { integerAt, readIntegers } from "./packed/integers.js";
 import { numberAt } from "./packed/numbers.js";
 import { RunPlaces } from "./packed/run-places.js";
-import { type PropColumns, propAt, propsAt, propTypes, rowPropBytes } from "./props.js";
+import { type PropColumns, propAt, propsAt, rowPropBytes } from "./props.js";
 
 export const NO_SPEED = -1;
 export const NO_HEADING = 0xffff;
@@ -108,11 +108,6 @@ export function fieldReader(fixes: Fixes, field: string): ((row: number) => Scal
 
 export function fieldsOf(fixes: Fixes): string[] {
   return [...(fixes.speed ? ["speed"] : []), ...(fixes.heading ? ["heading"] : []), ...(fixes.props?.keys ?? [])];
-}
-
-/** The type of each prop. One with values of several types counts as text. */
-export function propTypesOf(all: readonly Fixes[]): Map<string, "text" | "number" | "boolean"> {
-  return propTypes(all.map(({ props }) => props));
 }
 
 export function hasColumn(fixes: Fixes, column: "speed" | "heading"): boolean {

@@ -107,20 +107,6 @@ export function rowPropBytes(props: PropColumns | undefined, row: number): numbe
   return bytes;
 }
 
-/** The type of each key over several sets of columns. A key with values of several types counts as text. */
-export function propTypes(all: readonly (PropNames | undefined)[]): Map<string, "text" | "number" | "boolean"> {
-  const kinds = new Map<string, number>();
-  for (const props of all)
-    for (const [i, key] of props?.keys.entries() ?? [])
-      kinds.set(key, (kinds.get(key) ?? 0) | (props as PropNames).kinds[i]);
-  return new Map(
-    Array.from(kinds, ([key, bits]) => [
-      key,
-      bits === 1 << NUMBER ? "number" : bits === 1 << BOOLEAN ? "boolean" : "text",
-    ]),
-  );
-}
-
 /** What a source's tags and texts are numbered in other tables, plus one; 0 until first seen. */
 interface Renumbering {
   tags: Uint32Array;

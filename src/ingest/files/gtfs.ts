@@ -1,7 +1,7 @@
 import protobuf from "protobufjs";
 import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
-import type { JsonObject } from "../records.js";
+import type { JsonObject } from "../leaves.js";
 
 /** The fields of GTFS-Realtime that bear on where vehicles are. */
 const { root } = protobuf.parse(`

@@ -5,12 +5,14 @@ import { promisify } from "node:util";
 import type { Entry, ZipFile } from "yauzl";
 import { badRequest, messageOf, show, WakelineError } from "../../protocol/errors.js";
 import { limits, overLimit } from "../../protocol/limits.js";
-import { type Bytes, bodyTooLarge, gunzipped, peek, toBuffer } from "./bytes.js";
+import { type Bytes, bodyTooLarge, fromBuffer, gunzipped, peek, toBuffer } from "./bytes.js";
 
 /** A file, standard input, a request body, or a member of an archive. */
 export interface Input {
   /** Empty when it has none. */
   name: string;
+  /** With its folders. */
+  fullName?: string;
   bytes: Bytes;
   /** Set when the same bytes can also be read from here, at any position. */
   path?: string;
@@ -21,6 +23,8 @@ export interface Input {
 /** An input that is no archive, and how it begins. */
 export interface PlainInput extends Input {
   start: Buffer;
+  /** Of a workbook, which is a zip archive that its reader unpacks. */
+  unpackedBytes?: number;
 }
 
 /** A file's name without its folders and extensions. */
@@ -52,12 +56,16 @@ export async function openInput(path: string, onRead?: (bytes: number) => void):
       .catch(() => named(extension.toUpperCase()))
       .catch(() => undefined);
   };
-  return { name: basename(path), bytes: bytes(), path, size: info.size, sibling };
+  return { name: basename(path), fullName: path, bytes: bytes(), path, size: info.size, sibling };
 }
 
 const DATA_MEMBER =
-  /\.(csv|tsv|tab|json|geojson|geojsonl|geojsons|ndjson|jsonl|seq|topojson|gpx|kml|kmz|shp|parquet|geoparquet|pb|zip)(\.gz)?$/i;
+  /\.(csv|tsv|tab|json|geojson|geojsonl|geojsons|ndjson|jsonl|seq|topojson|gpx|kml|kmz|shp|parquet|geoparquet|pb|zip|xlsx|gpkg|fgb|arrow|arrows|feather|nmea|nma|fit|tcx|plt|rec)(\.gz)?$/i;
 const MOST_ARCHIVE_DEPTH = 2;
+
+export function isDataFile(name: string): boolean {
+  return DATA_MEMBER.test(name);
+}
 
 /** The data files in an input, unpacked from gzip and zip. With `isRequest`, they may come to no more than a body. */
 export async function* plainInputs(input: Input, isRequest: boolean): AsyncGenerator<PlainInput> {
@@ -70,27 +78,31 @@ export async function* plainInputs(input: Input, isRequest: boolean): AsyncGener
     }
   }
   async function* unpack(packed: Input, depth: number): AsyncGenerator<PlainInput> {
-    const { head, whole } = await peek(metered(gunzipped(packed.bytes)), 16);
+    const { head, whole } = await peek(metered(gunzipped(packed.bytes)), 512);
     const start = Buffer.concat(head);
     const plain = { ...packed, bytes: whole, start, path: /\.gz(ip)?$/i.test(packed.name) ? undefined : packed.path };
-    if (start.toString("hex", 0, 4) === "d0cf11e0") throw spreadsheet();
     if (!/^504b0(304|506)$/.test(start.toString("hex", 0, 4))) return yield plain;
     if (depth === MOST_ARCHIVE_DEPTH) throw badRequest("the archives are nested too deep; unpack them");
-    for await (const member of zipMembers(plain, metered)) yield* unpack(member, depth + 1);
+    const source = plain.path ?? (await toBuffer(plain.bytes));
+    for await (const member of zipMembers(source, plain.name, metered)) {
+      if (typeof member !== "number") yield* unpack(member, depth + 1);
+      else
+        yield { ...plain, bytes: typeof source === "string" ? plain.bytes : fromBuffer(source), unpackedBytes: member };
+    }
   }
   yield* unpack(input, 0);
 }
 
-function spreadsheet(): WakelineError {
-  return badRequest("this is a spreadsheet's own format; save it as CSV");
-}
-
-async function* zipMembers(input: Input, metered: (bytes: Bytes) => Bytes): AsyncGenerator<Input> {
+/** The data files in an archive; or for a workbook, only its size when unpacked. */
+async function* zipMembers(
+  source: string | Buffer,
+  name: string,
+  metered: (bytes: Bytes) => Bytes,
+): AsyncGenerator<Input | number> {
   const { default: yauzl } = await import("yauzl");
   const damaged = (error: unknown): never => {
     throw error instanceof WakelineError ? error : badRequest(`the zip archive cannot be read: ${messageOf(error)}`);
   };
-  const source = input.path ?? (await toBuffer(input.bytes));
   const entries: Entry[] = [];
   const zip = await new Promise<ZipFile>((resolve, reject) => {
     const opened = (error: Error | null, file: ZipFile): unknown =>
@@ -114,8 +126,17 @@ async function* zipMembers(input: Input, metered: (bytes: Bytes) => Bytes): Asyn
   }
   try {
     const files = entries.filter(({ fileName }) => !/\/$|(^|\/)(__MACOSX\/|\.)/.test(fileName));
-    if (files.some(({ fileName }) => fileName === "[Content_Types].xml" || fileName === "content.xml"))
-      throw spreadsheet();
+    const has = (pattern: RegExp): boolean => files.some(({ fileName }) => pattern.test(fileName));
+    if (has(/^xl\/workbook\.xml$/)) {
+      // Reading each member holds it to the size that it states, and to the limit of a body.
+      for (const entry of entries) for await (const _chunk of metered(bytesOf(entry)));
+      return yield entries.reduce((sum, { uncompressedSize }) => sum + uncompressedSize, 0);
+    }
+    if (has(/^(\[Content_Types\]|content)\.xml$/))
+      throw badRequest(
+        "this is an office document or spreadsheet (.ods, .xlsb) that is not read; save it as CSV or .xlsx",
+      );
+    if (has(/\.gdbtable$/)) throw badRequest("this is a File Geodatabase, which is not read; convert it with ogr2ogr");
     const known = files.filter(({ fileName }) => DATA_MEMBER.test(fileName));
     const wanted =
       known.length > 0
@@ -134,7 +155,8 @@ async function* zipMembers(input: Input, metered: (bytes: Bytes) => Bytes): Asyn
       };
       // Every KMZ calls its document doc.kml, so the archive's name says more.
       yield {
-        name: entry.fileName === "doc.kml" ? input.name : basename(entry.fileName),
+        name: entry.fileName === "doc.kml" ? name : basename(entry.fileName),
+        fullName: entry.fileName,
         bytes: bytesOf(entry),
         sibling,
       };

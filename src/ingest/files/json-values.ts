@@ -12,6 +12,8 @@ interface JsonValue {
 }
 
 const LIST_START = /^\s*(\[|\{\s*(?:"(?:type|name)"\s*:\s*"[^"\\]*"\s*,\s*)*"(?:features|fixes|rows)"\s*:\s*\[)/;
+/** A list under this name may inherit fields that follow it, but Google's has none, and runs to gigabytes. */
+const GOOGLE_RECORDS = /^\s*\{\s*"locations"\s*:\s*\[(?=[^\]]{0,2000}"latitudeE7")/;
 
 /** Whether text that begins so is a value to a line, rather than one document. */
 export function isLines({ start, isAll, isDeclaredLines }: SniffedText): boolean {
@@ -55,10 +57,16 @@ export function parseJson(text: string): unknown {
  * The values of NDJSON, the items of a JSON list or of a FeatureCollection, or else the one document;
  * a chunk at a time, in bounded memory.
  */
-export async function* jsonValues(sniffed: SniffedText): AsyncGenerator<JsonValue[]> {
+export async function* jsonValues(
+  sniffed: SniffedText,
+  isWanted: "whole" | "items" = "items",
+): AsyncGenerator<JsonValue[]> {
   const { whole: text, start, isAll } = sniffed;
   if (isLines(sniffed)) return yield* lineValues(text);
-  const opening = isAll ? undefined : LIST_START.exec(start)?.[0];
+  const opening =
+    isAll || (isWanted === "whole" && !/^\s*\[/.test(start))
+      ? undefined
+      : (LIST_START.exec(start) ?? GOOGLE_RECORDS.exec(start))?.[0];
   if (opening !== undefined) return yield* listItems(text, opening);
   let whole = "";
   for await (const chunk of text) whole = extended(whole, chunk);

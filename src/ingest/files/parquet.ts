@@ -7,23 +7,13 @@ import {
 } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { ensureHeap } from "../../indexes/heap.js";
-import { badRequest, messageOf } from "../../protocol/errors.js";
-import type { JsonObject } from "../records.js";
+import { geometryOf } from "../shapes.js";
 import { toBuffer } from "./bytes.js";
 import type { Input } from "./inputs.js";
-
-interface ParquetTable {
-  /** For GeoParquet: the column of geometry, which is read as GeoJSON, and its coordinate system. */
-  geometry?: { column: string; crs?: unknown };
-  groups: AsyncIterable<JsonObject[]>;
-}
+import type { RecordTable, TableRow } from "./record-table.js";
 
 /** A value in its column, and again in its row. */
 const CELL_BYTES = 48;
-
-function unreadable(error: unknown): never {
-  throw badRequest(`the Parquet file cannot be read: ${messageOf(error).slice(0, 200)}`);
-}
 
 async function bufferOf({ path, bytes }: Input): Promise<AsyncBuffer> {
   return path === undefined ? new Uint8Array(await toBuffer(bytes)).buffer : asyncBufferFromFile(path);
@@ -45,9 +35,9 @@ function localTimeText({
 }
 
 /** Reads a row group at a time. A time without a zone comes as text without one, so that --timezone applies. */
-export async function openParquet(input: Input): Promise<ParquetTable> {
+export async function openParquet(input: Input): Promise<RecordTable> {
   const file = await bufferOf(input);
-  const metadata = await parquetMetadataAsync(file).catch(unreadable);
+  const metadata = await parquetMetadataAsync(file);
   const geo = JSON.parse(metadata.key_value_metadata?.find(({ key }) => key === "geo")?.value ?? "{}");
   const column: string | undefined =
     geo.primary_column ?? metadata.schema.find(({ logical_type }) => /^GEO/.test(logical_type?.type ?? ""))?.name;
@@ -56,20 +46,21 @@ export async function openParquet(input: Input): Promise<ParquetTable> {
     return toText ? { name: element.name, toText } : [];
   });
 
-  async function* groups(): AsyncGenerator<JsonObject[]> {
+  async function* groups(): AsyncGenerator<TableRow[]> {
     let rowStart = 0;
     for (const group of metadata.row_groups) {
       const rowEnd = rowStart + Number(group.num_rows);
       ensureHeap(Number(group.num_rows) * group.columns.length * CELL_BYTES + 2 * Number(group.total_byte_size));
-      const rows = await parquetReadObjects({ file, metadata, compressors, rowStart, rowEnd }).catch(unreadable);
+      const rows = await parquetReadObjects({ file, metadata, compressors, rowStart, rowEnd });
       for (const { name, toText } of localTimes)
         for (const row of rows) if (row[name] !== null && row[name] !== undefined) row[name] = toText(row[name]);
-      yield rows;
+      yield rows.map((row) => {
+        if (column === undefined) return { properties: row };
+        const { [column]: shape, ...properties } = row;
+        return { geometry: geometryOf(shape, geo.columns?.[column]?.encoding), properties };
+      });
       rowStart = rowEnd;
     }
   }
-  return {
-    geometry: column === undefined ? undefined : { column, crs: geo.columns?.[column]?.crs },
-    groups: groups(),
-  };
+  return { crs: geo.columns?.[column ?? ""]?.crs, groups: groups() };
 }

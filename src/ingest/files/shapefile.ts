@@ -1,9 +1,10 @@
 import { isAscii, isUtf8 } from "node:buffer";
-import type { Feature, Geometry } from "geojson";
+import type { Geometry } from "geojson";
 import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import { toBuffer } from "./bytes.js";
 import type { Input } from "./inputs.js";
+import type { RecordTable, TableRow } from "./record-table.js";
 
 // Named by a variable because the package has no types.
 const SHAPEFILE_LIBRARY: string = "shpjs";
@@ -13,12 +14,6 @@ type Properties = Record<string, unknown>;
 interface ShapefileLibrary {
   parseShp(shp: Buffer): (Geometry | null)[];
   parseDbf(dbf: Buffer, encoding: string): Properties[];
-}
-
-interface Shapefile {
-  features: Feature<Geometry | null>[];
-  /** The text of its .prj. The library is not given that, since it passes over one that it cannot read. */
-  crs: string | undefined;
 }
 
 /** What each byte of the two files may come to as objects. */
@@ -35,7 +30,7 @@ const CODE_PAGES: Record<string, string> = {
 };
 
 /** The library reads what it can of a damaged file and says nothing, so lengths and counts are checked here. */
-export async function readShapefile(file: Input, encoding: string | undefined): Promise<Shapefile> {
+export async function openShapefile(file: Input, encoding: string | undefined): Promise<RecordTable> {
   const library: ShapefileLibrary = await import(SHAPEFILE_LIBRARY);
   const [dbf, prj, cpg] = await Promise.all(["dbf", "prj", "cpg"].map((extension) => file.sibling?.(extension)));
   const shp = await toBuffer(file.bytes);
@@ -47,13 +42,13 @@ export async function readShapefile(file: Input, encoding: string | undefined): 
     throw badRequest(
       `the .shp file has ${shapes.length} shapes and the .dbf file ${rows.length} rows; export the shapefile again`,
     );
-  const features = shapes.flatMap((geometry, i): Shapefile["features"] => {
+  const features = shapes.flatMap((geometry, i): TableRow[] => {
     if (geometry) delete geometry.bbox;
     const properties = rows ? rows[i] : {};
-    return properties ? [{ type: "Feature", geometry, properties }] : [];
+    return properties ? [{ geometry, properties }] : [];
   });
-  // `trim` also takes a byte-order mark.
-  return { features, crs: prj?.toString().trim() };
+  // The library is not given the .prj, since it passes over one that it cannot read. `trim` also takes a byte-order mark.
+  return { groups: [features], crs: prj?.toString().trim() };
 }
 
 function checkLength(extension: string, bytes: Buffer, length: number): void {

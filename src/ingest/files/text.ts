@@ -2,6 +2,7 @@ import { isAscii, isUtf8 } from "node:buffer";
 import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import { type Bytes, peek } from "./bytes.js";
+import { isNmea, translated, withoutPadding } from "./text-dialects.js";
 
 export type Text = AsyncIterable<string>;
 
@@ -97,7 +98,7 @@ async function* wholeCharacters(source: Bytes): AsyncGenerator<Buffer> {
 }
 
 export interface SniffedText {
-  kind: "json" | "xml" | "table";
+  kind: "json" | "xml" | "table" | "nmea";
   /** How the text begins, and whether that is all of it. */
   start: string;
   isAll: boolean;
@@ -122,11 +123,19 @@ export async function sniffText(
   source: Bytes,
   options: DecodeOptions & { contentType?: string },
 ): Promise<SniffedText> {
-  const { head, isAll, whole } = await peek(withoutLongBlank(decode(source, options)), SNIFF_LENGTH);
+  return sniff(withoutLongBlank(withoutPadding(decode(source, options))), options);
+}
+
+async function sniff(text: Text, options: { contentType?: string }): Promise<SniffedText> {
+  const { head, isAll, whole } = await peek(text, SNIFF_LENGTH);
   const start = head.join("");
   const opening = start.trimStart().slice(0, 200);
+  const plain = translated(opening, whole);
+  if (plain) return sniff(plain, {});
+  if (isNmea(start)) return { kind: "nmea", start, isAll, whole, isDeclaredLines: false };
   if (opening === "") throw badRequest("there is no data: the input is empty");
-  if (opening.includes("\0")) throw badRequest("the data is binary, and in no supported format; the docs list those");
+  if (opening.includes("\0") || (opening.match(/[^\P{Cc}\s]/gu)?.length ?? 0) > 4)
+    throw badRequest("the data is binary, and in no supported format; the docs list those");
   const preface = /^(\/\/|```).*(?=[\r\n]\s*(\{|\[\s*\{))/.exec(opening)?.[0];
   const isDeclaredLines = /ndjson|jsonl/.test(options.contentType ?? "");
   if (preface && !isDeclaredLines)

@@ -1,11 +1,14 @@
 import { SaxesParser } from "saxes";
 import { ensureHeap } from "../../indexes/heap.js";
-import { badRequest, messageOf, show, WakelineError } from "../../protocol/errors.js";
+import { badRequest, messageOf, WakelineError } from "../../protocol/errors.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import { limits, overLimit } from "../../protocol/limits.js";
+import type { SpeedUnit } from "../../protocol/speeds.js";
 import type { FixCollector } from "../collector.js";
 import { cellValue, readNumber } from "../numbers.js";
 import { noTrack } from "../results.js";
+import { readSpeed } from "../speeds.js";
+import { xmlFormatOf } from "./formats.js";
 import type { Text } from "./text.js";
 
 /** The text of one element may be a whole line of vertices. */
@@ -29,6 +32,7 @@ interface Dialect {
 interface Naming {
   object: string | undefined;
   soleId: string | undefined;
+  speedUnit?: SpeedUnit;
 }
 
 /** The tracks of one file. */
@@ -71,7 +75,15 @@ class Tracks {
     ]);
     const timeMs = collector.readTime(time);
     if (!Number.isNaN(timeMs))
-      collector.add(id, timeMs, readNumber(lon), readNumber(lat), readNumber(speed), readNumber(course), props);
+      collector.add(
+        id,
+        timeMs,
+        readNumber(lon),
+        readNumber(lat),
+        readSpeed(speed, this.naming.speedUnit),
+        readNumber(course),
+        props,
+      );
   }
 
   addSingle(point: Point): void {
@@ -156,7 +168,34 @@ function kml(tracks: Tracks): Dialect {
   };
 }
 
-/** Reads GPX or KML as it streams by, pausing after each chunk. Entities that a file declares are not expanded. */
+function tcx(tracks: Tracks): Dialect {
+  const names: Record<string, string> = { Time: "time", Speed: "speed", AltitudeMeters: "altitude" };
+  let point: Point | undefined;
+  let id: string | undefined;
+  return {
+    open(path, _attributes, line) {
+      if (path.at(-1) === "Activity" || path.at(-1) === "Course") id = undefined;
+      if (path.at(-1) === "Trackpoint") point = { line, fields: new Map() };
+    },
+    close(path, text) {
+      const name = path[path.length - (path.at(-1) === "Value" ? 2 : 1)];
+      if (!point) return;
+      if (name === "LongitudeDegrees") point.lon = text;
+      else if (name === "LatitudeDegrees") point.lat = text;
+      else if (name !== "Trackpoint" && text) point.fields.set(Object.hasOwn(names, name) ? names[name] : name, text);
+      // Indoors, and before the first fix, a point has only the sensors' readings.
+      if (name === "Trackpoint" && (point.lon ?? point.lat) !== undefined) {
+        id ??= tracks.nextId();
+        tracks.add(id, point);
+      }
+      if (name === "Trackpoint") point = undefined;
+    },
+  };
+}
+
+const dialects = new Map(Object.entries({ gpx, kml, TrainingCenterDatabase: tcx }));
+
+/** Reads GPX, KML or TCX as it streams by, pausing after each chunk. Entities that a file declares are not expanded. */
 export async function* readXmlTracks(text: Text, collector: FixCollector, naming: Naming): AsyncGenerator<void> {
   const parser = new SaxesParser();
   const tracks = new Tracks(collector, naming);
@@ -167,8 +206,8 @@ export async function* readXmlTracks(text: Text, collector: FixCollector, naming
   parser.on("opentag", ({ name, attributes }) => {
     if (path.push(name.slice(name.indexOf(":") + 1)) > 4 * limits.nesting)
       throw overLimit("nesting", "a quarter of the XML's depth", "flatten it");
-    dialect ??= path[0] === "gpx" ? gpx(tracks) : path[0] === "kml" ? kml(tracks) : undefined;
-    if (!dialect) throw badRequest(`the XML is a ${show(name)} document; give GPX or KML`);
+    dialect ??= dialects.get(path[0])?.(tracks);
+    if (!dialect) throw badRequest(`the XML is ${xmlFormatOf(name)}; give GPX, KML or TCX`);
     content = "";
     dialect.open(path, attributes, parser.line);
   });

@@ -2,7 +2,7 @@ import { badRequest, show } from "../../protocol/errors.js";
 import { type TimeUnit, toEpochMs, type Zone } from "../../protocol/time.js";
 import { zoneNamed } from "../../protocol/zones.js";
 
-export const dateOrders = ["dmy", "mdy"] as const;
+export const dateOrders = ["dmy", "mdy", "ymd"] as const;
 type DateOrder = (typeof dateOrders)[number];
 
 const MONTHS = "january february march april may june july august september october november december".split(" ");
@@ -23,7 +23,9 @@ export class DateReader {
   private order: DateOrder | undefined;
   private readonly givenOrder: DateOrder | undefined;
   private readonly unit: TimeUnit | undefined;
-  private readonly zone: Zone | undefined;
+  private readonly givenZone: Zone | undefined;
+  /** The zone of the row at hand, where a column gives its offset. */
+  rowZone: Zone | undefined;
 
   /** Whether the file's numbers are dates such as 20260131, and no epochs. Unsettled, each is judged by itself. */
   private isCompact: boolean | undefined;
@@ -32,7 +34,11 @@ export class DateReader {
     this.order = dateOrder;
     this.givenOrder = dateOrder;
     this.unit = timeUnit;
-    this.zone = timezone === undefined ? undefined : zoneNamed(timezone, warn);
+    this.givenZone = timezone === undefined ? undefined : zoneNamed(timezone, warn);
+  }
+
+  private get zone(): Zone | undefined {
+    return this.rowZone ?? this.givenZone;
   }
 
   /** Few epochs happen to spell a date, so a sample tells which of the two a column holds. */
@@ -91,8 +97,11 @@ export class DateReader {
       return `${fullYear}-${String(month).padStart(2, "0")}-${day.padStart(2, "0")}`;
     };
     if (/^\d{8}$/.test(text)) return iso(text.slice(0, 4), text.slice(4, 6), text.slice(6));
-    const [, first, separator, second, third] = NUMERIC_DATE.exec(text) ?? [];
-    if (first?.length === 4) return iso(first, second, third);
+    const isPacked = /^\d{6}$/.test(text);
+    if (isPacked && !this.givenOrder) return undefined;
+    const [, first, separator, second, third] =
+      NUMERIC_DATE.exec(isPacked ? text.replace(/\d\d(?=\d)/g, "$&/") : text) ?? [];
+    if (first?.length === 4 || (first && this.order === "ymd")) return iso(first, second, third);
     if (first) {
       // Nobody writes the month first with dots.
       if (+first > 12 !== +second > 12 || separator === ".") this.order ??= +second > 12 ? "mdy" : "dmy";
@@ -109,6 +118,6 @@ export class DateReader {
 
 export function ambiguousDate(text: string, line: number): Error {
   return badRequest(
-    `the date ${show(text)} on line ${line} could be day-first or month-first, and no other date settles it; pass --date-order dmy or mdy`,
+    `the date ${show(text)} on line ${line} could be day-first or month-first, and no other date settles it; pass --date-order dmy or mdy${/^\d{6}/.test(text) ? ", or ymd if the year comes first" : ""}`,
   );
 }

@@ -2,6 +2,7 @@ import { badRequest, show } from "../../protocol/errors.js";
 import { type FixField, fixFields, propNameOf } from "../../protocol/field-names.js";
 import type { Scalar } from "../../protocol/fixes.js";
 import { unguardFormula } from "../../protocol/formulas.js";
+import type { SpeedUnit } from "../../protocol/speeds.js";
 import { unreadableTime } from "../../protocol/time.js";
 import type { FixCollector } from "../collector.js";
 import type { ColumnChoices } from "../column-map.js";
@@ -9,7 +10,10 @@ import type { Text } from "../files/text.js";
 import { cellValue, readNumber } from "../numbers.js";
 import type { Fallbacks } from "../records.js";
 import { noTrack } from "../results.js";
+import { assumedOrder } from "../shapes.js";
+import { readSpeed, type SpeedColumn, speedColumnNamed } from "../speeds.js";
 import { ambiguousDate, type DateOptions, DateReader } from "./dates.js";
+import { zoneInCell } from "./offsets.js";
 import { locate, PositionColumns, positionSearch } from "./position-columns.js";
 import { openTable, type Row } from "./table.js";
 import { readLoneTime, TimeColumns } from "./time-columns.js";
@@ -18,6 +22,7 @@ interface FixTableOptions extends DateOptions {
   choices: ColumnChoices<FixField>;
   /** The id of a table that has no column for one. */
   soleId?: string;
+  speedUnit?: SpeedUnit;
 }
 
 /** Rows wait, up to this many, for a date that tells day-first from month-first. */
@@ -36,7 +41,8 @@ export class RowReader {
   private readonly dates: DateReader;
   private readonly at: Record<FixField, number>;
   private readonly times: TimeColumns;
-  private readonly positions: PositionColumns;
+  readonly positions: PositionColumns;
+  private readonly speed: SpeedColumn | undefined;
   private readonly propColumns: { column: number; key: string }[];
   private readonly leastCells: number;
   private readonly decimalComma: boolean;
@@ -46,13 +52,16 @@ export class RowReader {
     this.collector = collector;
     this.header = header;
     this.options = options;
-    this.dates = new DateReader(options, (message) => collector.warn(message));
+    // Columbus loggers write the date as 260131.
+    const dateOrder =
+      options.dateOrder ?? (header.join().startsWith("INDEX,TAG,DATE,TIME,LATITUDE N/S") ? "ymd" : undefined);
+    this.dates = new DateReader({ ...options, dateOrder }, (message) => collector.warn(message));
     this.at = Object.fromEntries(fixFields.map((field) => [field, locate(header, choices, field)])) as Record<
       FixField,
       number
     >;
     this.times = new TimeColumns(header, sample, choices.t);
-    this.positions = new PositionColumns(header, choices);
+    this.positions = new PositionColumns(header, choices, sample);
     this.dates.judgeNumbers(sample.map(({ cells }) => this.times.text(cells)));
     Object.assign(this.at, { t: Math.min(...this.times.columns), lon: this.positions.lon, lat: this.positions.lat });
     const used = [...Object.values(this.at), ...this.times.columns];
@@ -62,6 +71,11 @@ export class RowReader {
     // A row may lack trailing cells, but one that stops at a field of the fix may have been cut within it.
     this.leastCells = Math.min(header.findLastIndex((name) => name !== "") + 1 || header.length, Math.max(...used) + 2);
     this.decimalComma = sample.some((row) => this.hasDecimalComma(row));
+    // A speed that only its unit gives away stays a prop too.
+    if (this.at.speed < 0 && !choices.speed) this.at.speed = header.findIndex((name) => speedColumnNamed(name));
+    this.speed = speedColumnNamed(header[this.at.speed] ?? "");
+    const pair = sample.find(({ cells }) => this.positions.pointOf(cells)?.isOrderAssumed);
+    if (pair) collector.warn(assumedOrder(header[this.at.lon], pair.cells[this.at.lon]));
   }
 
   /** The name of the column that fills each field. Throws unless every field that a fix needs has one. */
@@ -83,6 +97,8 @@ export class RowReader {
 
   /** The row's time, or nothing while its date is ambiguous. */
   timeOf({ cells }: Row): number | undefined {
+    const { offset } = this.times;
+    if (offset >= 0) this.dates.rowZone = zoneInCell(cells[offset], this.header[offset]);
     return this.times.problem(cells) ? Number.NaN : this.dates.read(this.timeText(cells));
   }
 
@@ -107,7 +123,7 @@ export class RowReader {
   }
 
   private hasDecimalComma({ cells }: Row): boolean {
-    return /\d,\d/.test(cells[this.at.lon] ?? "");
+    return this.at.lon !== this.at.lat && /\d,\d/.test(cells[this.at.lon] ?? "");
   }
 
   /** `time` is epoch milliseconds, or why the row has none. */
@@ -156,7 +172,7 @@ export class RowReader {
       time,
       lon,
       lat,
-      numberIn(cells, at.speed),
+      at.speed < 0 ? undefined : readSpeed(cells[at.speed], this.options.speedUnit, this.speed),
       numberIn(cells, at.heading),
       props.length > 0 ? props : undefined,
     );
@@ -172,9 +188,10 @@ export class RowReader {
       speed: "speed",
       heading: "heading",
     }[field];
+    const times = field === "t" ? this.times.candidates.map((column) => show(this.header[column])) : [];
     const problem =
       choice === undefined
-        ? `the table has no column for ${what}`
+        ? `the table has no column for ${what}${times.length > 1 ? `, unless it is one of ${times.join(", ")}` : ""}`
         : `the table has no column ${show(choice)}, which columns names for ${what}`;
     const remedy =
       field === "id"
@@ -199,6 +216,8 @@ export async function* readFixTable(
   if (!table.isFound)
     throw badRequest("no row has numbers at the positions that columns gives for lon and lat; count them from 1");
   collector.positionKind = "line";
+  if (table.sample.some(({ cells }) => reader.positions.pointOf(cells)?.srid))
+    reader.positions.reprojections = (await import("../files/projection.js")).reprojectionsBySrid();
   let waiting: Row[] = [];
   const ambiguity = (): Error => ambiguousDate(reader.timeText(waiting[0].cells), waiting[0].line);
   for await (const rows of table.rows) {

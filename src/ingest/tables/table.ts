@@ -20,6 +20,8 @@ export interface HeaderSearch {
   isHeader(cells: string[]): boolean;
   /** Set when the needed columns are given by position, so that there may be no header. */
   isData?: (cells: string[]) => boolean;
+  /** Where no names fit, the header is the line above the first that has such a cell. */
+  isShape?: (cell: string) => boolean;
 }
 
 export interface Table {
@@ -38,6 +40,7 @@ const LEAST_SAMPLE_ROWS = 100;
 const MOST_TITLE_LINES = 100;
 const MOST_ROW_BYTES = 64 * 2 ** 20;
 const CELL_BYTES = 16;
+const LONG_WKT = /"(MULTI)?(POLYGON|LINESTRING)/i;
 
 function csvOptions(delimiter: string): object {
   return {
@@ -107,6 +110,15 @@ function findTop(lines: string[], search: HeaderSearch): Top {
       `the header on line ${contradicted.lines} contradicts its rows: it has ${contradicted.header.length} names between spaces, and they have ` +
         `${width} cells; give the columns by position, as in --columns id:1,t:2,lon:3,lat:4`,
     );
+  }
+  for (let index = 1; search.isShape && index < lines.length; index++) {
+    const delimiter = likeliestDelimiter(lines[index - 1]);
+    const [header, cells] = [splitLine(lines[index - 1], delimiter), splitLine(lines[index], delimiter)];
+    // A long geometry may run past the sample, and leave its quote open.
+    const isShaped =
+      cells.length === header.length ? cells.some(search.isShape) : cells.length === 0 && LONG_WKT.test(lines[index]);
+    if (isShaped && header.every((name) => !search.isShape?.(name)))
+      return { header, delimiter, lines: index, isFound: true };
   }
   const widest = lines
     .map((line) => splitLine(line, likeliestDelimiter(line)))

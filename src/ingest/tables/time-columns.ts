@@ -4,7 +4,9 @@ import { unreadableTime } from "../../protocol/time.js";
 import { findChosen, findRanked } from "../column-map.js";
 import { readNumber } from "../numbers.js";
 import type { DateReader } from "./dates.js";
+import { findOffsetColumn } from "./offsets.js";
 import type { Row } from "./table.js";
+import { likelyTimeColumns } from "./time-guess.js";
 
 export const DATE_NAMES = ["date", "utcdate", "dateutc", "gpsdate", "localdate", "day", "datum"];
 export const CLOCK_NAMES = [
@@ -61,6 +63,10 @@ export function readLoneTime(dates: DateReader, date: string, clock?: string): n
 /** Where a table has its times: in one column, or as a date and a time of day. */
 export class TimeColumns {
   readonly columns: number[];
+  /** The column of each row's UTC offset, or -1. */
+  readonly offset: number;
+  /** Where no name fits: the columns that hold times. */
+  candidates: number[] = [];
   private readonly sample: Row[];
   /** For a time of day without colons, such as 930: 4 digits if it has no seconds, and else 6. */
   private readonly clockDigits: number;
@@ -69,6 +75,7 @@ export class TimeColumns {
     this.sample = sample;
     this.columns = choice === undefined ? this.recognise(header) : chosenTimeColumns(header, choice);
     this.clockDigits = this.cellsOf(this.columns[1]).some((cell) => /^\d{5,6}$/.test(cell)) ? 6 : 4;
+    this.offset = findOffsetColumn(header, (column) => this.cellsOf(column), this.columns);
   }
 
   text(cells: string[]): string {
@@ -106,7 +113,9 @@ export class TimeColumns {
     if (date >= 0 && isClock && (best === clock || best === date || best < 0)) return [date, clock];
     const others = header.map((name, column) => (this.isCounter(column) ? "" : name));
     const likelier = this.isCounter(best) ? findRanked(others, fieldNames.t) : -1;
-    return [likelier >= 0 ? likelier : best];
+    if (best >= 0) return [likelier >= 0 ? likelier : best];
+    this.candidates = likelyTimeColumns(header, (column) => this.cellsOf(column));
+    return this.candidates.length === 1 ? this.candidates : [-1];
   }
 
   private isCounter(column: number): boolean {

@@ -128,7 +128,7 @@ export function planApproach(query: ApproachQuery, context: QueryContext): Answe
   const columns: ColumnTypes = {
     leftId: "text",
     rightId: "text",
-    rank: "number",
+    rank: "integer",
     distance: "number",
     t: "time",
     ...(top && { score: "number" }),

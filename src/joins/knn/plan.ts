@@ -211,7 +211,7 @@ export function planKnn(query: KnnQuery, context: QueryContext): Answer {
   const columns = (): ColumnTypes => ({
     ...itemColumns("left"),
     ...itemColumns("right"),
-    rank: "number",
+    rank: "integer",
     distance: "number",
     ...(both && { direction: "text" }),
     ...includedColumns(include, "left", loaded.left),

@@ -1,5 +1,6 @@
 import { narrowRoster } from "../../indexes/dictionary.js";
-import { type Fixes, fixAt, hasColumn, propBytesOf, propTypesOf } from "../../indexes/trajectories/columns.js";
+import { type Fixes, fixAt, hasColumn, propBytesOf } from "../../indexes/trajectories/columns.js";
+import { propTypesOf } from "../../indexes/trajectories/prop-types.js";
 import type { Slice } from "../../indexes/trajectories/slice.js";
 import { refRow, refSlice } from "../../indexes/trajectories/track.js";
 import type { ParsedQuery } from "../../protocol/queries.js";

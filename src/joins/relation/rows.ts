@@ -22,7 +22,12 @@ export function summarisedFields({ summarize = [] }: JoinQuery): string[] {
 
 export function joinColumns({ include = [], summarize, space }: JoinQuery, sides: Side[]): ColumnTypes {
   const own = summarize
-    ? Object.fromEntries(summarize.map((summary) => [summaryName(summary), summary.fn === "any" ? "text" : "number"]))
+    ? Object.fromEntries(
+        summarize.map((summary) => [
+          summaryName(summary),
+          summary.fn === "any" ? "text" : summary.fn === "count" ? "integer" : "number",
+        ]),
+      )
     : { ...itemColumns("right"), ...(typeof space === "object" && { distance: "number" }) };
   const included = {
     ...includedColumns(include, "left", sides.slice(0, 1)),

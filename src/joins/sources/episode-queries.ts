@@ -37,8 +37,8 @@ function planGroups(
   const columns: ColumnTypes = {
     ...(byObject && { id: "text" }),
     ...(period && { period: "time" }),
-    [source.as]: "number",
-    duration: "number",
+    [source.as]: "integer",
+    duration: "integer",
     ...(isTrips && { distance: "number" }),
   };
   return { columns: () => columns, chunks: chunks() };
@@ -70,6 +70,6 @@ export function planEpisodes(query: ParsedQuery<"trips" | "stays">, context: Que
     }
   }
   const own: ColumnTypes =
-    query.type === "trips" ? { fixes: "number", distance: "number" } : { lon: "number", lat: "number" };
+    query.type === "trips" ? { fixes: "integer", distance: "number" } : { lon: "number", lat: "number" };
   return { columns: () => ({ id: "text", start: "time", end: "time", ...own }), chunks: chunks() };
 }

@@ -4,7 +4,7 @@ import { shared } from "../../indexes/arrays.js";
 import { rankOf } from "../../indexes/dictionary.js";
 import type { GridSnapshot } from "../../indexes/polygons/grid.js";
 import type { Fixes } from "../../indexes/trajectories/columns.js";
-import { propTypesOf } from "../../indexes/trajectories/columns.js";
+import { propTypesOf } from "../../indexes/trajectories/prop-types.js";
 import type { ParsedQuery } from "../../protocol/queries.js";
 import type { TimeUnit } from "../../protocol/time.js";
 import type { ColumnTypes } from "../context.js";

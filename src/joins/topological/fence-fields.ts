@@ -1,8 +1,10 @@
 // What the rows of visits say of their fences. A visit goes by the version that held at its start.
+
 import { shared } from "../../indexes/arrays.js";
 import { propertiesOf } from "../../indexes/polygons/features.js";
 import { FEATURE_PROP } from "../../protocol/group-keys.js";
 import type { ColumnType, ColumnTypes, FeatureVersion, LayerView } from "../context.js";
+import { typeOfValue, unitedType } from "../context.js";
 import { compareValues } from "../reports/order.js";
 
 type Include = readonly ("distance" | "featureProps" | "geometry")[];
@@ -70,8 +72,7 @@ export function propColumns({ versions }: LayerView, names?: string[]): ColumnTy
   for (const version of versions.flat()) {
     for (const [name, value] of Object.entries(propertiesOf(version))) {
       if (value === null || (names && !types.has(name))) continue;
-      const type = typeof value === "number" ? "number" : typeof value === "boolean" ? "boolean" : "text";
-      types.set(name, (types.get(name) ?? type) === type ? type : "text");
+      types.set(name, unitedType(types.get(name), typeOfValue(value)));
     }
   }
   return Object.fromEntries(Array.from(types, ([name, type]) => [FEATURE_PROP + name, type ?? "text"]));

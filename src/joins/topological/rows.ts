@@ -22,7 +22,7 @@ export function visitColumns(query: TopologicalQuery, layer: LayerView): ColumnT
         ...(groupBy.includes("feature") && { feature: "text" }),
         ...(names.length > 0 && propColumns(layer, names)),
         ...(period && { period: "time" }),
-        ...{ visits: "number", objects: "number", duration: "number" },
+        ...{ visits: "integer", objects: "integer", duration: "integer" },
       }
     : { id: "text", feature: "text", start: "time", end: "time", entered: "boolean", left: "boolean" };
   return {

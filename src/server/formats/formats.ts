@@ -1,13 +1,15 @@
 import { geoJSONToWkt } from "betterknown";
 import type { Geometry } from "geojson";
-import { convertChunks, type QueryRun, rowsOf } from "../engine/manager.js";
-import { type Chunk, type ColumnTypes, nestedName } from "../joins/context.js";
-import { readerOf } from "../joins/reports/order.js";
-import { flatNameOf } from "../protocol/field-names.js";
-import { guardFormula } from "../protocol/formulas.js";
-import type { QueryStats } from "../protocol/rows.js";
-import { isoTime } from "../protocol/time.js";
+import { convertChunks, type QueryRun, rowsOf } from "../../engine/manager.js";
+import type { QueryOptions } from "../../engine/service.js";
+import { type Chunk, type ColumnTypes, nestedName } from "../../joins/context.js";
+import { readerOf } from "../../joins/reports/order.js";
+import { flatNameOf } from "../../protocol/field-names.js";
+import { guardFormula } from "../../protocol/formulas.js";
+import type { QueryStats } from "../../protocol/rows.js";
+import { isoTime } from "../../protocol/time.js";
 import type { Encoder, Row, TableColumn } from "./encoder.js";
+import { placeOf, withGeometry } from "./typed.js";
 
 export const mediaTypes = {
   json: "application/json",
@@ -15,29 +17,52 @@ export const mediaTypes = {
   csv: "text/csv",
   geojson: "application/geo+json",
   parquet: "application/vnd.apache.parquet",
+  arrow: "application/vnd.apache.arrow.stream",
+  geoparquet: "application/vnd.apache.parquet; profile=geoparquet",
 } as const;
 export type Format = keyof typeof mediaTypes;
 
-export function tableColumns(types: ColumnTypes): TableColumn[] {
+/** A query's run, or other rows in its guise. */
+export interface Result extends Pick<QueryRun, "columns" | "chunks"> {
+  query: { type?: string; count?: boolean };
+  /** Set where no prop could be taken for a field of a fix, so that each keeps its name. */
+  hasPlainProps?: boolean;
+}
+
+/** What a query must make ready for a format. In Arrow, only trips come with their shapes unasked. */
+export function formatNeeds(format: Format, query: unknown): QueryOptions {
+  const { type, groupBy } = (query ?? {}) as { type?: unknown; groupBy?: unknown };
+  return {
+    isDrawn: format === "geojson" || format === "geoparquet" || (format === "arrow" && type === "trips" && !groupBy),
+    isTabular: !format.endsWith("json"),
+  };
+}
+
+export function tableColumns(types: ColumnTypes, hasPlainProps: boolean = false): TableColumn[] {
   return Object.entries(types).map(([name, type]) => {
     const [group, key = ""] = nestedName(name) ?? [];
     if (group)
       return {
-        heading: group === "props" && !Object.hasOwn(types, key) ? flatNameOf(key) : name,
+        heading: group === "props" && !Object.hasOwn(types, key) ? (hasPlainProps ? key : flatNameOf(key)) : name,
         type,
         cell: readerOf(name),
       };
-    return {
-      heading: name,
-      type,
-      cell: (row) => (type === "geometry" && row[name] ? geoJSONToWkt(row[name] as Geometry) : row[name]),
-    };
+    return { heading: name, type, cell: (row) => row[name] };
   });
+}
+
+const columnsOf = (result: Result): TableColumn[] => tableColumns(result.columns(), result.hasPlainProps);
+
+/** Plain Parquet has doubles for all numbers, and WKT for geometry. */
+function plainColumn(column: TableColumn): TableColumn {
+  if (column.type === "geometry") return { ...column, type: "text", cell: (row) => cellText(column, row) || null };
+  return column.type === "integer" ? { ...column, type: "number" } : column;
 }
 
 export function cellText({ type, cell }: TableColumn, row: Row): string | number | boolean {
   const value = cell(row) ?? "";
   if (type === "time" && typeof value === "number") return isoTime(value);
+  if (type === "geometry" && value) return geoJSONToWkt(value as Geometry);
   return typeof value === "object" ? JSON.stringify(value) : (value as string | number | boolean);
 }
 
@@ -51,13 +76,12 @@ export function csvLine(cells: (string | number | boolean)[]): string {
 }
 
 export function featureOf(row: Row, ownGeometry?: Geometry | null): object {
-  const { props, geometry, ...fields } = row;
-  const point = typeof row.lon === "number" ? { type: "Point", coordinates: [row.lon, row.lat] } : null;
+  const { props, geometry: _, ...fields } = row;
   const flat = Object.entries(props ?? {}).map(([key, value]) => [flatNameOf(key), value]);
   return {
     type: "Feature",
     properties: { ...Object.fromEntries(flat), ...fields },
-    geometry: geometry ?? ownGeometry ?? point,
+    geometry: placeOf(row, ownGeometry),
   };
 }
 
@@ -70,8 +94,20 @@ function listEncoder(opening: string, itemsOf: (chunk: Chunk) => object[]): Enco
 }
 
 /** Where a format has no place for stats, a count is the one row. */
-const encoders: Record<Format, (run: QueryRun) => Encoder | Promise<Encoder>> = {
-  parquet: async (run) => (await import("./parquet.js")).parquetEncoder(tableColumns(run.columns())),
+const encoders: Record<Format, (run: Result) => Encoder | Promise<Encoder>> = {
+  parquet: async (run) => (await import("./parquet.js")).parquetEncoder(columnsOf(run).map(plainColumn)),
+  geoparquet: async (run) => (await import("./parquet.js")).parquetEncoder(withGeometry(columnsOf(run))),
+  async arrow(run) {
+    const { arrowEncoder } = await import("./arrow.js");
+    if (!run.query.count)
+      return arrowEncoder(formatNeeds("arrow", run.query).isDrawn ? withGeometry(columnsOf(run)) : columnsOf(run));
+    const { begin, rows, end } = arrowEncoder(tableColumns({ rows: "integer" }));
+    return {
+      begin,
+      rows,
+      end: (stats) => Buffer.concat([rows({ count: 1, row: () => stats }, true), end(stats)] as Uint8Array[]),
+    };
+  },
   json: () => listEncoder('{"rows":[', rowsOf),
   geojson: () =>
     listEncoder('{"type":"FeatureCollection","features":[', (chunk) =>
@@ -86,7 +122,7 @@ const encoders: Record<Format, (run: QueryRun) => Encoder | Promise<Encoder>> = 
     end: ({ rows }) => (query.count ? `{"rows":${rows}}\n` : ""),
   }),
   csv(run) {
-    const columns = tableColumns(run.query.count ? { rows: "number" } : run.columns());
+    const columns = run.query.count ? tableColumns({ rows: "integer" }) : columnsOf(run);
     return {
       begin: () => csvLine(columns.map(({ heading }) => heading)),
       rows: (chunk) =>
@@ -99,7 +135,7 @@ const encoders: Record<Format, (run: QueryRun) => Encoder | Promise<Encoder>> = 
 };
 
 /** The same run with ISO 8601 in place of epoch milliseconds, which can be misread when they are written back. */
-export function withIsoTimes(run: QueryRun): QueryRun {
+export function withIsoTimes(run: Result): Result {
   let timeFields: string[] | undefined;
   const convert = (row: Row): Row => {
     timeFields ??= Object.entries(run.columns()).flatMap(([field, type]) => (type === "time" ? field : []));
@@ -111,7 +147,7 @@ export function withIsoTimes(run: QueryRun): QueryRun {
 
 /** Yields nothing before the first rows are there, so that a query that fails early can still be refused properly. */
 export async function* encodeResult(
-  run: QueryRun,
+  run: Result,
   format: Format,
   onStats?: (stats: QueryStats) => void,
 ): AsyncGenerator<string | Uint8Array> {

@@ -1,5 +1,5 @@
-import type { Chunk, ColumnType } from "../joins/context.js";
-import type { QueryStats } from "../protocol/rows.js";
+import type { Chunk, ColumnType } from "../../joins/context.js";
+import type { QueryStats } from "../../protocol/rows.js";
 
 export type Row = Record<string, unknown>;
 
@@ -10,7 +10,7 @@ export interface Encoder {
   end(stats: QueryStats): string | Uint8Array;
 }
 
-/** A column of a table: its heading, and its cell in a row. Geometry is WKT. */
+/** A column of a table: its heading, and its cell in a row. */
 export interface TableColumn {
   heading: string;
   type: ColumnType;
