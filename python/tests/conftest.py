@@ -14,7 +14,7 @@ TOKEN = "a-secret-for-tests"
 T0 = 1_767_225_600_000
 
 
-def box(name, west, south, east, north, **properties):
+def box(name, west, south, east, north, /, **properties):
     ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
     return {
         "type": "Feature",

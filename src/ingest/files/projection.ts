@@ -16,7 +16,7 @@ function projectionOf(name: string, fallback?: unknown): Projection {
     try {
       const { forward } = proj4(definition as string, "WGS84");
       // In southern Africa, coordinates grow to the west and the south.
-      return String(definition).includes("+axis=wsu") ? ([x, y]) => forward([-x, -y]) : forward;
+      return /\+axis=wsu|South_Orientated/.test(String(definition)) ? ([x, y]) => forward([-x, -y]) : forward;
     } catch {
       throw badRequest(
         `the coordinate system ${show(name)} is unknown; reproject the projected coordinates to WGS84 lon, lat`,
