@@ -42,7 +42,7 @@ def test_results(server, db, tmp_path):
 
     fixes = result("fixes", "geoparquet")
     assert geopandas.read_parquet(fixes).geometry.x.tolist() == [9.5, 10.5, 11.5]
-    types = duckdb.sql(f"select typeof(route), typeof(load), typeof(t) from '{fixes}'").fetchone()
+    types = duckdb.sql(f"select typeof(route), typeof(load), typeof(t) from '{fixes}'").fetchall()[0]
     assert (types[0], types[1], types[2][:9]) == ("BIGINT", "DOUBLE", "TIMESTAMP")
     assert geopandas.read_parquet(result("trips", "geoparquet")).geom_type.tolist() == ["LineString"]
     assert pq.read_schema(result("fixes", "parquet")).field("route").type == "double"

@@ -28,7 +28,8 @@ class _Flow:
         """Connects once, and gives the request's result."""
         url = "ws" + self._link.url[4:] + "/v1/ws"
         try:
-            self._socket = connect(url, additional_headers=self._link.headers(), max_size=None, ping_interval=5)
+            opening = connect(url, additional_headers=self._link.headers(), max_size=None, ping_interval=5)
+            self._socket = opening.__enter__()
             self._socket.send(dumps({"id": 1, **self.request}))
             self._owed = 0
             result: Json = self._receive()["result"]

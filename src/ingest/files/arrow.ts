@@ -32,8 +32,13 @@ function converterOf({ type }: Field): (value: unknown) => unknown {
 /** Reads an Arrow IPC stream or file, which is what Feather files are. */
 export async function openArrow(file: Input): Promise<RecordTable> {
   const { default: lz4 } = await import(LZ4_LIBRARY);
-  setCompressionCodec(CompressionType.LZ4_FRAME, { decode: (bytes) => lz4.decompress(bytes), encode: neverEncoded });
-  setCompressionCodec(CompressionType.ZSTD, { decode: (bytes) => fromZstd(bytes), encode: neverEncoded });
+  // Typed arrays are laid over the result, so it is copied to the start of a buffer.
+  const codecOf = (decompress: (bytes: Uint8Array) => Uint8Array) => ({
+    decode: (bytes: Uint8Array) => new Uint8Array(decompress(bytes)),
+    encode: neverEncoded,
+  });
+  setCompressionCodec(CompressionType.LZ4_FRAME, codecOf(lz4.decompress));
+  setCompressionCodec(CompressionType.ZSTD, codecOf(fromZstd));
   const bytes = new Uint8Array(await toBuffer(file.bytes));
   checkWhole(Buffer.from(bytes.buffer));
   const table = tableFromIPC(bytes, { useBigInt: true });

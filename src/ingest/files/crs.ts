@@ -22,7 +22,7 @@ function inProjWords(code: number): string | undefined {
   return (
     words
       ?.replace("+datum=NAD27", "+ellps=clrk66")
-      .replace(/\+datum=nzgd49|\+nadgrids=nz\S+/, "+ellps=intl")
+      .replace(/\+datum=nzgd49|\+nadgrids=nz\S+/g, "+ellps=intl")
       .replace("+towgs84=682,-203,480,0,0,0,0", "") || undefined
   );
 }
