@@ -11,6 +11,7 @@ const layers = [
   "console",
   "index.ts",
   "server",
+  "replication",
   "cluster",
   "connectors",
   "engine",

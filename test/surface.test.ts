@@ -31,7 +31,7 @@ test("the exports and the methods", async () => {
   expect(Object.keys(await import("wakeline/client")).sort()).toEqual(["WakelineError", "connect"]);
   const methods = `ingest query stream subscribe putFeatures getFeatures deleteFeature putWatch getEvents
     listFleets listLayers listWatches deleteFleet deleteLayer deleteWatch deleteObject close
-    follow putFleet setProps updateWatch putSink listSinks deleteSink deleteFixes`.split(/\s+/);
+    follow putFleet setProps updateWatch putSink listSinks deleteSink deleteFixes promote`.split(/\s+/);
   for (const { db } of [await served(), await embedded()])
     expect(methods.filter((name) => typeof db[name] !== "function")).toEqual([]);
 });

@@ -26,6 +26,7 @@ const commands: Record<string, () => Promise<AddCommand>> = {
   delete: async () => (await import("./commands/lists.js")).addDelete,
   simulate: async () => (await import("./commands/simulate.js")).addSimulate,
   backup: async () => (await import("./commands/backup.js")).addBackup,
+  promote: async () => (await import("./commands/promote.js")).addPromote,
   token: async () => (await import("./commands/token.js")).addToken,
   health: async () => (await import("./commands/health.js")).addHealth,
 };

@@ -7,8 +7,8 @@ export * from "../protocol/public.js";
 export type { ConnectOptions };
 
 /**
- * Connects to a server, or to the first that answers of a cluster's nodes. If none does, this fails; a link that is
- * lost later is made again, to each in turn and for ever.
+ * Connects to a server, to the first that answers of a cluster's nodes, or to the primary among some copies. If none
+ * answers, this fails; a link that is lost later is made again, to each in turn and for ever.
  */
 export async function connect(
   url: string | readonly string[] = "ws://127.0.0.1:7420",

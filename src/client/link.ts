@@ -1,8 +1,10 @@
 import { openSocket } from "#websocket";
-import { badRequest, fromErrorBody, messageOf, show, WakelineError } from "../protocol/errors.js";
-import { COLUMNS_FLAG, PROGRESS_ID, type ServerFrame, SOCKET_PATH } from "../protocol/frames.js";
+import { badRequest, fromErrorBody, messageOf, WakelineError } from "../protocol/errors.js";
+import { COLUMNS_FLAG, PROGRESS_ID, type ServerFrame, type Standing } from "../protocol/frames.js";
 import { unpack } from "../protocol/pack.js";
 import { fromColumns } from "../protocol/row-columns.js";
+import { socketUrl } from "./addresses.js";
+import { Primaries, standingIn } from "./primaries.js";
 import type { Socket } from "./websocket-browser.js";
 
 export interface ConnectOptions {
@@ -17,6 +19,8 @@ export interface ConnectOptions {
 interface LinkListener {
   onUp(): void;
   onDown(): void;
+  /** Writes that have waited for a primary may go. */
+  onWritable(): void;
   onFrame(frame: ServerFrame): void;
   /** The size of the largest request that has no answer yet. */
   largestOpenBytes(): number;
@@ -27,27 +31,21 @@ interface LinkListener {
 const HELLO_ID = "hello";
 const FIRST_RETRY_MS = 50;
 const LAST_RETRY_MS = 3000;
+const SEEK_PRIMARY_EVERY_MS = 250;
 const SILENT_PERIODS = 3;
 /** The slowest link that a large frame is given time for. */
 const LEAST_BYTES_PER_MS = 32;
-
-function socketUrl(given: string): string {
-  try {
-    const url = new URL(given.includes("://") ? given.replace(/^http/, "ws") : `ws://${given}`);
-    if (!/^wss?:$/.test(url.protocol)) throw new TypeError();
-    if (!url.pathname.endsWith(SOCKET_PATH)) url.pathname = url.pathname.replace(/\/$/, "") + SOCKET_PATH;
-    return url.href;
-  } catch {
-    throw badRequest(`${show(given)} is no server address; give one such as ws://localhost:7420`);
-  }
-}
 
 /** A connection that comes back by itself, to the next of its servers in turn. */
 export class Link {
   isUp = false;
   /** Whether the server that last answered reads props in a binary frame. */
   takesColumns = false;
+  /** Set while it is connected to a replica, and another of its servers may be the primary or become it. */
+  holdsWrites = false;
   private readonly urls: string[];
+  private readonly primaries: Primaries;
+  private seeking: ReturnType<typeof setTimeout> | undefined;
   private readonly options: ConnectOptions;
   private readonly listener: LinkListener;
   private socket: Socket | undefined;
@@ -60,6 +58,7 @@ export class Link {
   constructor(urls: readonly string[], options: ConnectOptions, listener: LinkListener) {
     if (urls.length === 0) throw badRequest("the list of servers is empty; give at least one address");
     this.urls = urls.map(socketUrl);
+    this.primaries = new Primaries(this.urls);
     this.options = options;
     this.listener = listener;
   }
@@ -103,6 +102,7 @@ export class Link {
   private hangUp(): void {
     const { socket } = this;
     clearTimeout(this.timer);
+    clearTimeout(this.seeking);
     this.isUp = false;
     this.socket = undefined;
     if (!socket) return;
@@ -129,8 +129,31 @@ export class Link {
     return typeof token === "function" ? token() : token;
   }
 
-  private dial(): Promise<void> {
-    const url = this.urls[this.attempts++ % this.urls.length];
+  private async survey(): ReturnType<Primaries["survey"]> {
+    return this.primaries.survey(await this.freshToken().catch(() => undefined));
+  }
+
+  /** While it is connected to the replica `at`: moves on once there is a primary, unless that is the one. */
+  private seekPrimary(at: number): void {
+    const { socket } = this;
+    const look = async (): Promise<void> => {
+      const { primary, hasNone } = await this.survey();
+      if (this.socket !== socket) return;
+      if (primary !== undefined && primary !== at) {
+        [this.attempts, this.failures] = [primary, 0];
+        return this.drop(new WakelineError("unavailable", `moving to the primary at ${this.urls[primary]}`));
+      }
+      this.holdsWrites = primary === undefined && !hasNone;
+      if (!this.holdsWrites) this.listener.onWritable();
+      if (primary === undefined) this.seekPrimary(at);
+    };
+    this.seeking = setTimeout(look, SEEK_PRIMARY_EVERY_MS * (1 + Math.random()));
+  }
+
+  /** With `mayMove`, it goes on to the primary if that is another server. */
+  private dial(mayMove = true): Promise<void> {
+    const at = this.attempts++ % this.urls.length;
+    const url = this.urls[at];
     return new Promise((resolve, reject) => {
       const socket = openSocket(`${url}${url.includes("?") ? "&" : "?"}${PROGRESS_ID}&${COLUMNS_FLAG}`, () => heard());
       socket.binaryType = "arraybuffer";
@@ -155,19 +178,34 @@ export class Link {
         cause = event.message || cause;
       };
       socket.onclose = () => lose(cause);
+      const begin = async (hello: unknown): Promise<void> => {
+        const standing = standingIn(hello);
+        this.primaries.note(standing);
+        // A server that has come back empty says nothing of terms, so the others are asked then too.
+        const mustAsk = this.urls.length > 1 && !(hello as { cluster?: boolean }).cluster;
+        const { primary = at, hasNone = false } = mustAsk ? await this.survey() : {};
+        if (this.socket !== socket) return reject(new WakelineError("unavailable", "the connection was given up"));
+        if (primary !== at && (standing?.role !== "primary" || this.primaries.isOutdated(standing)) && mayMove) {
+          this.hangUp();
+          this.attempts = primary;
+          return this.dial(false).then(resolve, reject);
+        }
+        if (this.primaries.isOutdated(standing)) return fail(outdated(url, standing));
+        this.isUp = true;
+        this.takesColumns = (hello as { columns?: boolean }).columns === true;
+        this.holdsWrites = standing?.role === "replica" && mustAsk && !hasNone;
+        if (standing?.role === "replica" && mustAsk) this.seekPrimary(at);
+        this.listener.onUp();
+        resolve();
+        this.options.onStatus?.("connected");
+      };
       socket.onmessage = ({ data }) => {
         const frame = parseFrame(data);
         heard(frame?.coming ?? 0);
         if (!frame) lose("what it sends is not Wakeline's protocol");
         else if (frame.id !== HELLO_ID) this.listener.onFrame(frame);
         else if (frame.error) fail(fromErrorBody(frame.error));
-        else {
-          this.isUp = true;
-          this.takesColumns = (frame.result as { columns?: boolean } | undefined)?.columns === true;
-          this.listener.onUp();
-          resolve();
-          this.options.onStatus?.("connected");
-        }
+        else void begin(frame.result ?? {});
       };
     });
   }
@@ -193,6 +231,11 @@ export class Link {
       [silentPeriods, comingBytes] = [0, coming];
     };
   }
+}
+
+function outdated(url: string, standing: Standing | undefined): WakelineError {
+  const message = `${url} is of the old term ${standing?.term ?? 1}, and a replica has been promoted since; start it with --replica-of`;
+  return new WakelineError("unavailable", message);
 }
 
 function parseFrame(data: unknown): ServerFrame | undefined {

@@ -39,16 +39,16 @@ export class RemoteDatabase extends DatabaseMethods {
     options: IngestOptions = {},
   ): Promise<IngestResult> {
     const { fixes, stamped } = stamp(Array.isArray(given) ? given : [given], options);
-    const request = this.#requests.begin("persist", (id) =>
-      asJson(() => ingestFrame(id, fleet, fixes, options, this.#requests.link.takesColumns)),
-    );
-    const result = await this.#answer<IngestResult>(request);
+    const encode = (id: number): string | Uint8Array =>
+      asJson(() => ingestFrame(id, fleet, fixes, options, this.#requests.link.takesColumns));
+    const result = await this.#answer<IngestResult>(this.#requests.begin("persist", encode, true));
     return stamped > 0 ? { ...result, stamped: stamped + (result.stamped ?? 0) } : result;
   }
 
   protected async call<Result>(op: Operation, args: object): Promise<Result> {
-    const recovery = operationRules[op].writes ? "once" : "retry";
-    return this.#answer(this.#requests.begin(recovery, (id) => asJson(() => JSON.stringify({ ...args, id, op }))));
+    const { writes } = operationRules[op];
+    const encode = (id: number): string => asJson(() => JSON.stringify({ ...args, id, op }));
+    return this.#answer(this.#requests.begin(writes ? "once" : "retry", encode, writes && op !== "promote"));
   }
 
   protected async *rowPages(

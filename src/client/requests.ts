@@ -1,4 +1,4 @@
-import { fromErrorBody, WakelineError } from "../protocol/errors.js";
+import { fromErrorBody, NO_REPLICA, WakelineError } from "../protocol/errors.js";
 import type { ServerFrame } from "../protocol/frames.js";
 import { atLimit, limits, overLimit } from "../protocol/limits.js";
 import { type ConnectOptions, Link } from "./link.js";
@@ -23,6 +23,7 @@ export class Request {
   readonly isSubscription: boolean;
   readonly bytes: number;
   isSent = false;
+  isWrite = false;
   private inbox: (ServerFrame | "resent")[] = [];
   private failure: WakelineError | undefined;
   private wake: (() => void) | undefined;
@@ -76,6 +77,7 @@ export class Requests {
     this.link = new Link(urls, options, {
       onUp: () => this.sendAll(),
       onDown: () => this.interrupt(),
+      onWritable: () => this.sendAll(),
       largestOpenBytes: () => [...this.open.values()].reduce((most, { bytes }) => Math.max(most, bytes), 0),
       onFrame: (frame) => this.receive(frame),
       onRefused: (error) => this.close(error),
@@ -83,7 +85,7 @@ export class Requests {
   }
 
   /** `encode` is called at once, so later changes to the caller's objects are not sent. */
-  begin(recovery: Recovery, encode: (id: number) => Encoded): Request {
+  begin(recovery: Recovery, encode: (id: number) => Encoded, isWrite = false): Request {
     if (this.closedWith) throw this.closedWith;
     const id = ++this.lastId;
     const request = new Request(id, recovery, encode(id));
@@ -94,8 +96,8 @@ export class Requests {
     if (this.openBytes > limits.pendingWriteBytes) throw atLimit("pendingWriteBytes");
     this.openBytes += request.bytes;
     this.open.set(id, request);
-    if (this.link.isUp) this.send(request);
-    else this.waitForLink();
+    request.isWrite = isWrite;
+    this.send(request);
     return request;
   }
 
@@ -128,21 +130,27 @@ export class Requests {
   }
 
   private send(request: Request): void {
-    request.isSent = true;
-    this.link.send(typeof request.frame === "function" ? request.frame() : request.frame);
+    const { link } = this;
+    request.isSent = link.isUp && !(request.isWrite && link.holdsWrites);
+    if (request.isSent) link.send(typeof request.frame === "function" ? request.frame() : request.frame);
+    else this.waitForLink();
   }
 
   private sendAll(): void {
     clearTimeout(this.patience);
     this.patience = undefined;
-    for (const request of this.open.values()) this.send(request);
+    for (const request of this.open.values()) if (!request.isSent) this.send(request);
   }
 
   private receive(frame: ServerFrame): void {
     const request = this.open.get(frame.id as number);
     if (!request) return;
     // The server is going away. Sending all again on a new link keeps the fixes in order.
-    if (frame.error?.code === "unavailable" && request.recovery === "persist")
+    if (
+      frame.error?.code === "unavailable" &&
+      frame.error.details?.reason !== NO_REPLICA &&
+      request.recovery === "persist"
+    )
       this.link.drop(fromErrorBody(frame.error));
     else if (frame.error) this.fail(request, fromErrorBody(frame.error));
     else {
@@ -154,7 +162,7 @@ export class Requests {
   private interrupt(): void {
     for (const request of this.open.values()) {
       if (request.recovery !== "once") request.restart();
-      else
+      else if (request.isSent)
         this.fail(
           request,
           new WakelineError(
@@ -171,9 +179,10 @@ export class Requests {
       this.patience = undefined;
       const error = new WakelineError(
         "unavailable",
-        "there is no connection to the server; the client keeps trying to make one",
+        `there is no connection to ${this.link.isUp ? "a primary" : "the server"}; the client keeps trying to make one`,
       );
-      for (const request of this.open.values()) if (request.recovery !== "persist") this.fail(request, error);
+      for (const request of this.open.values())
+        if (request.recovery !== "persist" && !request.isSent) this.fail(request, error);
     }, PATIENCE_MS);
   }
 }

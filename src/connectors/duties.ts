@@ -16,11 +16,11 @@ export interface Duties {
 /** It has a space in it, which no shard's name has. */
 const IDENTITY_BOOKMARK = "database identity";
 
-/** A single server has them all. */
+/** A single server has them all, unless it is a replica. */
 export function allDuties(engine: Engine): Duties {
   const { bookmarks, sinks } = engine.state;
   return {
-    has: () => true,
+    has: () => !engine.role.isReplica,
     async catchUp() {},
     storeProgress: async (name, token, { cursor }) =>
       sinks.get(name)?.cursor !== cursor && engine.commit({ kind: "sinkProgress", name, token, cursor }),

@@ -1,14 +1,15 @@
 import { columnBytes } from "../indexes/arrays.js";
 import type { Footprint } from "../indexes/footprint.js";
 import { ensureHeap } from "../indexes/heap.js";
-import { type Allowance, Staging } from "../indexes/staging.js";
+import { type Allowance, Staging, UNLIMITED } from "../indexes/staging.js";
 import { keyBytes, textsHeapBytes } from "../indexes/trajectories/props.js";
 import { WakelineError } from "../protocol/errors.js";
 import { atLimit, limits } from "../protocol/limits.js";
-import { pack } from "../protocol/pack.js";
+import { pack, unpack } from "../protocol/pack.js";
 import type { Journal } from "../storage/journal.js";
 import { type Command, commandKinds } from "./state/commands.js";
-import type { Outcomes, Publish, State } from "./state/state.js";
+import type { Outcomes, Publish } from "./state/outcomes.js";
+import type { State } from "./state/state.js";
 
 interface Waiter {
   resolve(outcome: unknown): void;
@@ -20,6 +21,8 @@ interface PendingCommand extends Waiter {
   /** Empty when there is no log. */
   record: Uint8Array;
   bytes: number;
+  /** Of a record that a primary has logged: its number there. */
+  sequence?: number;
 }
 
 /** Work that only needs its turn. */
@@ -36,6 +39,8 @@ interface CommitHooks {
   /** What a command may take after others that have been staged. Throws if it may take nothing. */
   allowanceFor(command: Command, staged: Footprint): Allowance;
   onSynced(seconds: number): void;
+  /** Hears of each record once the database has an id for replicas to follow. */
+  onRecord(sequence: number, record: Uint8Array): void;
   /** `isFreeing` says that the commands only took data away. */
   onApplied(isFreeing: boolean): void;
   onFatal(error: unknown): void;
@@ -71,6 +76,15 @@ export class Committer {
       const bytes = this.journal ? record.length : columnBytes(command);
       this.pendingBytes += bytes;
       this.enqueue({ command, record, bytes, resolve: resolve as Waiter["resolve"], reject });
+    });
+  }
+
+  /** Takes a primary's record. It is let in whatever it costs, but only as the next after those that are here. */
+  copy(record: Uint8Array, sequence: number): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      if (this.refusal) throw this.refusal;
+      this.pendingBytes += record.length;
+      this.enqueue({ command: unpack(record) as Command, record, bytes: record.length, sequence, resolve, reject });
     });
   }
 
@@ -112,7 +126,7 @@ export class Committer {
     for (let next = this.queue[0]; next && "command" in next && bytes < MOST_GROUP_BYTES; next = this.queue[count]) {
       if (group.length > 0 && !this.mayShare(group[0].command, next.command)) break;
       try {
-        const staged = this.stage(next, taken);
+        const staged = this.stage(next, taken, this.state.lineage.sequence + group.length);
         group.push(staged);
         taken.bytes += staged.staging.bytes;
         taken.heapBytes += staged.staging.heapBytes;
@@ -130,8 +144,11 @@ export class Committer {
     return group;
   }
 
-  private stage(pending: PendingCommand, taken: Footprint): Staged {
-    const staging = Staging.within(this.hooks.allowanceFor(pending.command, taken));
+  private stage(pending: PendingCommand, taken: Footprint, sequence: number): Staged {
+    const isCopy = pending.sequence !== undefined;
+    if (isCopy && pending.sequence !== sequence)
+      throw new WakelineError("unavailable", "a record before it is missing");
+    const staging = Staging.within(isCopy ? UNLIMITED : this.hooks.allowanceFor(pending.command, taken));
     try {
       return { ...pending, staging, publish: this.state.stage(pending.command, staging) };
     } catch (error) {
@@ -158,7 +175,12 @@ export class Committer {
       return;
     }
     try {
-      for (const { publish, resolve } of group) resolve(publish());
+      const { lineage } = this.state;
+      for (const { command, record, publish, resolve } of group) {
+        const sequence = lineage.sequence++;
+        resolve(publish());
+        if (lineage.database !== undefined) this.hooks.onRecord(sequence, record === NO_BYTES ? pack(command) : record);
+      }
       this.hooks.onApplied(isFreeing);
     } catch (error) {
       this.hooks.onFatal(error);

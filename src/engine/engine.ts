@@ -2,26 +2,27 @@ import { EventEmitter } from "node:events";
 import type { ParsedWrite, TimeRules } from "../ingest/collector.js";
 import { nothingUsable, resultSoFar } from "../ingest/results.js";
 import { withRefusals } from "../ingest/screen.js";
-import { badRequest, messageOf, WakelineError } from "../protocol/errors.js";
+import { messageOf, WakelineError } from "../protocol/errors.js";
 import { emptyResult, type IngestResult } from "../protocol/fixes.js";
 import type { FleetSettings } from "../protocol/fleets.js";
 import type { Operation } from "../protocol/operations.js";
-import { openDisk } from "../storage/disk.js";
-import { type Capture, Journal } from "../storage/journal.js";
+import type { Capture, Journal } from "../storage/journal.js";
 import { Committer } from "./committer.js";
 import { Compactor } from "./compactor.js";
+import type { Backlog } from "./copies/backlog.js";
+import { Role } from "./copies/role.js";
 import { Feeds } from "./feeds.js";
 import type { Followed } from "./follow.js";
 import { Manager } from "./manager.js";
 import { Memory } from "./memory.js";
 import { RecentFixes } from "./recent-fixes.js";
+import { type Recovered, recover } from "./recovery.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
-import { restoreState } from "./state/capture.js";
-import { CLUSTER_BOOKMARK, type Command, newRandomId, type Origin } from "./state/commands.js";
-import { migrateCapture, replayFormat1 } from "./state/format-1.js";
+import type { Command, Origin } from "./state/commands.js";
+import type { Outcomes } from "./state/outcomes.js";
 import type { SinkProgress } from "./state/sinks.js";
-import { type Outcomes, State } from "./state/state.js";
+import type { State } from "./state/state.js";
 import { Ticks } from "./ticks.js";
 import { Pool } from "./workers/pool.js";
 
@@ -47,6 +48,8 @@ export class Engine extends EventEmitter<EngineEvents> {
   readonly manager: Manager;
   readonly feeds: Feeds;
   readonly ticks: Ticks;
+  readonly role: Role;
+  readonly backlog: Backlog;
   /** By token, for the sinks that this server delivers: their progress, which is stored only a moment later. */
   readonly sinkProgress = new Map<string, SinkProgress>();
   /** A cluster node learns them from Kafka, and must let no fix expire before that. */
@@ -62,28 +65,35 @@ export class Engine extends EventEmitter<EngineEvents> {
   private failure: WakelineError | undefined;
   private closing: Promise<void> | undefined;
 
-  private constructor(settings: Settings, state: State, journal: Journal | undefined) {
+  private constructor(settings: Settings, { state, journal, backlog, isReplica }: Recovered) {
     super();
     this.settings = settings;
     this.state = state;
     this.knowsFleetSettings = !settings.isClusterNode;
     this.journal = journal;
+    this.backlog = backlog;
     this.pool = new Pool(settings.workers);
     this.memory = new Memory(settings.maxMemory, state, [this.pool, this.background]);
     this.manager = new Manager(state, this.pool, this.memory, settings);
     this.feeds = new Feeds(state);
-    state.watches.onChange = (name) => {
+    const onReleased = (name: string): void => {
       this.feeds.notify(name);
       this.emit("watch", name);
+    };
+    state.watches.onChange = (name) => {
+      this.role.gate?.hold(name);
+      onReleased(name);
     };
     state.onSinksChanged = () => this.emit("sinks");
     this.compactor = new Compactor(state, this.background, this.memory, settings);
     this.committer = new Committer(state, journal, {
       allowanceFor: (command, staged) => this.memory.allowanceFor(command, staged),
       onSynced: (seconds) => this.emit("sync", seconds),
+      onRecord: (sequence, record) => backlog.add(sequence, record),
       onApplied: (isFreeing) => this.afterChange(isFreeing),
       onFatal: (error) => this.fail(error),
     });
+    this.role = new Role({ state, committer: this.committer, settings, onReleased }, isReplica);
     this.snapshotter = new Snapshotter({
       state,
       journal,
@@ -99,30 +109,16 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.ticker = setInterval(() => void this.tick(), settings.tickMs).unref();
   }
 
-  static async open(options: OpenOptions = {}, internals: Partial<Internals> = {}): Promise<Engine> {
+  /** `seed` is what an engine without a data directory begins with. */
+  static async open(options: OpenOptions = {}, internals: Partial<Internals> = {}, seed?: Capture): Promise<Engine> {
     const settings = resolveSettings(options, internals);
-    const state = new State(settings.headFixes);
-    settings.disk ??= settings.data === undefined ? undefined : await openDisk(settings.data);
-    const recovery = {
-      restore: (capture: Capture, version: number) =>
-        restoreState(state, version === 1 ? migrateCapture(capture) : capture),
-      replay: (record: unknown, version: number) =>
-        version === 1 ? replayFormat1(state, record as Command) : void state.apply(record as Command),
-    };
-    const journal = await (settings.disk &&
-      Journal.open(settings.disk, recovery, settings.logger).catch(async (error) => {
-        await settings.disk?.close();
-        throw error;
-      }));
-    const misuse = misuseOf(state, settings);
-    if (misuse) {
-      await journal?.close();
-      await settings.disk?.close();
-      throw badRequest(`the data directory ${misuse}`);
+    const engine = new Engine(settings, await recover(settings, seed));
+    if (!engine.role.isReplica) {
+      engine.ticks.start();
+      // A run that is not in the log would pass for the one before it.
+      const isNamed = engine.state.lineage.database !== undefined;
+      await engine.role.start().catch((error) => (isNamed ? engine.fail(error) : engine.tolerate(error)));
     }
-    const engine = new Engine(settings, state, journal);
-    if (state.watches.byName.size > 0)
-      await engine.commit({ kind: "start", token: newRandomId() }).catch((error) => engine.tolerate(error));
     await engine.expire();
     if (engine.failure) await engine.close();
     engine.checkAlive();
@@ -169,9 +165,24 @@ export class Engine extends EventEmitter<EngineEvents> {
     if (this.closing) throw closedError();
   }
 
-  /** Resolves once the command is durable and applied. */
+  /** Resolves once the command is durable and applied, and under --sync-replicas copied. */
   commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
-    return this.committer.commit(command);
+    return this.role.commit(command);
+  }
+
+  /** On a replica: resolves once a record of the primary's is durable and applied. */
+  async copy(record: Uint8Array, sequence: number): Promise<void> {
+    const outcome = await this.committer.copy(record, sequence);
+    if (typeof outcome !== "object" || !outcome || !("accepted" in outcome)) return;
+    this.wroteSinceTick = true;
+    this.compactor.noteWrite();
+  }
+
+  /** Ends a replica's time as one. `token` names the run of the log that begins. */
+  async promote(token: string): Promise<void> {
+    await this.role.promote(token);
+    this.ticks.start();
+    this.emit("sinks");
   }
 
   /** With an `origin`, the write is from a stream that must move on even past a batch of nothing but bad records. */
@@ -234,6 +245,7 @@ export class Engine extends EventEmitter<EngineEvents> {
 
   /** Drops the fixes, features and events that are too old. */
   async expire(): Promise<void> {
+    if (this.role.isReplica) return;
     const nowMs = this.settings.now();
     const commands: Command[] = [];
     const cutoffs = Array.from(this.knowsFleetSettings ? this.state.fleets : [], ([fleet, store]) => {
@@ -250,23 +262,25 @@ export class Engine extends EventEmitter<EngineEvents> {
       if (this.settings.isClusterNode) this.state.apply(command);
       else commands.push(command);
     }
-    await Promise.all(commands.map((command) => this.commit(command).catch((error) => this.tolerate(error))));
+    await Promise.all(commands.map((command) => this.committer.commit(command).catch((error) => this.tolerate(error))));
   }
 
-  /** Finishes the writes under way, stores a snapshot, and lets go of the data directory. */
-  close(): Promise<void> {
-    this.closing ??= this.shutDown();
+  /** Finishes the writes under way, stores a snapshot of the state or of a `replacement`, and lets go of the directory. */
+  close(replacement?: Capture): Promise<void> {
+    this.closing ??= this.shutDown(replacement);
     return this.closing;
   }
 
-  private async shutDown(): Promise<void> {
+  private async shutDown(replacement: Capture | undefined): Promise<void> {
     clearInterval(this.ticker);
     this.ticks.stop();
+    this.role.gate?.storeReleased();
     this.committer.refuse(closedError());
     await this.committer.between(async () => {}).catch(() => {});
+    await this.role.gate?.close(closedError());
     this.feeds.close();
     await this.snapshotter.writing;
-    if (this.logBytes > 0 && !this.failure) await this.snapshot();
+    if (!this.failure && (replacement || this.logBytes > 0)) await this.snapshotter.write(replacement);
     this.compactor.stop();
     await Promise.all([this.pool.close(), this.background.close()]);
     await this.journal?.close();
@@ -274,6 +288,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   private afterChange(isFreeing: boolean): void {
+    this.backlog.announce();
     this.memory.noteChange(isFreeing);
     const merged = this.compactor.compact(false);
     if (this.compactor.isBehind) void this.committer.between(() => merged);
@@ -307,15 +322,6 @@ export class Engine extends EventEmitter<EngineEvents> {
     this.feeds.fail(this.failure);
     this.settings.onFatal(error);
   }
-}
-
-function misuseOf({ bookmarks, fleets, layers, watches }: State, { isClusterNode }: Settings): string | undefined {
-  const isOfNode = bookmarks.has(CLUSTER_BOOKMARK);
-  if (isOfNode && !isClusterNode)
-    return "is a cluster node's, and holds only its share; add --cluster, or choose another";
-  if (!isOfNode && isClusterNode && fleets.size + layers.size + watches.byName.size > 0)
-    return "is a single server's, and Kafka may not have what it holds; give the node an empty one";
-  return undefined;
 }
 
 function closedError(): WakelineError {

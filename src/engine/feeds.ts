@@ -41,7 +41,7 @@ export class Feeds {
     const watch = this.state.watches.get(name);
     const reader: Reader = {
       watch,
-      position: after === undefined ? watch.log.end : watch.log.positionOf(after),
+      position: after === undefined ? watch.log.readableEnd : watch.log.positionOf(after),
       wake: undefined,
     };
     const leave = (): void => {
@@ -57,7 +57,7 @@ export class Feeds {
         if (this.failure ?? reader.interruption) throw this.failure ?? reader.interruption;
         if (this.state.watches.get(name) !== watch)
           throw new WakelineError("cursor_expired", `the watch ${show(name)} was replaced; subscribe again`);
-        if (reader.position < watch.log.end) {
+        if (reader.position < watch.log.readableEnd) {
           const page = this.pageAt(watch, reader.position);
           reader.position = page.next;
           if (page.events.length > 0) yield page;

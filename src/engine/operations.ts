@@ -3,7 +3,7 @@ import { ensureHeap } from "../indexes/heap.js";
 import { readFeatures } from "../ingest/features.js";
 import { readPatch, readRecords } from "../ingest/writes.js";
 import type { FleetInfo, PutFeaturesResult } from "../protocol/database.js";
-import { WakelineError } from "../protocol/errors.js";
+import { badRequest, WakelineError } from "../protocol/errors.js";
 import { emptyResult } from "../protocol/fixes.js";
 import type { NameList } from "../protocol/name-list.js";
 import { type Arguments, type Operation, operationSchemas } from "../protocol/operations.js";
@@ -149,6 +149,11 @@ const operations: {
     byName(state.sinks, (sink) => describeSink(sink.definition, sinkProgress.get(sink.token) ?? sink, state.watches)),
   deleteSink: (engine, { name }) => remove(engine, { kind: "dropSink", name }),
 
+  // A replica's server has promoted it by now.
+  promote({ state, settings }) {
+    if (settings.isClusterNode) throw badRequest("a cluster has no primary; its nodes take over by themselves");
+    return { role: "primary", term: state.lineage.term };
+  },
   getCluster() {
     throw notInCluster();
   },

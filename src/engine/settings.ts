@@ -9,6 +9,7 @@ import { duration } from "../protocol/values.js";
 import type { Disk } from "../storage/disk.js";
 import { defaults } from "./defaults.js";
 import { isSinkRule } from "./sink-hosts.js";
+import type { State } from "./state/state.js";
 
 const unitBytes: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30, t: 2 ** 40 };
 
@@ -61,6 +62,13 @@ export interface Internals {
   /** Called once the engine can keep its promises no longer. It refuses everything from then on. */
   onFatal(error: unknown): void;
   isClusterNode: boolean;
+  /** Says, once the data is read, whether the engine is a replica. */
+  shouldFollow?(state: State, disk: Disk | undefined): Promise<boolean>;
+  /** How many replicas must have a write before it is answered. */
+  syncReplicas: number;
+  replicaWaitMs: number;
+  /** How much of the log is kept in memory for a replica that may come back. */
+  backlogBytes: number;
   headFixes: number;
   directoryFixes: number;
   /** A slice may always grow to this many fixes, and beyond it for a fleet with many objects. */
@@ -83,6 +91,9 @@ export const defaultInternals: Internals = {
   logger: { info() {}, warn, error: warn },
   onFatal: (error) => warn({ cause: messageOf(error) }, "the database has stopped"),
   isClusterNode: false,
+  syncReplicas: 0,
+  replicaWaitMs: limits.replicaWaitMs,
+  backlogBytes: 64 * 2 ** 20,
   headFixes: 1 << 16,
   directoryFixes: 1 << 18,
   sliceFixes: 1 << 24,

@@ -63,8 +63,9 @@ export class Snapshotter {
     return committer.between(async () => captureState(state));
   }
 
-  write(): Promise<void> {
-    this.writing ??= this.writeNow().finally(() => {
+  /** A `replacement` takes the place of the state, in an engine that is closing. */
+  write(replacement?: Capture): Promise<void> {
+    this.writing ??= this.writeNow(replacement).finally(() => {
       this.writing = undefined;
     });
     return this.writing;
@@ -81,14 +82,14 @@ export class Snapshotter {
     await compactor.purge(settings.now(), isThorough);
   }
 
-  private async writeNow(): Promise<void> {
+  private async writeNow(replacement: Capture | undefined): Promise<void> {
     const { state, journal, committer, settings, onFatal } = this.parts;
     if (!journal) return;
     try {
       this.hasFreed = false;
-      await this.prepare(false);
+      if (!replacement) await this.prepare(false);
       const [number, capture] = await committer.between(
-        async () => [await journal.beginLog(), captureState(state, settings.isClusterNode)] as const,
+        async () => [await journal.beginLog(), replacement ?? captureState(state, settings.isClusterNode)] as const,
       );
       await journal.writeSnapshot(number, capture);
       this.lastMs = settings.now();

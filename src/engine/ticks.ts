@@ -13,13 +13,13 @@ export const FIXES_PER_TICK = 20_000;
 
 /** Brings time to a single server's watches, as records of the log, so that a replay fires the same timers. */
 export class Ticks {
-  readonly uptime: Uptime;
+  uptime: Uptime;
   /** For each stream: whether it has fixes that have yet to be read, or may have. */
   readonly streams: (() => boolean)[] = [];
   private readonly state: State;
   private readonly settings: Settings;
   private readonly commit: (command: ChangeOf<"tick" | "observeDue">) => Promise<unknown>;
-  private readonly timer: NodeJS.Timeout;
+  private timer: NodeJS.Timeout | undefined;
   private caughtUpMs = -Infinity;
   private running: Promise<void> | undefined;
 
@@ -32,6 +32,11 @@ export class Ticks {
     this.settings = settings;
     this.commit = commit;
     this.uptime = new Uptime(state.watches.runner.uptimeMs, settings.uptime);
+  }
+
+  /** The clock goes on from the last record. A replica's begins only at its promotion. */
+  start(): void {
+    this.uptime = new Uptime(this.state.watches.runner.uptimeMs, this.settings.uptime);
     this.timer = setInterval(() => void this.fireDue(), LOOK_EVERY_MS).unref();
   }
 
@@ -61,7 +66,7 @@ export class Ticks {
   /** Queues a last record of the clock. */
   stop(): void {
     clearInterval(this.timer);
-    if (this.state.watches.runner.hasTimers) this.tick(0).catch(() => {});
+    if (this.timer && this.state.watches.runner.hasTimers) this.tick(0).catch(() => {});
   }
 
   private tick(most: number): Promise<unknown> {

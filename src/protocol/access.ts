@@ -61,4 +61,5 @@ export const operationRules: { [Op in Operation]: OperationRule<Op> } = {
   listSinks: { role: "admin", writes: false, readsEvents: true, touches: wholeServer },
   deleteSink: { ...changing, touches: wholeServer },
   getCluster: { ...reading, touches: wholeServer },
+  promote: { ...changing, touches: wholeServer },
 };

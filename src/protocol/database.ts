@@ -113,6 +113,9 @@ export interface Database {
   listSinks(): Promise<SinkInfo[]>;
   deleteSink(name: string): Promise<void>;
 
+  /** Makes a replica the primary, in a new term. On a primary it changes nothing. */
+  promote(): Promise<{ role: "primary"; term: number }>;
+
   listFleets(): Promise<FleetInfo[]>;
   listLayers(): Promise<LayerInfo[]>;
   listWatches(): Promise<WatchInfo[]>;

@@ -6,6 +6,7 @@ export const errorStatus = {
   not_found: 404,
   method_not_allowed: 405,
   conflict: 409,
+  read_only: 409,
   cursor_expired: 410,
   too_large: 413,
   busy: 429,
@@ -24,11 +25,16 @@ export type ErrorCode = keyof typeof errorStatus | (string & {});
 export interface ErrorDetails {
   /** The limit that was reached: its name in the manual's table, `maxMemory` or `heap`. */
   limit?: string;
-  /** Of a write with no usable fix: `no_track` if it is not of tracks at all, or else the code of its first rejection. */
+  /**
+   * Of a write with no usable fix: `no_track` if it is not of tracks at all, or else the code of its first rejection.
+   * Of one that no replica took: `no_replica`.
+   */
   reason?: string;
   /** How many fixes such a write had. */
   rejected?: number;
 }
+
+export const NO_REPLICA = "no_replica";
 
 export interface ErrorBody {
   code: ErrorCode;

@@ -5,6 +5,19 @@ import type { WatchEvent } from "./watches.js";
 
 export const SOCKET_PATH = "/v1/ws";
 
+export const REPLICA_PATH = "/v1/replica";
+
+/** In the answer to `hello`, as `replication`, from a server that has had or been a replica. */
+export interface Standing {
+  role: "primary" | "replica";
+  /** Absent on a replica that has no copy yet. */
+  database?: string;
+  /** Each promotion adds one. */
+  term: number;
+}
+
+/** A term and a database's id. A server refuses a request that gives a later term than its own. */
+export const TERM_HEADER = "wakeline-term";
 export const WARNINGS_HEADER = "wakeline-warnings";
 /** The cursor after a page of events, in formats that have no place for it. */
 export const CURSOR_HEADER = "wakeline-cursor";

@@ -48,6 +48,9 @@ export const limits = {
   sinkRetryAfterMs: 3_600_000,
   mqttInboxBytes: 8 * MiB,
   labelValues: 500,
+  replicaWaitMs: 10_000,
+  replicaLagMs: 30_000,
+  replicaBacklogBytes: 512 * MiB,
 } as const;
 
 export function overLimit(name: keyof typeof limits, what: string, remedy: string): WakelineError {

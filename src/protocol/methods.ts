@@ -178,6 +178,10 @@ export abstract class DatabaseMethods implements Database {
     await this.call("deleteSink", { name });
   }
 
+  promote(): Promise<{ role: "primary"; term: number }> {
+    return this.call("promote", {});
+  }
+
   async listFleets(): Promise<FleetInfo[]> {
     return (await this.call<{ rows: FleetInfo[] }>("listFleets", {})).rows;
   }

@@ -59,6 +59,7 @@ export const operationSchemas = {
   listSinks: strict({}),
   deleteSink: strict({ name }),
   getCluster: strict({}),
+  promote: strict({}),
 };
 
 export type Operation = keyof typeof operationSchemas;

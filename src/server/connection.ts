@@ -184,7 +184,10 @@ export class Connection implements Outlet {
     // Nothing would ever stop what began on a socket that closed while its token was verified.
     const isClosed = this.socket.readyState === this.socket.CLOSED;
     if (grant !== this.grant && !isClosed) this.setGrant(grant);
-    if (!this.isStranger) return { roles: grant.roles, binary: true, ...(this.wantsColumns && { columns: true }) };
+    const replication = this.context.backend?.standing();
+    const features = { binary: true, ...(this.wantsColumns && { columns: true }) };
+    const cluster = this.context.backend?.service.answerNode && true;
+    if (!this.isStranger) return { roles: grant.roles, ...features, replication, cluster };
     // One guess for each connection. The delay lets the answer go first.
     setImmediate(() => this.socket.close(1008, "unauthorized"));
     throw failure ?? unauthorized(this.grant);

@@ -1,6 +1,8 @@
 import type { Service } from "../engine/service.js";
 import { WakelineError } from "../protocol/errors.js";
+import type { Standing } from "../protocol/frames.js";
 import type { Logger } from "../protocol/logger.js";
+import type { LogSource } from "../replication/source.js";
 import type { Capture } from "../storage/journal.js";
 import type { Access } from "./access/access.js";
 
@@ -10,8 +12,11 @@ export interface Backend {
   capture(): Promise<Capture>;
   metrics(): Promise<{ contentType: string; text: string }>;
   status(): object;
-  /** Throws while it serves, but not yet all that it should. */
-  checkReady(): void;
+  /** What /readyz adds to its answer. Throws while it serves, but not yet all that it should. */
+  readiness(): object;
+  standing(): Standing | undefined;
+  /** What replicas connect to. A cluster node has none. */
+  source?: LogSource;
 }
 
 /** What HTTP and the WebSockets of one server share. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { badRequest, httpStatusOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
-import { CURSOR_HEADER, WARNINGS_HEADER } from "../protocol/frames.js";
+import { CURSOR_HEADER, type Standing, TERM_HEADER, WARNINGS_HEADER } from "../protocol/frames.js";
 import { bearerToken } from "./access/access.js";
 import { requireRole } from "./access/grant.js";
 import { guarded } from "./access/guard.js";
@@ -44,6 +44,15 @@ function phoneToken({ request, url }: Exchange): string | undefined {
   return url.searchParams.get("token") ?? (password || user);
 }
 
+/** A client that has seen a later term must not be served by the primary of an earlier one. */
+function checkTerm({ request, response }: Exchange, standing: Standing | undefined): void {
+  if (standing?.database === undefined) return;
+  const [term, database] = String(request.headers[TERM_HEADER]).split(" ");
+  response.setHeader(TERM_HEADER, `${standing.term} ${standing.database}`);
+  if (database === standing.database && Number(term) > standing.term)
+    throw new WakelineError("unavailable", `this server is of the old term ${standing.term}; use the new primary`);
+}
+
 async function serve(exchange: Exchange, context: ServerContext): Promise<void> {
   const { request, response, url } = exchange;
   const { access, backend } = context;
@@ -53,8 +62,7 @@ async function serve(exchange: Exchange, context: ServerContext): Promise<void> 
     if (url.pathname === "/healthz") return exchange.sendJson(200, { status: "alive" });
     if (url.pathname === "/readyz") {
       if (!backend) throw notReady();
-      backend.checkReady();
-      return exchange.sendJson(200, { status: "ready" });
+      return exchange.sendJson(200, { status: "ready", ...backend.readiness() });
     }
     if (await serveConsole(exchange, context.mapStyle)) return;
   }
@@ -73,6 +81,7 @@ async function serve(exchange: Exchange, context: ServerContext): Promise<void> 
   const grant = await access.grantOf(bearerToken(request) ?? (route.takesUrlToken && phoneToken(exchange)));
   requireRole(grant, route.role);
   if (!backend) throw notReady();
+  checkTerm(exchange, backend.standing());
   await route.handle(exchange, guarded(backend, grant));
 }
 

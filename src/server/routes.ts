@@ -159,10 +159,11 @@ export const routes: Route[] = [
   {
     method: "GET",
     path: "/v1/status",
-    summary: "Memory, and the state of the links to Kafka and MQTT",
+    summary: "Memory, and the state of the links to Kafka, MQTT, replicas and the archive",
     role: "read",
     handle: async (exchange, backend) => exchange.sendJson(200, backend.status()),
   },
+  operation("POST", "/v1/promote", "promote", "Make a replica the primary"),
   operation("GET", "/v1/cluster", "getCluster", "The nodes, and the owner, state and lag of each partition"),
   {
     method: "GET",

@@ -2,13 +2,14 @@ import { type IncomingMessage, type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
-import { httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors.js";
-import { COLUMNS_FLAG, PROGRESS_ID, SOCKET_PATH } from "../protocol/frames.js";
+import { badRequest, httpStatusOf, toWakelineError, WakelineError } from "../protocol/errors.js";
+import { COLUMNS_FLAG, PROGRESS_ID, REPLICA_PATH, SOCKET_PATH } from "../protocol/frames.js";
 import { limits } from "../protocol/limits.js";
+import { LONGEST_TIMER_MS } from "../protocol/time.js";
 import { bearerToken } from "./access/access.js";
-import type { Grant } from "./access/grant.js";
+import { type Grant, refuseWhole, requireRole } from "./access/grant.js";
 import { Connection } from "./connection.js";
-import { notReady, type ServerContext } from "./context.js";
+import { type Backend, notReady, type ServerContext } from "./context.js";
 
 const HELLO_WITHIN_MS = 10_000;
 const PING_EVERY_MS = 30_000;
@@ -28,6 +29,19 @@ export function declineUpgrade(server: Server, request: IncomingMessage, head: B
   server.emit("encrypted" in socket ? "secureConnection" : "connection", socket);
 }
 
+/** A replica gets everything, sinks' secrets too, so it must be an admin with no lists. */
+function replicaDoor({ source }: Backend, grant: Grant): (socket: WebSocket, request: IncomingMessage) => void {
+  requireRole(grant, "admin");
+  if (grant.scope) refuseWhole();
+  if (!source) throw badRequest("a cluster node has no replicas; add nodes instead");
+  return (socket, { socket: { remoteAddress, remotePort } }) => {
+    const leftMs = Math.min(LONGEST_TIMER_MS, (grant.expiresMs ?? Infinity) - Date.now());
+    const expiry = setTimeout(() => socket.terminate(), leftMs);
+    socket.on("error", () => {}).on("close", () => clearTimeout(expiry));
+    void source.serve(socket, `${remoteAddress}:${remotePort}`);
+  };
+}
+
 /** Lets WebSockets in, and drops those that never say who they are or have gone silent. */
 export class Sockets {
   private readonly context: ServerContext;
@@ -44,12 +58,16 @@ export class Sockets {
   async upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
     stream.on("error", () => {});
     try {
-      if (request.url?.split("?")[0] !== SOCKET_PATH)
+      const path = request.url?.split("?")[0];
+      if (path !== SOCKET_PATH && path !== REPLICA_PATH)
         throw new WakelineError("not_found", `the WebSocket is at ${SOCKET_PATH}`);
       this.context.access.checkOrigin(request);
       const grant = await this.context.access.grantOf(bearerToken(request));
       if (!this.context.backend) throw notReady();
-      this.server.handleUpgrade(request, stream, head, (socket) => this.admit(socket, request, grant));
+      const admit = path === REPLICA_PATH ? replicaDoor(this.context.backend, grant) : undefined;
+      this.server.handleUpgrade(request, stream, head, (socket) =>
+        admit ? admit(socket, request) : this.admit(socket, request, grant),
+      );
     } catch (cause) {
       const error = toWakelineError(cause);
       const status = httpStatusOf(error);
@@ -57,6 +75,11 @@ export class Sockets {
       const headers = `connection: close\r\ncontent-type: application/json\r\ncontent-length: ${Buffer.byteLength(body)}`;
       stream.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n${body}`, () => stream.destroy());
     }
+  }
+
+  /** Makes every client connect again. */
+  dropAll(): void {
+    for (const socket of this.server.clients) socket.terminate();
   }
 
   /** Says goodbye to every client, after what is already on its way to them. */

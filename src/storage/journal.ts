@@ -28,7 +28,7 @@ export interface Capture {
 /** `version` is the storage format that the thing is in. */
 interface Recovery {
   restore(capture: Capture, version: number): void;
-  replay(record: unknown, version: number): void;
+  replay(record: unknown, version: number, bytes: Uint8Array): void;
 }
 
 interface SnapshotTree {
@@ -210,7 +210,7 @@ async function replayLogs(
   let olderBytes = 0;
   try {
     for (;;) {
-      const tornBytes = await log.replay((record) => recovery.replay(unpack(record), log.version));
+      const tornBytes = await log.replay((record) => recovery.replay(unpack(record), log.version, record));
       if (log.number >= last) {
         // Also syncs frames that a killed process had written but not synced, before anyone is shown them.
         await log.cutTail();

@@ -45,6 +45,8 @@ const CHUNK_TEXT_BYTES = 4 * 2 ** 20;
 export class EventLog implements Footprint {
   /** The position after the last event that readers may see. Staged events lie beyond it. */
   end: number;
+  /** The position from which events wait for a replica, on a server where they do. */
+  heldFrom: number | undefined;
   private stagedEnd: number;
   private sealed: SealedChunk[] = [];
   private sealedSize = NOTHING;
@@ -63,6 +65,16 @@ export class EventLog implements Footprint {
     return (this.sealed[0] ?? this.open)?.first ?? this.end;
   }
 
+  /** The position after the last event that may be sent. */
+  get readableEnd(): number {
+    return Math.max(this.start, this.heldFrom ?? this.end);
+  }
+
+  /** How all its cursors begin. */
+  get mark(): string {
+    return this.eras[0].token.slice(0, 8);
+  }
+
   get bytes(): number {
     return this.sealedSize.bytes + (this.open?.bytes ?? 0);
   }
@@ -74,7 +86,7 @@ export class EventLog implements Footprint {
   beginEra(runId: string): void {
     if (this.eras.length > 1 && this.eras[this.eras.length - 1].first === this.end) this.eras.pop();
     // Half of the token stays the watch's own, so that it never takes another watch's cursor.
-    this.eras.push({ token: this.eras[0].token.slice(0, 8) + runId.slice(8), first: this.end });
+    this.eras.push({ token: this.mark + runId.slice(8), first: this.end });
   }
 
   /** Begins the events of one change. */
@@ -170,17 +182,18 @@ export class EventLog implements Footprint {
   read(from: number, limit: number, visible?: NameList): EventPage & { next: number } {
     if (from < this.start) throw expired(this.cursorAt(from), "fell behind the events that are kept");
     const events: WatchEvent[] = [];
+    const last = this.readableEnd;
     let next = from;
-    while (next < this.end && events.length < limit) {
+    while (next < last && events.length < limit) {
       const { open } = this;
       const chunk = open && open.first <= next ? open : this.sealed.findLast(({ first }) => first <= next);
       invariant(chunk, "every position that is kept lies in a chunk");
       if (visible && !(chunk instanceof OpenChunk) && !mayHave(chunk, visible)) {
-        next = Math.min(this.end, chunk.first + chunk.count);
+        next = Math.min(last, chunk.first + chunk.count);
         continue;
       }
       const reader = chunk instanceof OpenChunk ? chunk : readerOf(chunk);
-      for (const end = Math.min(this.end, chunk.first + chunk.count); next < end && events.length < limit; ) {
+      for (const end = Math.min(last, chunk.first + chunk.count); next < end && events.length < limit; ) {
         const row = next++ - chunk.first;
         if (visible ? reader.isAbout(row, visible) : !reader.isErased(row))
           events.push(eventOf(this.cursorAt(next), reader.idAt(row), reader.eventAt(row)));

@@ -130,6 +130,7 @@ const outOfScope = {
   putSink: [{ name: "s", sink: { watch: "w", url: "http://hooks.invalid/" } }],
   listSinks: [{}],
   deleteSink: [{ name: "s" }],
+  promote: [{}],
   getCluster: [{}],
   subscribe: otherWatches.map((watch) => ({ watch })),
   follow: [{ query: otherFleet }, { query: vans, part: {} }],

@@ -150,6 +150,10 @@ class Database:
     def delete_sink(self, name: str) -> None:
         self._call("DELETE", path_of("sinks", name))
 
+    def promote(self) -> Json:
+        """Makes a replica the primary."""
+        return self._call("POST", path_of("promote"))
+
     def delete_object(self, fleet: str, id: Id) -> None:
         self._call("DELETE", path_of("fleets", fleet, "objects", id))
 

@@ -1,7 +1,10 @@
 import { once } from "node:events";
 import type { Command } from "commander";
+import { socketUrl } from "../../client/addresses.js";
 import { defaults } from "../../engine/defaults.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
+import type { Upstream } from "../../replication/replica.js";
+import { splitToken } from "../../server/access/access.js";
 import {
   duration,
   list,
@@ -21,6 +24,9 @@ import { untilInterrupted } from "../terminal.js";
 
 interface ServeFlags extends KafkaFlags, MqttFlags, JwtFlags {
   sinkAllow?: string[];
+  replicaOf?: string;
+  replicaToken?: string;
+  syncReplicas?: number;
   host: string;
   port: number;
   data?: string;
@@ -84,6 +90,11 @@ export function addServe(program: Command): void {
       "--sink-allow <host,...>",
       "the only hosts of sinks: names, *.domain, host:port or ranges; may be repeated",
     ).argParser(list),
+    setting("--replica-of <url>", "keep a copy of that server, which takes no writes until it is promoted"),
+    setting("--replica-token <secret>", "an admin token of that server"),
+    setting("--sync-replicas <n>", "answer a write only once so many replicas have it on disk (default: 0)").argParser(
+      wholeNumber(0, 16),
+    ),
     setting("--allow-anonymous", "listen beyond loopback without a token"),
     setting("--allow-origin <origin>", "let web pages of this origin in; may be repeated").argParser(list),
     tlsCert,
@@ -113,6 +124,14 @@ function tlsOf({ tlsCert, tlsKey }: ServeFlags): { cert: Buffer; key: Buffer } |
   if (tlsCert && tlsKey) return { cert: readNamedFile("--tls-cert", tlsCert), key: readNamedFile("--tls-key", tlsKey) };
   if (tlsCert || tlsKey) throw badRequest("--tls-cert and --tls-key go together; give both");
   return undefined;
+}
+
+function upstreamOf({ replicaOf: url, replicaToken, syncReplicas, advertise }: ServeFlags): Upstream | undefined {
+  if (advertise !== undefined && (url !== undefined || syncReplicas))
+    throw badRequest("a cluster has no replicas, since Kafka holds its copies; drop --replica-of and --sync-replicas");
+  if (url === undefined) return undefined;
+  socketUrl(url);
+  return { url, token: replicaToken && splitToken(replicaToken).secret };
 }
 
 async function serve(flags: ServeFlags, command: Command): Promise<void> {
@@ -151,8 +170,9 @@ async function serve(flags: ServeFlags, command: Command): Promise<void> {
     kafka: kafkaOptionsOf(flags),
     mqtt: mqttOptionsOf(flags),
     advertise: flags.advertise,
+    replicaOf: upstreamOf(flags),
     logger,
-    internals: { onFatal },
+    internals: { onFatal, syncReplicas: flags.syncReplicas ?? 0 },
   });
   logger.info({ url: server.url, data: data ?? "none" }, `listening on ${server.url}`);
   if (!stop.aborted) await once(stop, "abort");

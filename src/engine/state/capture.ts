@@ -8,6 +8,7 @@ import type { SealedChunk } from "../../watches/event-chunks.js";
 import { EventLog, type EventLogState } from "../../watches/event-log.js";
 import type { SavedParty } from "../../watches/waiting-room.js";
 import { Layer } from "./layer.js";
+import type { LineageState } from "./lineage.js";
 import type { StoredSink } from "./sinks.js";
 import type { State } from "./state.js";
 import type { StoredFeatures } from "./versions.js";
@@ -32,6 +33,7 @@ export interface StoredState {
   waiting?: Uint8Array[];
   sinks: [name: string, sink: StoredSink][];
   bookmarks: [key: string, value: string][];
+  lineage?: LineageState;
 }
 
 /**
@@ -64,12 +66,14 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
     waiting: toPages(runner.reordering.saveAll()),
     sinks: isClusterNode ? [] : [...state.sinks],
     bookmarks: [...state.bookmarks],
+    lineage: state.lineage.capture(),
   };
   return { state: stored, blobs };
 }
 
 export function restoreState(state: State, { state: tree, blobs }: Capture): void {
   const stored = tree as StoredState;
+  state.lineage.restore(stored.lineage);
   for (const { name, slices, ...rest } of stored.fleets) {
     const restored = slices.map(({ blob, floorMs }) => sliceOf({ ...(blobs[blob] as Slice), floorMs }));
     const store = new TrajectoryStore(state.headFixes, { ...rest, slices: restored });

@@ -43,7 +43,7 @@ export const windowOf = ({ fromMs = -Infinity, toMs = Infinity }: Cut): Window =
  * clock and of chance, so that replaying it gives the same state and the same events.
  */
 export type Command =
-  | { kind: "start"; token: string }
+  | { kind: "start"; token: string; lead?: { database: string; term: number } }
   | ({ kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number; uptimeMs?: number } & Origin)
   | { kind: "tick"; uptimeMs: number; nowMs: number; most: number }
   | { kind: "observeDue"; uptimeMs: number; nowMs: number; most: number }

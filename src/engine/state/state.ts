@@ -2,7 +2,7 @@ import { type Footprint, Tally } from "../../indexes/footprint.js";
 import { type Allowance, Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
-import { type AppendCounts, TrajectoryStore } from "../../indexes/trajectories/store.js";
+import { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { NO_REFUSALS, type Refusals } from "../../ingest/screen.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
@@ -14,24 +14,12 @@ import { Amender, hasRules, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
 import { expireFixes, stageCut, stageErasure, voidObjects } from "./erasures.js";
 import { everywhere, Layer } from "./layer.js";
+import { Lineage } from "./lineage.js";
 import { find } from "./names.js";
+import type { Outcomes, Publish } from "./outcomes.js";
 import { type StoredSink, sinkAfterPut } from "./sinks.js";
 import { changesToEnd, changesToPut, loadFeatures, type VersionChange } from "./versions.js";
 import { Watches } from "./watches.js";
-
-export interface Outcomes extends Record<Change["kind"], unknown> {
-  ingest: AppendCounts & { events: number; refusals: Refusals };
-  /** Whether the watch, the fleet or the sink is new. */
-  putSink: boolean;
-  putWatch: boolean;
-  putFleet: boolean;
-  /** The number of events. */
-  tick: number;
-  observeDue: number;
-}
-
-/** Makes a staged change take effect. It cannot be refused any more, so any error in it is a broken invariant. */
-export type Publish<Outcome = unknown> = () => Outcome;
 
 /**
  * Fleets, layers and watches as one state machine, which uses no clock, no chance and no `await`. A change is first
@@ -41,6 +29,7 @@ export class State implements Surroundings, Footprint {
   /** The memory that is taken, by kind. */
   readonly usage = { fixes: new Tally(), fences: new Tally(), events: new Tally() };
   readonly watches = new Watches(this, this.usage.events);
+  readonly lineage = new Lineage();
   readonly headFixes: number;
   /** Hears of each fleet whose slices have changed. */
   onResliced: ((fleet: string) => void) | undefined;
@@ -158,7 +147,10 @@ export class State implements Surroundings, Footprint {
     const { watches } = this;
     switch (change.kind) {
       case "start":
-        return () => watches.byName.forEach(({ log }) => void log.beginEra(change.token));
+        return () => {
+          for (const { log } of watches.byName.values()) log.beginEra(change.token);
+          if (change.lead) this.lineage.beginRun(change.lead.database, change.lead.term, change.token);
+        };
       case "ingest":
         return this.stageFixes(change, staging);
       case "putFleet":

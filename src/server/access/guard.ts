@@ -131,5 +131,6 @@ class ScopedService implements Service {
 export function guarded(backend: Backend, { scope }: Grant): Backend {
   if (!scope) return backend;
   const service = new ScopedService(backend.service, scope);
-  return { service, capture: refuseWhole, metrics: refuseWhole, status: refuseWhole, checkReady: refuseWhole };
+  const { standing } = backend;
+  return { service, standing, capture: refuseWhole, metrics: refuseWhole, status: refuseWhole, readiness: refuseWhole };
 }

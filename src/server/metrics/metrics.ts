@@ -7,12 +7,15 @@ import type { MqttStatus } from "../../connectors/mqtt/source.js";
 import type { Sinks } from "../../connectors/sinks.js";
 import type { Engine } from "../../engine/engine.js";
 import { rejectionCodes } from "../../protocol/fixes.js";
+import type { Replication } from "../../replication/replication.js";
+import { sampleReplication } from "./copies.js";
 import { countByFleet, countBySink, countByWatch } from "./named.js";
 import { labelled, type Samples, Series } from "./series.js";
 
 export interface MetricSources {
   engine: Engine;
   node: ClusterNode | undefined;
+  replication: Replication | undefined;
   sinks: Sinks;
   mqtt: MqttStatus | undefined;
   sockets(): number;
@@ -169,6 +172,7 @@ export function createMetrics(sources: MetricSources): Series {
   sampleState(series, sources);
   sampleKafka(series, sources.kafka);
   if (mqtt) sampleMqtt(series, mqtt);
+  if (sources.replication) sampleReplication(series, sources.replication, engine);
   if (node) sampleCluster(series, node);
   sampleRuntime(series);
   return series;
