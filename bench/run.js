@@ -16,6 +16,8 @@ const usual = [
   "latency",
   "kafka",
   "cluster",
+  "copies",
+  "failover",
   "brokers",
   "knn",
   "approach",

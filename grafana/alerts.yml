@@ -75,6 +75,22 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations: { summary: "No fixes are coming in from MQTT. /v1/status says why." }
+      - alert: WakelineReplicaBehind
+        expr: wakeline_replica_lag_seconds > 60
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          { summary: "The replica {{ $labels.instance }} is behind, or has lost its primary. /v1/status says why." }
+      - alert: WakelineReplicaMissing
+        expr: wakeline_replicas_missing > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "Writes to {{ $labels.instance }} fail for want of a synchronous replica." }
+      - alert: WakelineArchiveFailing
+        expr: wakeline_archive_failing > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "The archive cannot be written, so retention waits. /v1/status says why." }
       - alert: WakelineNodeOutOfCluster
         expr: wakeline_cluster_nodes == 0
         for: 2m

@@ -17,7 +17,7 @@ import {
   temporaryDirectory,
   wakeline,
 } from "./support/harness.js";
-import { lacks, root } from "./support/needs.js";
+import { lacks, pythonPath, root } from "./support/needs.js";
 
 const pages = [
   "README.md",
@@ -39,12 +39,13 @@ const vans = ["van-1", "van-2"].flatMap((id) =>
 
 /** A server with the data that the manual speaks of, and a folder in which the package is installed. */
 async function reader() {
-  const { url, db } = await served();
+  const cwd = temporaryDirectory();
+  const { url, db, engine } = await served({ internals: { archive: { url: join(cwd, "archive"), everyMs: 600_000 } } });
   await db.putFeatures("depots", depots);
   await db.putWatch("arrivals", { fleet: "vans", layer: "depots" });
   await db.ingest("vans", vans);
   await db.ingest("requests", fix("request-1", 30, -97.7, 30.3));
-  const cwd = temporaryDirectory();
+  await engine.archiver.pass();
   mkdirSync(join(cwd, "node_modules"));
   symlinkSync(root, join(cwd, "node_modules/wakeline"));
   writeFileSync(join(cwd, "my-zones.geojson"), JSON.stringify(depots));
@@ -54,7 +55,15 @@ async function reader() {
   );
   const local = (code) => code.replaceAll("localhost:7420", new URL(url).host);
   const run = (program, args) =>
-    promisify(execFile)(program, args.map(local), { cwd, env: { ...process.env, WAKELINE_URL: url } });
+    promisify(execFile)(program, args.map(local), {
+      cwd,
+      env: {
+        ...process.env,
+        WAKELINE_URL: url,
+        WAKELINE_COMMAND: join(root, "dist/cli/main.js"),
+        SPARK_LOCAL_IP: "127.0.0.1",
+      },
+    });
   return { url, db, run };
 }
 
@@ -62,6 +71,20 @@ test.each(blocks("js"))("a program in %s runs and prints something", async (_pag
   const { run } = await reader();
   expect((await run(process.execPath, ["--input-type=module", "-e", code])).stdout).not.toBe("");
 });
+
+test.skipIf(lacks("python")).each(blocks("sql"))("the SQL in %s has rows in DuckDB", async (_page, code) => {
+  const { run } = await reader();
+  const program = "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchall())";
+  expect((await run(pythonPath(), ["-c", program, code])).stdout).toContain("van-1");
+});
+
+test.skipIf(lacks("python", "java")).each(blocks("python"))(
+  "the Python in %s runs and prints something",
+  async (_page, code) => {
+    const { run } = await reader();
+    expect((await run(pythonPath(), ["-c", code])).stdout).toContain("van-1");
+  },
+);
 
 test("every query has rows", async () => {
   const { db } = await reader();
@@ -93,7 +116,9 @@ test("the other commands use only scripts and flags that exist, and every flag o
     expect(await flagsOf(line.split(" ")[1])).toEqual(expect.arrayContaining(line.match(/--[\w-]+/g)));
   for (const flag of await flagsOf("serve"))
     expect(
-      ["operations", "access", "kafka", "mqtt", "cluster"].map((page) => read(`docs/${page}.md`)).join(),
+      ["operations", "access", "kafka", "mqtt", "cluster", "replicas", "archive"]
+        .map((page) => read(`docs/${page}.md`))
+        .join(),
     ).toContain(`\`${flag}\``);
 });
 

@@ -19,6 +19,7 @@ const layers = [
   "joins",
   "ingest",
   "simulator",
+  "archive",
   "storage",
   "indexes",
   "client",

@@ -36,7 +36,9 @@ describe.skipIf(lacks("prometheus", "promtool", "java", "mosquitto"))("Prometheu
       kafka.address,
       "--kafka-topic",
       `${topic}=vans`,
+      ...["--archive", temporaryDirectory()],
     ]);
+    const replica = await serveProcess(["--ephemeral", "--replica-of", server.url, "--replica-token", "secret"]);
     const db = await client(server.url, { token: "secret" });
     await db.putFeatures("zones", square);
     await db.putWatch("w", { fleet: "vans", layer: "zones" });
@@ -52,7 +54,7 @@ describe.skipIf(lacks("prometheus", "promtool", "java", "mosquitto"))("Prometheu
     const scrape = {
       job_name: "wakeline",
       authorization: { credentials: "secret" },
-      static_configs: [{ targets: [server, node].map(({ port }) => `127.0.0.1:${port}`) }],
+      static_configs: [{ targets: [server, node, replica].map(({ port }) => `127.0.0.1:${port}`) }],
     };
     const config = temporaryFile(
       "prometheus.yml",

@@ -3,9 +3,11 @@
 import type { Command } from "commander";
 import type { Engine } from "../engine/engine.js";
 import { perform } from "../engine/operations.js";
+import type { FixBatch } from "../indexes/trajectories/columns.js";
 import { isObject } from "../ingest/leaves.js";
 import type { TrackOptions } from "../ingest/track-files.js";
 import type { PutFeaturesResult } from "../protocol/database.js";
+import type { IngestResult } from "../protocol/fixes.js";
 import { encodeResult, formatNeeds } from "../server/formats/formats.js";
 import { metres } from "./flags.js";
 import { loadFences, loadTracks, namingFile, reportFeatures } from "./loading.js";
@@ -62,14 +64,16 @@ export function putFenceFile(
   });
 }
 
+export function writerTo(engine: Engine, fleet: string): (batch: FixBatch) => Promise<IngestResult> {
+  return (batch) => engine.write(fleet, { batch, rejections: {}, errors: [], stamped: 0 });
+}
+
 export function putTrackFile(engine: Engine, fleet: string, path: string, flags: FileFlags): Promise<void> {
   const columns = flags.columns
     ?.split(",")
     .filter((pair) => !FENCE_KEY.test(pair))
     .join(",");
-  return loadTracks(path, engine.timeRules(), { ...flags, columns }, (batch) =>
-    engine.write(fleet, { batch, rejections: {}, errors: [], stamped: 0 }),
-  );
+  return loadTracks(path, engine.timeRules(), { ...flags, columns }, writerTo(engine, fleet));
 }
 
 /** Gives the number of rows. */

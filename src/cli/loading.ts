@@ -36,46 +36,65 @@ export function loadTracks(
   write: (fixes: ParsedWrite["batch"]) => Promise<IngestResult>,
   onRejected?: (rejections: ParsedWrite["rejections"]) => Promise<unknown>,
 ): Promise<void> {
-  const fixRules = rulesOf(options);
+  // A mistake in the flags is not the file's.
+  rulesOf(options);
   return namingFile(path, async () => {
     let readBytes = 0;
     const input = await openInput(path, (bytes) => {
       readBytes += bytes;
     });
-    const [total, screen] = [emptyResult(), new Screen("time")];
-    const reasons: Record<string, number> = {};
-    let writing: Promise<unknown> | undefined;
-    for await (const read of readTracks(input, rules, options, FIXES_PER_WRITE)) {
-      const { batch, refusals } = screen.pass(read.batch, fixRules, undefined, Staging.final());
-      const parsed = { ...withRefusals(read, refusals), batch };
-      screen.forgetOlder();
-      addResult(total, resultSoFar(parsed), ERRORS_SHOWN);
-      for (const [reason, count] of Object.entries(parsed.rejections)) reasons[reason] = (reasons[reason] ?? 0) + count;
-      // The next part is read while this one is written.
-      await writing;
-      if (parsed.batch.count > 0)
-        writing = write(parsed.batch).then((result) =>
-          addResult(
-            total,
-            { ...result, errors: result.errors.map(({ code, message }) => ({ code, message })) },
-            ERRORS_SHOWN,
-          ),
-        );
-      writing?.catch(() => {});
-      progress(
-        input.size === undefined ? undefined : readBytes / input.size,
-        `${input.name}: ${counted(total.accepted, "fix", "fixes")}`,
-      );
-    }
-    await writing;
-    if (Object.keys(reasons).length > 0) await onRejected?.(reasons);
-    if (
-      total.accepted + total.duplicates === 0 &&
-      !total.errors.some(({ code }) => code === "dropped" || code === "jump")
-    )
-      throw total.rejected > 0 ? nothingUsable(total) : badRequest("it has no rows of data, so it holds no fixes");
-    summarise(input.name, total, reasons);
+    const writes = readTracks(input, rules, options, FIXES_PER_WRITE);
+    const share = (): number | undefined => (input.size === undefined ? undefined : readBytes / input.size);
+    await loadWrites({ name: input.name, writes, share }, options, write, onRejected);
   });
+}
+
+interface Source {
+  name: string;
+  writes: AsyncIterable<ParsedWrite>;
+  /** How much of it has been read, if that is known. */
+  share?(): number | undefined;
+  mayBeEmpty?: true;
+}
+
+export async function loadWrites(
+  { name, writes, share, mayBeEmpty }: Source,
+  options: RuleFlags,
+  write: (fixes: ParsedWrite["batch"]) => Promise<IngestResult>,
+  onRejected?: (rejections: ParsedWrite["rejections"]) => Promise<unknown>,
+): Promise<void> {
+  const fixRules = rulesOf(options);
+  const [total, screen] = [emptyResult(), new Screen("time")];
+  const reasons: Record<string, number> = {};
+  let writing: Promise<unknown> | undefined;
+  for await (const read of writes) {
+    const { batch, refusals } = screen.pass(read.batch, fixRules, undefined, Staging.final());
+    const parsed = { ...withRefusals(read, refusals), batch };
+    screen.forgetOlder();
+    addResult(total, resultSoFar(parsed), ERRORS_SHOWN);
+    for (const [reason, count] of Object.entries(parsed.rejections)) reasons[reason] = (reasons[reason] ?? 0) + count;
+    // The next part is read while this one is written.
+    await writing;
+    if (parsed.batch.count > 0)
+      writing = write(parsed.batch).then((result) =>
+        addResult(
+          total,
+          { ...result, errors: result.errors.map(({ code, message }) => ({ code, message })) },
+          ERRORS_SHOWN,
+        ),
+      );
+    writing?.catch(() => {});
+    progress(share?.(), `${name}: ${counted(total.accepted, "fix", "fixes")}`);
+  }
+  await writing;
+  if (Object.keys(reasons).length > 0) await onRejected?.(reasons);
+  if (
+    !mayBeEmpty &&
+    total.accepted + total.duplicates === 0 &&
+    !total.errors.some(({ code }) => code === "dropped" || code === "jump")
+  )
+    throw total.rejected > 0 ? nothingUsable(total) : badRequest("it has no rows of data, so it holds no fixes");
+  summarise(name, total, reasons);
 }
 
 function summarise(

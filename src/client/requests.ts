@@ -1,4 +1,4 @@
-import { fromErrorBody, NO_REPLICA, WakelineError } from "../protocol/errors.js";
+import { fromErrorBody, NO_REPLICA, STOPPING, WakelineError } from "../protocol/errors.js";
 import type { ServerFrame } from "../protocol/frames.js";
 import { atLimit, limits, overLimit } from "../protocol/limits.js";
 import { type ConnectOptions, Link } from "./link.js";
@@ -145,13 +145,13 @@ export class Requests {
   private receive(frame: ServerFrame): void {
     const request = this.open.get(frame.id as number);
     if (!request) return;
-    // The server is going away. Sending all again on a new link keeps the fixes in order.
-    if (
-      frame.error?.code === "unavailable" &&
-      frame.error.details?.reason !== NO_REPLICA &&
+    const { code, details } = frame.error ?? {};
+    const mayGoElsewhere =
       request.recovery === "persist"
-    )
-      this.link.drop(fromErrorBody(frame.error));
+        ? details?.reason !== NO_REPLICA
+        : request.recovery === "retry" && details?.reason === STOPPING;
+    // The server is going away. Sending all again on a new link keeps the fixes in order.
+    if (frame.error && code === "unavailable" && mayGoElsewhere) this.link.drop(fromErrorBody(frame.error));
     else if (frame.error) this.fail(request, fromErrorBody(frame.error));
     else {
       if (frame.result !== undefined && !request.isSubscription) this.forget(request);

@@ -33,6 +33,16 @@ export interface Claim {
   topics: string[];
   /** The shards that it has, longest held first. */
   held: Holding[];
+  /** Only from a node with an archive: the shards that it serves now, and those whose checkpoints it has read. */
+  serving?: string[];
+  warm?: string[];
+  /** It stands in for a node that has stopped. */
+  isAway?: true;
+}
+
+/** What a node leaves in the catalog at a clean stop. Until a time, the group acts as if it had joined with that claim. */
+export interface Away extends Pick<Claim, "topics" | "held"> {
+  untilMs: number;
 }
 
 /** For each partition, the index of its owner among the claims. */
@@ -77,4 +87,28 @@ export function assign(claims: Claim[], partitionCounts: Map<string, number>): O
     return owners;
   };
   return Object.fromEntries(Array.from(partitionCounts, ([topic, count]) => [topic, assignTopic(topic, count)]));
+}
+
+/** As `assign`, but a shard stays with the node that serves it until its next owner is warm. Those are `incoming`. */
+export function assignWarmly(
+  claims: Claim[],
+  partitionCounts: Map<string, number>,
+): { owners: Owners; incoming: Record<string, number> } {
+  // A warm copy counts as an old one, so that the next round moves the same shards.
+  const withWarm = claims.map((claim) => ({
+    ...claim,
+    held: [...claim.held, ...(claim.warm ?? []).map((shard) => ({ shard, from: 0, offset: 0 }))],
+  }));
+  const [owners, incoming]: [Owners, Record<string, number>] = [assign(withWarm, partitionCounts), {}];
+  for (const [topic, of] of Object.entries(owners)) {
+    for (const [partition, next] of of.entries()) {
+      const shard = shardName(topic, partition);
+      const present = claims.findIndex(({ serving, topics }) => serving?.includes(shard) && topics.includes(topic));
+      const { warm, isAway, serving } = claims[next];
+      if (present < 0 || serving?.includes(shard) || !(isAway || warm?.includes(shard) === false)) continue;
+      of[partition] = present;
+      if (!isAway) incoming[shard] = next;
+    }
+  }
+  return { owners, incoming };
 }

@@ -32,6 +32,7 @@ const schemas = {
   identify: strict({}),
   greet: strict({ from: z.string() }),
   shards: strict({}),
+  checkpoint: strict({}),
   sizes: strict({ ids: listOf(z.string()).optional() }),
   matching: strict({ fleet: z.string(), ids: listOf(z.string()) }),
   locate: strict({ topic: z.string(), fleet: z.string(), ids: listOf(z.string()) }),
@@ -56,6 +57,7 @@ export interface ShardStatus {
 interface Results {
   identify: { runId: string };
   greet: object;
+  checkpoint: object;
   shards: { rows: ShardStatus[]; problem?: string };
   sizes: { rows: FleetInfo[] };
   matching: { ids: string[] };
@@ -111,6 +113,11 @@ const handlers: { [Name in Call]: Handler<Name> } = {
     rows: shardStatuses(cluster),
     problem: cluster.group.notReadyReason ?? cluster.ownedShards.notReadyReason(),
   }),
+
+  async checkpoint({ checkpoints }) {
+    await checkpoints?.writeNow();
+    return {};
+  },
 
   async sizes({ engine }, { ids }, check) {
     check();

@@ -8,6 +8,7 @@ import type { VersionChange } from "../engine/state/versions.js";
 import type { FixRules, FleetSettings } from "../protocol/fleets.js";
 import { limits, overLimit } from "../protocol/limits.js";
 import type { WatchDefinition } from "../protocol/watches.js";
+import type { Away } from "./assignment.js";
 import type { NodeContext } from "./context.js";
 import { Follower } from "./kafka/follower.js";
 import { type Entries, keyOf, pathOf, Table } from "./kafka/table.js";
@@ -75,6 +76,8 @@ export class Catalog {
   readonly gaps = new Map<string, Gap>();
   /** By fleet: the objects that are in several partitions. An undefined id stands for all, when there are too many to list. */
   readonly splits = new Map<string, Set<string | undefined>>();
+  /** By address: the nodes that have stopped, and may be back soon. */
+  readonly away = new Map<string, Away>();
   /** Grows with every change to `erasures`. */
   erasureCount = 0;
   onChange: (() => void) | undefined;
@@ -180,6 +183,7 @@ export class Catalog {
       if (kind === "identity") this.identity = text;
       else if (kind === "fleet") put(this.fleets, name, text);
       else if (kind === "watch") put(this.watches, name, text);
+      else if (kind === "away") put(this.away, name, text);
       else if (kind === "gap") put(this.gaps, name, text);
       else if (kind === "sink" || kind === "sink progress") {
         put<object>(kind === "sink" ? this.sinks : this.sinkProgress, name, text);

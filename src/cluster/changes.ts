@@ -82,10 +82,12 @@ async function erase(
   if (id !== undefined) await events.follower.catchUp();
   // Events outlive their object's fixes and even its fleet, and must be erasable then too.
   const hasEvents = id !== undefined && engine.state.watches.haveEventsOf(fleet, id);
+  const mayBeArchived = id !== undefined && engine.archiver !== undefined;
   const topic = hasEvents ? catalog.fleets.get(fleet) : find(catalog.fleets, "fleet", fleet);
   if (hasEvents) await writer.produce(topics.events, [announce({ fleet, erased: id })]);
   if (topic === undefined) return undefined;
-  if (id !== undefined && !hasEvents && !(await holds(cluster, topic, fleet, id))) throw noObject(fleet, id);
+  if (id !== undefined && !hasEvents && !mayBeArchived && !(await holds(cluster, topic, fleet, id)))
+    throw noObject(fleet, id);
   const partitions = await cluster.kafka.partitionCount(topic);
   const erasure: Erasure = {
     token: newRandomId(),
@@ -155,8 +157,17 @@ async function changeObject(
     await cluster.catalog.follower.catchUp();
     const topic = find(cluster.catalog.fleets, "fleet", fleet);
     const [[partition]] = (await findPresentHomes(cluster, topic, fleet, [id])).homes;
-    if (partition === undefined) throw noObject(fleet, id);
-    return { topic, ends: await writer.produce(topic, [{ ...record, partition }]) };
+    const mayBeArchived = command.kind === "deleteFixes" && cluster.engine.archiver !== undefined;
+    if (partition === undefined && !mayBeArchived) throw noObject(fleet, id);
+    // The archive may have its older fixes under any partition.
+    const partitions = mayBeArchived ? [...Array(await cluster.kafka.partitionCount(topic)).keys()] : [partition];
+    return {
+      topic,
+      ends: await writer.produce(
+        topic,
+        partitions.map((one) => ({ ...record, partition: one })),
+      ),
+    };
   });
   const { refusal } = await reach(cluster, topic, ends, writeId);
   if (refusal) throw fromErrorBody(refusal);

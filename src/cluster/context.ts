@@ -12,6 +12,8 @@ export interface ClusterOptions extends KafkaOptions {
   advertise: string;
   /** An admin token, when the nodes have tokens. */
   token: string | undefined;
+  /** With an archive: how long this node's partitions wait for it after a clean stop. */
+  restartGraceMs?: number;
 }
 
 /** What all parts of a node share. */

@@ -7,13 +7,15 @@ import {
   type Share,
 } from "../connectors/kafka/membership.js";
 import type { Partition } from "../connectors/kafka/options.js";
-import { assign, type Claim, type Holding, type Owners, shardName } from "./assignment.js";
+import { type Away, assignWarmly, type Claim, type Holding, type Owners, shardName } from "./assignment.js";
 import type { NodeContext } from "./context.js";
 import { Conditions, unavailable } from "./waiting.js";
 
 export interface Member {
   member: string;
   url: string;
+  /** It has stopped, and its partitions wait for it. */
+  isAway?: true;
 }
 
 /** Who owns what in one generation of the consumer group. Every member gets all of it. */
@@ -25,19 +27,25 @@ export interface Ownership {
   fleets: [topic: string, fleet: string][];
   /** By shard: what its owner has of it, where that is more than Kafka has. */
   soleCopies: Record<string, Holding | undefined>;
+  /** By shard: the node that is to get it once it has read its checkpoint. */
+  incoming?: Record<string, number>;
+  /** When the first of the nodes that are away will have been waited for long enough. */
+  graceEndsMs?: number;
   /** This node's index in `nodes`. */
   self: number;
 }
 
 export interface GroupListener {
-  held(): Promise<Holding[]>;
+  claim(): Promise<Pick<Claim, "held" | "serving" | "warm">>;
+  /** By address. */
+  away(): Promise<ReadonlyMap<string, Away>>;
   /** `isNext` says that this node was in the generation before, so that nobody else can have had its shards. */
   onOwnership(ownership: Ownership, isNext: boolean): void;
   /** How far the owned shards have been read, for lag tools. */
   offsets(): (Partition & { offset: number })[];
 }
 
-type NodeOffer = Pick<Claim, "url" | "held"> & Pick<Ownership, "fleets">;
+type NodeOffer = Pick<Claim, "url" | "held" | "serving" | "warm"> & Pick<Ownership, "fleets">;
 
 const COUNT_PARTITIONS_EVERY_MS = 2000;
 
@@ -102,23 +110,37 @@ export class Group implements GroupRole {
 
   async offer(): Promise<Offer> {
     const { options, topics } = this.node;
-    const offer: NodeOffer = { url: options.advertise, fleets: [...options.topics], held: await this.listener.held() };
+    const offer: NodeOffer = { url: options.advertise, fleets: [...options.topics], ...(await this.listener.claim()) };
     this.leaseEndMs = 0;
     return { topics: [topics.fixes, ...options.topics.keys()], data: JSON.stringify(offer) };
   }
 
   async assign(members: (Offer & { memberId: string })[]): Promise<Share[]> {
-    const claims = members
-      .map(({ memberId, topics, data }) => ({ ...(JSON.parse(data) as NodeOffer), member: memberId, topics }))
-      .sort((a, b) => (a.url < b.url ? -1 : 1));
-    const owners = assign(claims, await this.countPartitions(claims.flatMap(({ topics }) => topics)));
+    const present = members.map(({ memberId, topics, data }) => ({
+      ...(JSON.parse(data) as NodeOffer),
+      member: memberId,
+      topics,
+    }));
+    const away = [...(await this.listener.away())].filter(
+      ([url, { untilMs }]) => untilMs > Date.now() && !present.some((claim) => claim.url === url),
+    );
+    const standIns = away.map(
+      ([url, { topics, held }]): Claim => ({ member: `away ${url}`, url, topics, held, isAway: true }),
+    );
+    const claims: Claim[] = [...present, ...standIns].sort((a, b) => (a.url < b.url ? -1 : 1));
+    const { owners, incoming } = assignWarmly(
+      claims,
+      await this.countPartitions(claims.flatMap(({ topics }) => topics)),
+    );
     const shards = Object.entries(owners).flatMap(([topic, of]) =>
       of.map((node, partition) => [shardName(topic, partition), node] as const),
     );
     const agreed: Omit<Ownership, "generation" | "self"> = {
-      nodes: claims.map(({ member, url }) => ({ member, url })),
+      nodes: claims.map(({ member, url, isAway }) => ({ member, url, isAway })),
       owners,
-      fleets: [...new Map(claims.flatMap((claim) => claim.fleets))],
+      incoming,
+      graceEndsMs: away.length > 0 ? Math.min(...away.map(([, { untilMs }]) => untilMs)) : undefined,
+      fleets: [...new Map(present.flatMap((claim) => claim.fleets))],
       soleCopies: Object.fromEntries(
         shards.map(([shard, node]) => [
           shard,
@@ -149,6 +171,7 @@ export class Group implements GroupRole {
     this.leaseEndMs = sentMs + SESSION_MS;
     this.node.problems.clear("group");
     this.conditions.review();
+    if (this.isLeader && Date.now() > (this.latest?.graceEndsMs ?? Infinity)) this.rejoin();
     if (!this.isLeader || sentMs - this.countedMs < COUNT_PARTITIONS_EVERY_MS) return;
     this.countedMs = sentMs;
     const ownership = this.latest as Ownership;

@@ -14,6 +14,9 @@ import { operationRules } from "../protocol/access.js";
 import { type Logger, rarely } from "../protocol/logger.js";
 import { operationSchemas } from "../protocol/operations.js";
 import { strict, validate } from "../protocol/validate.js";
+import { Checkpoints, dropHalfAdopted } from "./archive/checkpoints.js";
+import { shareOf, takeLeave } from "./archive/share.js";
+import { Warming } from "./archive/warming.js";
 import { addressee, answerCall, type Cluster, type ShardStatus, shardStatuses } from "./calls.js";
 import { Catalog } from "./catalog.js";
 import { commit } from "./changes.js";
@@ -31,7 +34,7 @@ import { OwnedShards } from "./shards/owned.js";
 import { ShardSession } from "./shards/session.js";
 import { ownTopics } from "./topic-names.js";
 import { keepUp } from "./upkeep.js";
-import { Conditions, retryWhileUnavailable, unavailable } from "./waiting.js";
+import { Conditions, retryWhileUnavailable, throughSwitch, unavailable } from "./waiting.js";
 import { Writer } from "./writer.js";
 
 /** A broker that is down must not hold up a shutdown. The group notices a silent member by itself. */
@@ -77,13 +80,20 @@ export class ClusterNode {
       new Peers(options.token),
     ];
     const greeted = { atMs: 0 };
+    const checkpoints = engine.archiver && new Checkpoints(node, catalog, engine.archiver);
+    const warming = checkpoints && new Warming(() => this.cluster, checkpoints);
     const group = new Group(node, {
-      held: () => ownedShards.held(),
+      async claim() {
+        const serving = [...ownedShards.shards.values()].flatMap(({ name, isReady }) => (isReady ? name : []));
+        return { held: await ownedShards.held(), ...(warming && { serving, warm: warming.warm }) };
+      },
+      away: async () => (checkpoints ? catalog.follower.catchUp().then(() => catalog.away) : new Map()),
       offsets: () => ownedShards.offsets(),
       onOwnership(ownership, isNext) {
         greeted.atMs = performance.now();
         peers.keepOnly(ownership.nodes);
         ownedShards.onOwnership(ownership, isNext);
+        warming?.onOwnership(ownership);
       },
     });
     this.cluster = {
@@ -92,11 +102,13 @@ export class ClusterNode {
       ownedShards,
       peers,
       group,
+      checkpoints,
       deadLetters: new DeadLetters(kafka, options.deadLettersTopic, node.status, logger),
       runId: newRandomId(),
       greeted,
       reportSplit: rarely((fields, message) => logger.error(fields, message), SPLITS_LOGGED_PER_PERIOD),
     };
+    if (engine.archiver) engine.archiver.takeShare = () => shareOf(this.cluster);
     this.events = new PublishedEvents(node, catalog);
     this.writer = new Writer(this.cluster);
     this.service = this.createService();
@@ -152,6 +164,7 @@ export class ClusterNode {
     const bounded = (work: Promise<unknown>): Promise<unknown> =>
       Promise.race([work, pause(CLOSE_WITHIN_MS, done.signal)]);
     await bounded(this.writer.inTurn(async () => {}));
+    await takeLeave(this.cluster, this.writer);
     this.stop.abort();
     await bounded(Promise.allSettled([ownedShards.close(), this.running]));
     done.abort();
@@ -183,7 +196,7 @@ export class ClusterNode {
       timeRules: target.timeRules,
       write: target.write,
       definitionOf: (watch) => catalog.watches.get(watch)?.definition,
-      idsMatching: (fleet, ids) => idsMatching(cluster, fleet, ids),
+      idsMatching: (fleet, ids) => throughSwitch(cluster, () => idsMatching(cluster, fleet, ids)),
       async perform(op, args, visible) {
         engine.emit("operation", op);
         if (op === "getCluster" || op === "listFleets") validate(operationSchemas[op], args, op);
@@ -191,7 +204,9 @@ export class ClusterNode {
         // A write must join the queue before anything is awaited.
         const { writes, readsEvents = false } = operationRules[op];
         if (!writes) await catchUp(readsEvents);
-        return op === "listFleets" ? listFleets(cluster, visible) : perform(target, op, args, visible);
+        return op === "listFleets"
+          ? throughSwitch(cluster, () => listFleets(cluster, visible))
+          : perform(target, op, args, visible);
       },
       query: (input, signal, { isDrawn = false, part } = {}) =>
         engine.manager.start(
@@ -223,6 +238,7 @@ export class ClusterNode {
     await step(() => this.awaitTopics());
     const reading = catalog.follower.run();
     await step(() => this.claimDirectory());
+    await step(() => dropHalfAdopted(cluster));
     await step(() => this.checkAddress());
     cluster.engine.knowsFleetSettings = true;
     this.hasStarted = true;

@@ -93,6 +93,7 @@ export class Peers {
     peer: Member,
     encode: Parameters<Requests["begin"]>[1],
   ): Promise<{ requests: Requests; request: Request }> {
+    if (peer.isAway) throw unavailable(`the node ${peer.url} has stopped, and its partitions wait a little for it`);
     const link = this.links.get(peer.member) ?? this.open(peer);
     try {
       await link.opened;

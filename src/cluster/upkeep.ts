@@ -1,4 +1,5 @@
 import { pause } from "../connectors/retries.js";
+import { featureExpiries } from "../engine/expiries.js";
 import { toWakelineError } from "../protocol/errors.js";
 import { rarely } from "../protocol/logger.js";
 import type { Cluster } from "./calls.js";
@@ -23,7 +24,7 @@ async function checkTopics(cluster: Cluster, checked: Set<string>): Promise<void
     else if (!checked.has(topic)) {
       problems.clear(topic);
       checked.add(topic);
-      await warnOfShortRetention(cluster, topic);
+      if (!cluster.checkpoints) await warnOfShortRetention(cluster, topic);
     }
   }
 }
@@ -31,9 +32,11 @@ async function checkTopics(cluster: Cluster, checked: Set<string>): Promise<void
 /** Calls every node at its address, this one too, so that a wrong address or token shows before a query needs it. */
 async function checkLinks({ group, peers, problems }: Cluster): Promise<void> {
   const { nodes, generation } = group.ownership();
-  const greetings = nodes.map((peer) =>
-    peers.call(peer, "node", { member: peer.member, generation, call: "greet", args: { from: group.memberId } }),
-  );
+  const greetings = nodes
+    .filter(({ isAway }) => !isAway)
+    .map((peer) =>
+      peers.call(peer, "node", { member: peer.member, generation, call: "greet", args: { from: group.memberId } }),
+    );
   const failed = (await Promise.allSettled(greetings)).find((greeting) => greeting.status === "rejected");
   if (!failed) problems.clear("links");
   else if (group.ownership().generation === generation) problems.note("links", failed.reason);
@@ -69,7 +72,8 @@ export function keepUp(cluster: Cluster, events: PublishedEvents, writer: Writer
     remindOfQuiet,
     async expireFeatures() {
       if (cluster.group.ownership().self === 0)
-        for (const command of cluster.engine.featureExpiries()) await commit(cluster, writer, events, command);
+        for (const command of featureExpiries(cluster.engine.state, cluster.engine.settings))
+          await commit(cluster, writer, events, command);
     },
   };
   return Promise.all(

@@ -55,3 +55,8 @@ export async function retryWhileUnavailable<Result>(node: NodeContext, work: () 
     }
   }
 }
+
+/** With an archive, partitions change owners in moments, so a read waits for that. Without one it may take hours. */
+export function throughSwitch<Result>(node: NodeContext, read: () => Promise<Result>): Promise<Result> {
+  return node.engine.archiver ? retryWhileUnavailable(node, read) : read();
+}

@@ -79,6 +79,18 @@ export class Committer {
     });
   }
 
+  /** Commits what `decide` makes of the state, before any other command can change that. */
+  async commitNext(decide: () => Command | undefined): Promise<void> {
+    let committed: Promise<unknown> | undefined;
+    await this.between(async () => {
+      const [command, before] = [decide(), this.queue.length];
+      committed = command && this.commit(command);
+      committed?.catch(() => {});
+      this.queue.unshift(...this.queue.splice(before));
+    });
+    await committed;
+  }
+
   /** Takes a primary's record. It is let in whatever it costs, but only as the next after those that are here. */
   copy(record: Uint8Array, sequence: number): Promise<unknown> {
     return new Promise((resolve, reject) => {

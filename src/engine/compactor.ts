@@ -1,5 +1,6 @@
 import { columnBytes } from "../indexes/arrays.js";
 import { heapForRequestBytes } from "../indexes/heap.js";
+import { byMark } from "../indexes/trajectories/marks.js";
 import { chooseMerge, isWorthPacking, mergeTask } from "../indexes/trajectories/merge.js";
 import { type Slice, sliceFootprint } from "../indexes/trajectories/slice.js";
 import type { TrajectoryStore } from "../indexes/trajectories/store.js";
@@ -165,7 +166,8 @@ export class Compactor {
     const wantedFixes = Math.max(sliceFixes, store.ids.size * FIXES_PER_OBJECT);
     const maxFixes = Math.min(wantedFixes, maxBytes / LEAST_FIX_BYTES);
     const policy = { maxFixes, maxBytes, maxHeapBytes: heapForRequestBytes, maxSpanMs: retain / 8, idle };
-    const slices = chooseMerge(store.slices, policy);
+    const choices = byMark(store.slices).map((alike) => chooseMerge(alike, policy));
+    const slices = choices.find((choice) => choice.length > 0) ?? [];
     // A slice of bulk history may span far more than retention keeps, and must not wait to expire whole.
     const stale =
       (idle ? store.sliceToPurge() : undefined) ??

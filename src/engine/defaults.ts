@@ -3,6 +3,8 @@ export const defaults = {
   retainEvents: "7d",
   maxEvents: 10_000_000,
   maxFuture: "1h",
+  archiveEvery: "10m",
+  restartGrace: "15s",
   /** The rest is for queries, merges, snapshots and the runtime. */
   memoryPercent: 60,
 } as const;

@@ -9,8 +9,10 @@ import type { Operation } from "../protocol/operations.js";
 import type { Capture, Journal } from "../storage/journal.js";
 import { Committer } from "./committer.js";
 import { Compactor } from "./compactor.js";
+import type { Archiver } from "./copies/archiver.js";
 import type { Backlog } from "./copies/backlog.js";
 import { Role } from "./copies/role.js";
+import { eventExpiries, featureExpiries } from "./expiries.js";
 import { Feeds } from "./feeds.js";
 import type { Followed } from "./follow.js";
 import { Manager } from "./manager.js";
@@ -19,7 +21,8 @@ import { RecentFixes } from "./recent-fixes.js";
 import { type Recovered, recover } from "./recovery.js";
 import { type Internals, type OpenOptions, resolveSettings, type Settings } from "./settings.js";
 import { Snapshotter } from "./snapshotter.js";
-import type { Command, Origin } from "./state/commands.js";
+import type { Command, Origin, Restoration } from "./state/commands.js";
+import { reachingArchive } from "./state/erasures.js";
 import type { Outcomes } from "./state/outcomes.js";
 import type { SinkProgress } from "./state/sinks.js";
 import type { State } from "./state/state.js";
@@ -37,8 +40,6 @@ interface EngineEvents {
   events: [count: number, secondsSinceArrival: number];
 }
 
-const EXPIRED_VERSIONS_PER_COMMAND = 2000;
-
 /** The database: its state, the log that guards it, and the threads that read it. */
 export class Engine extends EventEmitter<EngineEvents> {
   readonly settings: Settings;
@@ -50,6 +51,7 @@ export class Engine extends EventEmitter<EngineEvents> {
   readonly ticks: Ticks;
   readonly role: Role;
   readonly backlog: Backlog;
+  archiver: Archiver | undefined;
   /** By token, for the sinks that this server delivers: their progress, which is stored only a moment later. */
   readonly sinkProgress = new Map<string, SinkProgress>();
   /** A cluster node learns them from Kafka, and must let no fix expire before that. */
@@ -113,6 +115,10 @@ export class Engine extends EventEmitter<EngineEvents> {
   static async open(options: OpenOptions = {}, internals: Partial<Internals> = {}, seed?: Capture): Promise<Engine> {
     const settings = resolveSettings(options, internals);
     const engine = new Engine(settings, await recover(settings, seed));
+    if (settings.archive) {
+      const { Archiver } = await import("./copies/archiver.js");
+      engine.archiver = new Archiver(settings.archive, engine.state, engine.committer, settings);
+    }
     if (!engine.role.isReplica) {
       engine.ticks.start();
       // A run that is not in the log would pass for the one before it.
@@ -167,7 +173,15 @@ export class Engine extends EventEmitter<EngineEvents> {
 
   /** Resolves once the command is durable and applied, and under --sync-replicas copied. */
   commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
-    return this.role.commit(command);
+    return this.role.commit(this.archiver ? reachingArchive(command) : command);
+  }
+
+  /** For what comes from elsewhere than the log. Only a snapshot makes it durable. */
+  applyUnlogged(change: Restoration): Promise<void> {
+    return this.committer.between(async () => {
+      this.state.apply(change);
+      this.afterChange(false);
+    });
   }
 
   /** On a replica: resolves once a record of the primary's is durable and applied. */
@@ -233,36 +247,26 @@ export class Engine extends EventEmitter<EngineEvents> {
     return this.snapshotter.write();
   }
 
-  /** The commands that drop versions which ended longer ago than --retain-features. */
-  featureExpiries(): Command[] {
-    const { retainFeatures, now } = this.settings;
-    if (retainFeatures === undefined) return [];
-    const cutoffMs = now() - retainFeatures;
-    return [...this.state.layers]
-      .filter(([, layer]) => layer.endedBefore(cutoffMs, 1).length > 0)
-      .map(([layer]) => ({ kind: "expireFeatures", layer, cutoffMs, most: EXPIRED_VERSIONS_PER_COMMAND }));
-  }
-
   /** Drops the fixes, features and events that are too old. */
   async expire(): Promise<void> {
     if (this.role.isReplica) return;
-    const nowMs = this.settings.now();
-    const commands: Command[] = [];
-    const cutoffs = Array.from(this.knowsFleetSettings ? this.state.fleets : [], ([fleet, store]) => {
-      const { oldestMs } = this.timeRules(fleet);
-      return store.hasFixesBefore(oldestMs) ? [[fleet, oldestMs] as [string, number]] : [];
-    }).flat();
-    if (cutoffs.length > 0) commands.push({ kind: "expireFixes", cutoffs, nowMs });
-    if (!this.settings.isClusterNode) commands.push(...this.featureExpiries());
-    for (const { name, log } of this.state.watches.byName.values()) {
-      const before = log.expiredUpTo(nowMs - this.settings.retainEvents, this.settings.maxEvents);
-      if (before <= log.start) continue;
-      const command = { kind: "expireEvents", name, before: log.cursorAt(before) } as const;
-      // A cluster's events are kept by Kafka, and not in a node's log.
-      if (this.settings.isClusterNode) this.state.apply(command);
-      else commands.push(command);
-    }
-    await Promise.all(commands.map((command) => this.committer.commit(command).catch((error) => this.tolerate(error))));
+    const { state, settings, committer, archiver } = this;
+    const ofFixes = (): Command | undefined => {
+      const cutoffs = Array.from(this.knowsFleetSettings ? state.fleets : [], ([fleet, store]) => {
+        const { oldestMs } = this.timeRules(fleet);
+        const cutoffMs = archiver?.cutoffFor(store, oldestMs) ?? oldestMs;
+        return store.hasFixesBefore(cutoffMs) ? [[fleet, cutoffMs] as [string, number]] : [];
+      }).flat();
+      return cutoffs.length > 0 ? { kind: "expireFixes", cutoffs, nowMs: settings.now() } : undefined;
+    };
+    // A cluster's events are kept by Kafka, and not in a node's log.
+    if (settings.isClusterNode) for (const command of eventExpiries(state, settings)) state.apply(command);
+    const others = settings.isClusterNode
+      ? []
+      : [...featureExpiries(state, settings), ...eventExpiries(state, settings)];
+    // A write that waits in the queue may bring an old fix, which the archive has not seen.
+    const commits = [ofFixes() && committer.commitNext(ofFixes), ...others.map((command) => committer.commit(command))];
+    await Promise.all(commits.map((commit) => commit?.catch((error) => this.tolerate(error))));
   }
 
   /** Finishes the writes under way, stores a snapshot of the state or of a `replacement`, and lets go of the directory. */
@@ -275,12 +279,17 @@ export class Engine extends EventEmitter<EngineEvents> {
     clearInterval(this.ticker);
     this.ticks.stop();
     this.role.gate?.storeReleased();
+    const archives = this.archiver && !this.role.isReplica && !this.settings.isClusterNode && !this.failure;
+    // The pass needs the log to itself, and logs that erasures are done.
+    if (archives) this.role.refuse(closedError());
+    if (archives) await this.archiver?.pass().catch(() => {});
     this.committer.refuse(closedError());
+    await this.archiver?.close();
     await this.committer.between(async () => {}).catch(() => {});
     await this.role.gate?.close(closedError());
     this.feeds.close();
     await this.snapshotter.writing;
-    if (!this.failure && (replacement || this.logBytes > 0)) await this.snapshotter.write(replacement);
+    if (!this.failure && (replacement || archives || this.logBytes > 0)) await this.snapshotter.write(replacement);
     this.compactor.stop();
     await Promise.all([this.pool.close(), this.background.close()]);
     await this.journal?.close();
@@ -307,6 +316,7 @@ export class Engine extends EventEmitter<EngineEvents> {
     if (isIdle) this.memory.reclaim();
     if (this.isRunning && (this.snapshotter.isDueByAge || this.snapshotter.isDueForRoom)) void this.snapshot();
     await this.expire();
+    if (this.isRunning && !this.role.isReplica) this.archiver?.tick();
   }
 
   /** Upkeep that a full disk refuses can wait for the next try. */

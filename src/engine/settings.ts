@@ -51,7 +51,12 @@ const optionsSchema = strict({
 
 export type OpenOptions = z.input<typeof optionsSchema>;
 
-/** What is not for users to set. */
+export interface ArchiveOptions {
+  url: string;
+  everyMs: number;
+}
+
+/** What `open()` does not offer. */
 export interface Internals {
   /** Takes the place of the data directory. */
   disk?: Disk;
@@ -62,6 +67,7 @@ export interface Internals {
   /** Called once the engine can keep its promises no longer. It refuses everything from then on. */
   onFatal(error: unknown): void;
   isClusterNode: boolean;
+  archive?: ArchiveOptions;
   /** Says, once the data is read, whether the engine is a replica. */
   shouldFollow?(state: State, disk: Disk | undefined): Promise<boolean>;
   /** How many replicas must have a write before it is answered. */

@@ -27,7 +27,7 @@ export interface ErrorDetails {
   limit?: string;
   /**
    * Of a write with no usable fix: `no_track` if it is not of tracks at all, or else the code of its first rejection.
-   * Of one that no replica took: `no_replica`.
+   * Of one that no replica took: `no_replica`. Of a request on a socket of a server that is stopping: `stopping`.
    */
   reason?: string;
   /** How many fixes such a write had. */
@@ -35,6 +35,7 @@ export interface ErrorDetails {
 }
 
 export const NO_REPLICA = "no_replica";
+export const STOPPING = "stopping";
 
 export interface ErrorBody {
   code: ErrorCode;

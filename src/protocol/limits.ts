@@ -48,6 +48,7 @@ export const limits = {
   sinkRetryAfterMs: 3_600_000,
   mqttInboxBytes: 8 * MiB,
   labelValues: 500,
+  archiveColumns: 256,
   replicaWaitMs: 10_000,
   replicaLagMs: 30_000,
   replicaBacklogBytes: 512 * MiB,

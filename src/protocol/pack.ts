@@ -109,10 +109,13 @@ export function pack(tree: object): Uint8Array<ArrayBuffer> {
   return bytes;
 }
 
-export function unpack(bytes: Uint8Array): unknown {
+export function unpack(
+  bytes: Uint8Array,
+  allocate = (length: number): ArrayBufferLike => new ArrayBuffer(length),
+): unknown {
   let at = 4 + new DataView(bytes.buffer, bytes.byteOffset, bytes.length).getUint32(0, true);
   const head: PackHead = JSON.parse(new TextDecoder().decode(bytes.subarray(4, at)));
-  for (const column of placeColumns(head, bytes.length - at, (length) => new ArrayBuffer(length))) {
+  for (const column of placeColumns(head, bytes.length - at, allocate)) {
     column.set(bytes.subarray(at, at + column.length));
     at += column.length;
   }

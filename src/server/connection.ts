@@ -7,7 +7,7 @@ import { ensureHeapToParse } from "../ingest/files/json-cost.js";
 import { isObject } from "../ingest/leaves.js";
 import { readArrays } from "../ingest/writes.js";
 import { operationRules } from "../protocol/access.js";
-import { badRequest, messageOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
+import { badRequest, messageOf, STOPPING, show, toWakelineError, WakelineError } from "../protocol/errors.js";
 import { PROGRESS_ID, type RequestId } from "../protocol/frames.js";
 import { atLimit, limits } from "../protocol/limits.js";
 import { type Operation, socketSchemas } from "../protocol/operations.js";
@@ -241,7 +241,9 @@ export class Connection implements Outlet {
   }
 
   private sendError(id: RequestId | null, cause: unknown): void {
-    const error = toWakelineError(cause);
+    let error = toWakelineError(cause);
+    if (error.code === "unavailable" && !this.context.backend)
+      error = new WakelineError(error.code, error.message, true, { reason: STOPPING });
     if (error.code === "internal") this.context.logger.error({ err: cause }, "a request failed");
     this.send(JSON.stringify({ id, error }));
   }

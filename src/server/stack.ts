@@ -21,6 +21,7 @@ export interface StackOptions {
   /** With `advertise` too, the server is a node of a cluster. */
   kafka?: KafkaOptions;
   advertise?: string;
+  restartGraceMs?: number;
   mqtt?: MqttOptions;
   replicaOf?: Upstream;
   /** The URL of a MapLibre style for the console. */
@@ -64,10 +65,10 @@ export class Stack {
 
   async start({ nodeToken: token, onSnapshot, ...counts }: Surroundings): Promise<Backend> {
     const { engine, options } = this;
-    const { advertise, logger } = options;
+    const { advertise, logger, restartGraceMs } = options;
     if (options.kafka && advertise !== undefined) {
       const { ClusterNode } = await import("../cluster/node.js");
-      this.kafka = this.node = new ClusterNode({ ...options.kafka, advertise, token }, engine, logger);
+      this.kafka = this.node = new ClusterNode({ ...options.kafka, advertise, token, restartGraceMs }, engine, logger);
     } else {
       if (!engine.role.isReplica) await this.linkToKafka();
       this.replication = new Replication(engine, options.replicaOf, {
@@ -116,6 +117,7 @@ export class Stack {
         kafka: kafka(),
         mqtt,
         replication: replication?.status,
+        archive: engine.archiver?.status,
         mapStyle: this.options.mapStyle,
       }),
       readiness() {

@@ -57,7 +57,7 @@ function wrap(handle: FileHandle): DiskFile {
   };
 }
 
-async function syncDirectory(path: string): Promise<void> {
+export async function syncDirectory(path: string): Promise<void> {
   // Windows cannot open a directory, and journals its names anyway.
   if (process.platform === "win32") return;
   const handle = await open(path, "r");

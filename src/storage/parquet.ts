@@ -5,6 +5,8 @@ const elements = {
   text: { type: "BYTE_ARRAY", converted_type: "UTF8" },
   /** WKB, from GeoJSON. */
   geometry: { type: "BYTE_ARRAY" },
+  /** The WKB of a point, as it is given. */
+  point: { type: "BYTE_ARRAY" },
   number: { type: "DOUBLE" },
   integer: { type: "INT64" },
   boolean: { type: "BOOLEAN" },
@@ -33,10 +35,12 @@ class DrainingWriter extends ByteWriter {
 }
 
 function geoMetadata(columns: readonly ParquetColumn[]): Record<string, string> {
-  const names = columns.flatMap(({ name, type }) => (type === "geometry" ? name : []));
-  const described = Object.fromEntries(names.map((name) => [name, { encoding: "WKB", geometry_types: [] }]));
-  return names.length > 0
-    ? { geo: JSON.stringify({ version: "1.1.0", primary_column: names.at(-1), columns: described }) }
+  const shapes = columns.filter(({ type }) => type === "geometry" || type === "point");
+  const described = Object.fromEntries(
+    shapes.map(({ name, type }) => [name, { encoding: "WKB", geometry_types: type === "point" ? ["Point"] : [] }]),
+  );
+  return shapes.length > 0
+    ? { geo: JSON.stringify({ version: "1.1.0", primary_column: shapes.at(-1)?.name, columns: described }) }
     : {};
 }
 

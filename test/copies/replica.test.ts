@@ -1,7 +1,5 @@
 import { cpSync } from "node:fs";
-import { createServer } from "node:http";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { freePort } from "../../scripts/kafka/broker.js";
+import { describe, expect, test } from "vitest";
 import {
   allEvents,
   client,
@@ -13,6 +11,7 @@ import {
   temporaryDirectory,
   wakeline,
 } from "../support/harness.js";
+import { receiver } from "../support/receiver.js";
 
 const durable = (data = temporaryDirectory()) => ({ engine: { data } });
 const replicaOf = (primary, options = durable()) => served({ ...options, replicaOf: { url: primary.url } });
@@ -119,20 +118,15 @@ describe("a replica", () => {
   });
 
   test("delivers to sinks only once it is promoted, from the logged cursor", async () => {
-    const got = [];
-    const hook = createServer(async (request, response) => {
-      got.push(...JSON.parse(Buffer.concat(await request.toArray()).toString()).events);
-      response.end();
-    }).listen(await freePort(), "127.0.0.1");
-    onTestFinished(() => void hook.close());
+    const hook = await receiver();
     const { primary, replica } = await pair();
-    await primary.db.putSink("s", { watch: "w", url: `http://127.0.0.1:${hook.address().port}`, after: "start" });
+    await primary.db.putSink("s", { watch: "w", url: hook.url, after: "start" });
     await eventually(() => expect(replica.server.engine.state.sinks.get("s").cursor).toMatch(/-4$/));
     await primary.server.close();
     await replica.db.promote();
     await replica.db.ingest("vans", crossings(4, 2));
     const all = await allEvents(replica.db, "w");
-    await eventually(() => expect(got).toEqual(all));
+    await eventually(() => expect(hook.events()).toEqual(all));
   });
 });
 

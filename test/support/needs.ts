@@ -14,7 +14,10 @@ export const mosquittoPath = () => which("mosquitto") ?? ["/usr/sbin/mosquitto"]
 /** Of an environment with the extra `test` of the Python package, such as the one that `.ci/run` makes. */
 export const pythonPath = () => process.env.WAKELINE_PYTHON ?? [`${root}.cache/python/bin/python`].find(existsSync);
 
+export const weedPath = () => which("weed") ?? [`${root}.cache/seaweedfs/bin/weed`].find(existsSync);
+
 const probes = {
+  seaweedfs: weedPath,
   python: pythonPath,
   mosquitto: mosquittoPath,
   shared: () => existsSync(sharedPath("data")),

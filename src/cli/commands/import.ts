@@ -6,6 +6,7 @@ import type { Database } from "../../protocol/database.js";
 import { WakelineError } from "../../protocol/errors.js";
 import { addResult, emptyResult, type Fix, type IngestOptions, type IngestResult } from "../../protocol/fixes.js";
 import { limits } from "../../protocol/limits.js";
+import { loadArchive } from "../archives.js";
 import { type ServerFlags, withExamples, withReadingFlags, withServerFlags } from "../flags.js";
 import { filesAt } from "../folders.js";
 import { loadTracks, TRACK_FORMATS } from "../loading.js";
@@ -31,7 +32,7 @@ export function addImport(program: Command): void {
     .command("import")
     .description("load files of tracks into a server")
     .argument("<fleet>")
-    .argument("<file...>", `${TRACK_FORMATS}; or folders`)
+    .argument("<file...>", `${TRACK_FORMATS}; or folders, or an archive`)
     .option("--object <id>", "the id of fixes that have none (default: the file's name)");
   withExamples(
     withServerFlags(withRuleFlags(withReadingFlags(command))),
@@ -50,7 +51,8 @@ export function addImport(program: Command): void {
       const report = (rejected: object): Promise<unknown> =>
         db.ingest(fleet, [], { rejected } as IngestOptions).catch(() => {});
       for (const path of paths)
-        for (const file of await filesAt(path)) await loadTracks(file, ANY_TIME, flags, write, report);
+        if (!(await loadArchive(path, fleet, flags, write)))
+          for (const file of await filesAt(path)) await loadTracks(file, ANY_TIME, flags, write, report);
     }),
   );
 }

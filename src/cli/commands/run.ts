@@ -3,7 +3,9 @@ import { Engine } from "../../engine/engine.js";
 import { perform } from "../../engine/operations.js";
 import { badRequest, show } from "../../protocol/errors.js";
 import { parseQuery, sourcesOf } from "../../protocol/queries.js";
-import { type FileFlags, printQuery, putFenceFile, putTrackFile, withFenceFlags } from "../files-engine.js";
+import { settleTimes } from "../../protocol/query-times.js";
+import { loadArchive, needsOf } from "../archives.js";
+import { type FileFlags, printQuery, putFenceFile, putTrackFile, withFenceFlags, writerTo } from "../files-engine.js";
 import { wholeNumber, withExamples, withReadingFlags } from "../flags.js";
 import { filesAt } from "../folders.js";
 import { formatFor, formatOption } from "../output.js";
@@ -31,7 +33,11 @@ export function addRun(program: Command): void {
     .command("run")
     .description("answer any query from files; needs no server")
     .argument("<query>", "JSON, a file of it, or - for stdin")
-    .option("--fleet <name=file...>", "a fleet, and its files or folders of tracks; may be repeated", named)
+    .option(
+      "--fleet <name=file...>",
+      "a fleet, and its files or folders of tracks, or an archive; may be repeated",
+      named,
+    )
     .option("--layer <name=file...>", "a layer, and its files or folders of fences; may be repeated", named)
     .option("--object <id>", "the id of fixes that have none (default: the file's name)")
     .option("--workers <n>", "threads for the query (default: one for each core)", wholeNumber(1, 1024))
@@ -44,7 +50,9 @@ export function addRun(program: Command): void {
 
 async function run(source: string, flags: RunFlags): Promise<void> {
   const query = await readQuery(source);
-  const sources = sourcesOf(parseQuery(query));
+  const parsed = parseQuery(query);
+  settleTimes(parsed, Date.now());
+  const sources = sourcesOf(parsed);
   const filesOf = (kind: "fleet" | "layer"): Named => {
     const names = sources.flatMap((one) =>
       kind === "layer" && "fleet" in one ? [] : ((one as Record<string, string>)[kind] ?? []),
@@ -63,6 +71,7 @@ async function run(source: string, flags: RunFlags): Promise<void> {
         features += await putFenceFile(engine, layer, file, flags, engine.state.layers.has(layer) ? features : 0);
     for (const [fleet, path] of fleets) {
       await perform(engine, "putFleet", { fleet });
+      if (await loadArchive(path, fleet, flags, writerTo(engine, fleet), needsOf(parsed, fleet))) continue;
       for (const file of await filesAt(path)) await putTrackFile(engine, fleet, file, flags);
     }
     say(`${counted(await printQuery(engine, query, formatFor(query, flags.format)), "row")}.`);

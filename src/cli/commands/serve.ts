@@ -1,8 +1,11 @@
 import { once } from "node:events";
 import type { Command } from "commander";
+import { archiveUrl } from "../../archive/stores.js";
 import { socketUrl } from "../../client/addresses.js";
 import { defaults } from "../../engine/defaults.js";
+import type { ArchiveOptions } from "../../engine/settings.js";
 import { badRequest, messageOf } from "../../protocol/errors.js";
+import { toDurationMs } from "../../protocol/time.js";
 import type { Upstream } from "../../replication/replica.js";
 import { splitToken } from "../../server/access/access.js";
 import {
@@ -27,6 +30,9 @@ interface ServeFlags extends KafkaFlags, MqttFlags, JwtFlags {
   replicaOf?: string;
   replicaToken?: string;
   syncReplicas?: number;
+  archive?: string;
+  archiveEvery?: number;
+  restartGrace?: number;
   host: string;
   port: number;
   data?: string;
@@ -95,6 +101,14 @@ export function addServe(program: Command): void {
     setting("--sync-replicas <n>", "answer a write only once so many replicas have it on disk (default: 0)").argParser(
       wholeNumber(0, 16),
     ),
+    setting("--archive <url>", "write every fix as GeoParquet to a folder, or to s3://bucket/prefix"),
+    setting("--archive-every <duration>", `how soon a fix is there (default: ${defaults.archiveEvery})`).argParser(
+      duration,
+    ),
+    setting(
+      "--restart-grace <duration>",
+      `with --cluster and --archive, how long a stopped node's partitions wait for it (default: ${defaults.restartGrace})`,
+    ).argParser(duration),
     setting("--allow-anonymous", "listen beyond loopback without a token"),
     setting("--allow-origin <origin>", "let web pages of this origin in; may be repeated").argParser(list),
     tlsCert,
@@ -134,6 +148,14 @@ function upstreamOf({ replicaOf: url, replicaToken, syncReplicas, advertise }: S
   return { url, token: replicaToken && splitToken(replicaToken).secret };
 }
 
+function archiveOf({ archive, archiveEvery, restartGrace, advertise }: ServeFlags): ArchiveOptions | undefined {
+  if (restartGrace !== undefined && (archive === undefined || advertise === undefined))
+    throw badRequest("--restart-grace needs --cluster and --archive");
+  if (archive === undefined && archiveEvery !== undefined) throw badRequest("--archive-every needs --archive");
+  if (archive === undefined) return undefined;
+  return { url: archiveUrl(archive), everyMs: archiveEvery ?? toDurationMs(defaults.archiveEvery) };
+}
+
 async function serve(flags: ServeFlags, command: Command): Promise<void> {
   const { host, port, ephemeral, workers, retain, retainEvents, maxEvents, maxMemory, maxFuture } = flags;
   if (ephemeral && flags.data && command.getOptionValueSource("data") === command.getOptionValueSource("ephemeral")) {
@@ -170,9 +192,10 @@ async function serve(flags: ServeFlags, command: Command): Promise<void> {
     kafka: kafkaOptionsOf(flags),
     mqtt: mqttOptionsOf(flags),
     advertise: flags.advertise,
+    restartGraceMs: flags.restartGrace,
     replicaOf: upstreamOf(flags),
     logger,
-    internals: { onFatal, syncReplicas: flags.syncReplicas ?? 0 },
+    internals: { onFatal, syncReplicas: flags.syncReplicas ?? 0, archive: archiveOf(flags) },
   });
   logger.info({ url: server.url, data: data ?? "none" }, `listening on ${server.url}`);
   if (!stop.aborted) await once(stop, "abort");

@@ -44,7 +44,7 @@ export class Intake {
     const { engine, shard } = this;
     for (const { fleet, id } of erasures) {
       const store = engine.state.fleets.get(fleet);
-      if (id === undefined ? store : store?.homeOf(id))
+      if (engine.archiver || (id === undefined ? store : store?.homeOf(id)))
         await this.persist(() => engine.commit({ kind: "voidObjects", shard: shard.name, fleet, id }));
     }
   }

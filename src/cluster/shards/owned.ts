@@ -1,17 +1,17 @@
 import type { Partition } from "../../connectors/kafka/options.js";
 import { SerialQueue, untilDone } from "../../connectors/retries.js";
 import { type Holding, isShardName, partitionOfShard, shardName, topicOfShard } from "../assignment.js";
-import type { GroupListener, Ownership } from "../group.js";
+import type { Ownership } from "../group.js";
 import { isCompacted } from "../kafka/topics.js";
 import { unavailable } from "../waiting.js";
-import { copyKey, copyOf, newestBefore } from "./history.js";
+import { type Copy, copyKey, copyOf, newestBefore } from "./history.js";
 import { setAside } from "./set-aside.js";
 import { Shard, type ShardContext } from "./shard.js";
 
 type RunSession = (shard: Shard, stop: AbortSignal) => Promise<void>;
 
 /** The shards on this node, kept in step with what the group says that it owns. */
-export class OwnedShards implements GroupListener {
+export class OwnedShards {
   readonly shards = new Map<string, Shard>();
   private readonly node: () => ShardContext;
   private readonly runSession: RunSession;
@@ -102,12 +102,19 @@ export class OwnedShards implements GroupListener {
     const kafkaFrom =
       exists && !(await compacted.get(topic)) ? await node.brokers.offset({ topic, partition }, "earliest") : Infinity;
     const until = Math.min(offset, kafkaFrom);
+    const base = node.checkpoints?.baseOf(shard);
+    if (base && base.offset >= until) return holding;
     const newestMs = newestBefore(copy, until);
     const isMissed =
       until > copy.from &&
       newestMs > -Infinity &&
       newestMs >= node.engine.timeRules(node.options.topics.get(topic)).oldestMs;
     return isMissed ? { ...holding, beyondKafka: until - copy.from } : holding;
+  }
+
+  private async archived(shard: string): Promise<Omit<Holding, "shard"> | undefined> {
+    const manifest = await this.node().checkpoints?.newest(shard);
+    return manifest && { from: (JSON.parse(manifest.copy) as Copy).from, offset: manifest.offset };
   }
 
   /** `owners` is what the shard's owner has beyond Kafka. */
@@ -117,9 +124,11 @@ export class OwnedShards implements GroupListener {
     const letGo = async (): Promise<void> => {
       // Kafka may have deleted records since the group agreed.
       const { from, beyondKafka } = await this.holdingOf(shard);
-      if (beyondKafka && !(owners && owners.from <= from && owners.offset >= from + beyondKafka))
-        await setAside(node, shard);
+      const covers = (other: Omit<Holding, "shard"> | undefined): boolean =>
+        other !== undefined && other.from <= from && other.offset >= from + (beyondKafka as number);
+      if (beyondKafka && !covers(owners) && !covers(await this.archived(shard))) await setAside(node, shard);
       await engine.commit({ kind: "dropShard", shard, bookmarks: [copyKey(shard)] });
+      node.checkpoints?.forget(shard);
     };
     await untilDone(stop, letGo, (error) => problems.note(shard, error));
     problems.clear(shard);

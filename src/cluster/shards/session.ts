@@ -3,8 +3,10 @@ import { Reader } from "../../connectors/kafka/reader.js";
 import { pause } from "../../connectors/retries.js";
 import { Uptime } from "../../engine/uptime.js";
 import { isTooCostly, Staging } from "../../indexes/staging.js";
+import type { TimeRules } from "../../ingest/collector.js";
 import { show, WakelineError } from "../../protocol/errors.js";
 import { limits } from "../../protocol/limits.js";
+import { takeCheckpoint } from "../archive/takeover.js";
 import type { Cluster } from "../calls.js";
 import { keyOf } from "../kafka/table.js";
 import { checkNewcomers } from "../splits.js";
@@ -34,6 +36,8 @@ export class ShardSession {
   private readonly segmenter: Segmenter;
   private readonly intake: Intake;
   private readonly copy: LocalCopy;
+  /** Set if what is replayed follows a checkpoint, and so may be missing from the archive however old it is. */
+  private keepsExpired = false;
   private expiredAtMs = 0;
   private uptime = new Uptime(0);
   /** How many records to try in one step. It is halved when they cost too much, and grows back when they do not. */
@@ -111,6 +115,8 @@ export class ShardSession {
     const { node, shard, checkpoint, brokers } = this;
     const { begin, next } = await this.openHistory();
     const [earliest, end] = [await brokers.offset(shard, "earliest"), await brokers.offset(shard, "written")];
+    const found = await takeCheckpoint(node, shard, { begin, next, earliest }, this.stop);
+    this.keepsExpired = found !== "none";
     const bookmark = node.engine.state.bookmarks.get(shard.name);
     const stored = Number(bookmark ?? begin);
     if (next > end || stored > next)
@@ -132,7 +138,7 @@ export class ShardSession {
     await this.copy.assess(bookmark !== undefined && stored > begin, stored, earliest);
     const isRetry = node.problems.of(shard.name) !== undefined;
     shard.advance(Math.max(stored, begin, earliest), end, false);
-    const from = bookmark === undefined ? "kafka" : "disk";
+    const from = found === "adopted" ? "archive" : bookmark === undefined ? "kafka" : "disk";
     if (end > 0 && !isRetry)
       node.logger.info(
         { shard: shard.name, from, offset: shard.position, records: shard.lag },
@@ -147,6 +153,10 @@ export class ShardSession {
   private async replay(end: number): Promise<void> {
     const { node, shard, checkpoint } = this;
     const { catalog, engine } = node;
+    const rulesOf = (fleet: string): TimeRules => ({
+      ...engine.timeRules(fleet),
+      ...(this.keepsExpired && { oldestMs: -Infinity }),
+    });
     for (let erasureCount = -1; shard.position < end; ) {
       this.stop.throwIfAborted();
       // Erasures are applied after the replay, which may need the memory that they free.
@@ -161,7 +171,7 @@ export class ShardSession {
       );
       while (published.length > 0) {
         const step = published.splice(0, stepLength(published));
-        const segments = await this.segmenter.cut(step, (fleet) => engine.timeRules(fleet), FLEET_HEADER);
+        const segments = await this.segmenter.cut(step, rulesOf, FLEET_HEADER);
         amend(engine.state, segments, Staging.final());
         await this.intake.store(segments);
       }

@@ -3,6 +3,7 @@ import type { Partition } from "../../connectors/kafka/options.js";
 import { LAG_KNOWN_FOR_MS } from "../../connectors/kafka/status.js";
 import { keepTrying } from "../../connectors/retries.js";
 import type { WakelineError } from "../../protocol/errors.js";
+import type { Checkpoints } from "../archive/checkpoints.js";
 import { shardName } from "../assignment.js";
 import type { Catalog } from "../catalog.js";
 import type { NodeContext } from "../context.js";
@@ -14,6 +15,8 @@ export interface ShardContext extends NodeContext {
   catalog: Catalog;
   group: Group;
   deadLetters: DeadLetters;
+  /** Only with an archive. */
+  checkpoints: Checkpoints | undefined;
 }
 
 /** The node that took a write asks for its outcome at once, so only the last few are needed. */

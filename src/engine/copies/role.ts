@@ -15,6 +15,7 @@ export class Role {
   private readonly committer: Committer;
   private readonly settings: Settings;
   private readonly onReleased: (watch: string) => void;
+  private refusal: WakelineError | undefined;
   private naming: Promise<void> | undefined;
 
   constructor(
@@ -33,9 +34,15 @@ export class Role {
   }
 
   commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
+    if (this.refusal) return Promise.reject(this.refusal);
     if (this.isReplica)
       return Promise.reject(new WakelineError("read_only", "this server is a replica; send writes to its primary"));
     return this.gate ? this.gate.pass(() => this.committer.commit(command)) : this.committer.commit(command);
+  }
+
+  /** Refuses writes from now on, while the engine's own records still go through. */
+  refuse(error: WakelineError): void {
+    this.refusal = error;
   }
 
   /** A primary's start. It begins a new era of cursors, and a new run of the log. */

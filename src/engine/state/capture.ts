@@ -1,4 +1,6 @@
+import type { Erasure } from "../../archive/erase.js";
 import { fromPages, toPages } from "../../indexes/json-pages.js";
+import { markOf, setMark } from "../../indexes/trajectories/marks.js";
 import { type Slice, sliceOf } from "../../indexes/trajectories/slice.js";
 import { type StoreState, TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
@@ -15,7 +17,10 @@ import type { StoredFeatures } from "./versions.js";
 
 /** The body of a snapshot. It is part of the storage format. A `blob` is an index into the snapshot's blobs. */
 export interface StoredState {
-  fleets: (Omit<StoreState, "slices"> & { name: string; slices: { blob: number; floorMs: number }[] })[];
+  fleets: (Omit<StoreState, "slices"> & {
+    name: string;
+    slices: { blob: number; floorMs: number; archive?: string }[];
+  })[];
   fleetSettings: [fleet: string, settings: FleetSettings][];
   /** What the clocks of objects go by. */
   uptimeMs: number;
@@ -34,6 +39,7 @@ export interface StoredState {
   sinks: [name: string, sink: StoredSink][];
   bookmarks: [key: string, value: string][];
   lineage?: LineageState;
+  archiveErasures?: Erasure[];
 }
 
 /**
@@ -50,7 +56,12 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
   const stored: StoredState = {
     fleets: Array.from(state.fleets, ([name, store]) => {
       const { slices, ...rest } = store.capture();
-      return { name, ...rest, slices: slices.map((slice) => ({ blob: addBlob(slice), floorMs: slice.floorMs })) };
+      const archiveOf = (slice: Slice): string | undefined => (markOf(slice)?.isDone ? markOf(slice)?.url : undefined);
+      return {
+        name,
+        ...rest,
+        slices: slices.map((slice) => ({ blob: addBlob(slice), floorMs: slice.floorMs, archive: archiveOf(slice) })),
+      };
     }),
     fleetSettings: isClusterNode ? [] : [...state.fleetSettings],
     uptimeMs: runner.uptimeMs,
@@ -67,6 +78,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
     sinks: isClusterNode ? [] : [...state.sinks],
     bookmarks: [...state.bookmarks],
     lineage: state.lineage.capture(),
+    archiveErasures: [...state.archiveErasures],
   };
   return { state: stored, blobs };
 }
@@ -74,8 +86,10 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
 export function restoreState(state: State, { state: tree, blobs }: Capture): void {
   const stored = tree as StoredState;
   state.lineage.restore(stored.lineage);
+  for (const erasure of stored.archiveErasures ?? []) state.archiveErasures.push(erasure);
   for (const { name, slices, ...rest } of stored.fleets) {
     const restored = slices.map(({ blob, floorMs }) => sliceOf({ ...(blobs[blob] as Slice), floorMs }));
+    for (const [at, { archive: url }] of slices.entries()) if (url) setMark(restored[at], { url, isDone: true });
     const store = new TrajectoryStore(state.headFixes, { ...rest, slices: restored });
     state.apply({ kind: "restoreFleet", fleet: name, store });
   }

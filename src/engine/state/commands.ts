@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
+import type { Extracted } from "../../indexes/trajectories/extracts.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import type { PropsPatch } from "../../protocol/fixes.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
@@ -36,6 +37,11 @@ export interface Cut {
   toMs?: number;
 }
 
+interface Archived {
+  /** The erasure must reach an archive too, which may have fixes that memory has not. */
+  isArchived?: true;
+}
+
 export const windowOf = ({ fromMs = -Infinity, toMs = Infinity }: Cut): Window => ({ fromMs, toMsExclusive: toMs });
 
 /**
@@ -47,13 +53,14 @@ export type Command =
   | ({ kind: "ingest"; fleet: string; batch: FixBatch; nowMs: number; uptimeMs?: number } & Origin)
   | { kind: "tick"; uptimeMs: number; nowMs: number; most: number }
   | { kind: "observeDue"; uptimeMs: number; nowMs: number; most: number }
-  | ({ kind: "deleteFixes"; fleet: string; nowMs: number } & Cut & Origin)
+  | ({ kind: "deleteFixes"; fleet: string; nowMs: number } & Cut & Origin & Archived)
   | { kind: "putFleet"; fleet: string; settings: FleetSettings }
   | { kind: "setProps"; fleet: string; id: string; props: PropsPatch; nowMs: number }
   | { kind: "bookmark"; bookmarks: Bookmarks }
-  | { kind: "eraseObject"; fleet: string; id: string }
-  | { kind: "dropFleet"; fleet: string; nowMs: number }
-  | { kind: "voidObjects"; shard: string; fleet: string; id?: string }
+  | ({ kind: "eraseObject"; fleet: string; id: string } & Archived)
+  | ({ kind: "dropFleet"; fleet: string; nowMs: number } & Archived)
+  | ({ kind: "voidObjects"; shard: string; fleet: string; id?: string } & Archived)
+  | { kind: "archiveErased"; count: number }
   | { kind: "dropShard"; shard: string; bookmarks?: string[] }
   | { kind: "putFeatures"; layer: string; features: StoredFeatures; replace?: true }
   | { kind: "endFeature"; layer: string; id: string; atMs?: number }
@@ -84,6 +91,7 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
   eraseObject: { isStaged: false, isFreeing: true },
   dropFleet: { isStaged: false, isFreeing: true },
   voidObjects: { isStaged: false, isFreeing: true },
+  archiveErased: { isStaged: false, isFreeing: true },
   dropShard: { isStaged: false, isFreeing: true },
   putFeatures: { isStaged: true, isFreeing: false },
   endFeature: { isStaged: true, isFreeing: true },
@@ -102,9 +110,18 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
   expireEvents: { isStaged: false, isFreeing: true },
 };
 
-/** Changes that are never logged, since they come from a snapshot or from a cluster's topics. */
-type Restoration =
+/** Changes that are never logged, since they come from a snapshot, an archive or a cluster's topics. */
+export type Restoration =
   | { kind: "restoreFleet"; fleet: string; store: TrajectoryStore }
+  | {
+      kind: "adoptShard";
+      shard: string;
+      url: string;
+      fleets: { fleet: string; extracts: Extracted[]; jumps: [id: string, places: number[]][] }[];
+      bookmarks: Bookmarks;
+      /** The bookmark that it takes away. */
+      guard: string;
+    }
   | { kind: "restoreSettings"; fleet: string; settings: FleetSettings | undefined }
   | { kind: "restoreLayer"; layer: string; content: Layer }
   | { kind: "restoreWatch"; watch: Watch; objects?: Iterable<[id: string, state: unknown]> }

@@ -1,8 +1,9 @@
 // The changes that take fixes away. Those that can be refused check first, and give the function that makes the change.
+import type { Erasure } from "../../archive/erase.js";
 import { Staging } from "../../indexes/staging.js";
 import { cutFixes } from "../../indexes/trajectories/cut.js";
 import type { TrajectoryStore } from "../../indexes/trajectories/store.js";
-import { type ChangeOf, windowOf } from "./commands.js";
+import { type Change, type ChangeOf, type Command, windowOf } from "./commands.js";
 import { find, noObject } from "./names.js";
 import type { Watches } from "./watches.js";
 
@@ -11,10 +12,13 @@ interface Holders {
   watches: Watches;
 }
 
-export function stageErasure({ fleets, watches }: Holders, { fleet, id }: ChangeOf<"eraseObject">): () => void {
+export function stageErasure(
+  { fleets, watches }: Holders,
+  { fleet, id, isArchived }: ChangeOf<"eraseObject">,
+): () => void {
   const store = fleets.get(fleet);
   const object = store?.ids.numberOf(id);
-  if (object === undefined && !watches.haveEventsOf(fleet, id) && find(fleets, "fleet", fleet))
+  if (object === undefined && !isArchived && !watches.haveEventsOf(fleet, id) && find(fleets, "fleet", fleet))
     throw noObject(fleet, id);
   return () => {
     watches.eraseObject(fleet, id);
@@ -26,9 +30,10 @@ export function stageErasure({ fleets, watches }: Holders, { fleet, id }: Change
 export function stageCut({ fleets, watches }: Holders, change: ChangeOf<"deleteFixes">): () => void {
   const { fleet, id, nowMs, shard } = change;
   const [store, window] = [fleets.get(fleet), windowOf(change)];
-  if (shard === undefined && find(fleets, "fleet", fleet).ids.numberOf(id) === undefined) throw noObject(fleet, id);
+  if (shard === undefined && !change.isArchived && find(fleets, "fleet", fleet).ids.numberOf(id) === undefined)
+    throw noObject(fleet, id);
   return () => {
-    if (!store) return;
+    if (store?.ids.numberOf(id) === undefined || (change.isArchived && store.homeOf(id) !== shard)) return;
     const before = store.fixBefore(id, window.fromMs);
     if (shard === undefined)
       watches.stageEvents(nowMs, Staging.final(), (output) => watches.runner.cut(fleet, id, window, before, output))();
@@ -49,4 +54,16 @@ export function expireFixes({ fleets, watches }: Holders, { cutoffs, nowMs }: Ch
     watches.expireObjects(fleet, cutoffMs, nowMs);
     store.expire(cutoffMs);
   }
+}
+
+/** A command as a server with an archive logs it. */
+export function reachingArchive<C extends Command>(command: C): C {
+  const erases = ["eraseObject", "deleteFixes", "dropFleet", "voidObjects"].includes(command.kind);
+  return erases ? { ...command, isArchived: true } : command;
+}
+
+export function archiveErasureOf(change: Change): Erasure | undefined {
+  if (!("isArchived" in change)) return undefined;
+  const { fleet, id, fromMs, toMs, shard } = change as Erasure;
+  return { fleet, id, fromMs, toMs, shard };
 }

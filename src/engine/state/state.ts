@@ -1,10 +1,11 @@
+import type { Erasure } from "../../archive/erase.js";
 import { type Footprint, Tally } from "../../indexes/footprint.js";
 import { type Allowance, Staging } from "../../indexes/staging.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
+import { adopt } from "../../indexes/trajectories/extracts.js";
 import type { StoredFix } from "../../indexes/trajectories/newest.js";
 import { TrajectoryStore } from "../../indexes/trajectories/store.js";
 import { NO_REFUSALS, type Refusals } from "../../ingest/screen.js";
-import { show, WakelineError } from "../../protocol/errors.js";
 import type { FleetSettings } from "../../protocol/fleets.js";
 import { patchedWatch } from "../../protocol/watches.js";
 import type { Position, Surroundings } from "../../watches/detector.js";
@@ -12,13 +13,14 @@ import { EventLog } from "../../watches/event-log.js";
 import { definitionFootprint } from "../../watches/runner.js";
 import { Amender, hasRules, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
-import { expireFixes, stageCut, stageErasure, voidObjects } from "./erasures.js";
-import { everywhere, Layer } from "./layer.js";
+import { archiveErasureOf, expireFixes, stageCut, stageErasure, voidObjects } from "./erasures.js";
+import type { Layer } from "./layer.js";
+import { Layers } from "./layers.js";
 import { Lineage } from "./lineage.js";
 import { find } from "./names.js";
 import type { Outcomes, Publish } from "./outcomes.js";
 import { type StoredSink, sinkAfterPut } from "./sinks.js";
-import { changesToEnd, changesToPut, loadFeatures, type VersionChange } from "./versions.js";
+import type { VersionChange } from "./versions.js";
 import { Watches } from "./watches.js";
 
 /**
@@ -30,6 +32,8 @@ export class State implements Surroundings, Footprint {
   readonly usage = { fixes: new Tally(), fences: new Tally(), events: new Tally() };
   readonly watches = new Watches(this, this.usage.events);
   readonly lineage = new Lineage();
+  /** The erasures that the archive has yet to carry out, oldest first. */
+  readonly archiveErasures: Erasure[] = [];
   readonly headFixes: number;
   /** Hears of each fleet whose slices have changed. */
   onResliced: ((fleet: string) => void) | undefined;
@@ -39,14 +43,11 @@ export class State implements Surroundings, Footprint {
   private readonly settingsByFleet = new Map<string, FleetSettings>();
   /** By fleet, while writes to it are staged. */
   private readonly amenders = new Map<string, Amender>();
-  private readonly publishedLayers = new Map<string, Layer>();
+  private readonly layerSet = new Layers(this.usage.fences);
   private readonly marks = new Map<string, string>();
   /** By fleet: at least the number of objects that its staged writes add. */
   private readonly stagedObjects = new Map<string, number>();
-  /** The layers that only staged changes have made so far. */
-  private readonly stagedLayers = new Map<string, Layer>();
-  /** What a watch sees of a layer that does not exist, and a write of such a fleet. */
-  private readonly noLayer = new Layer();
+  /** What a write sees of a fleet that does not exist. */
   private readonly noFleet = new TrajectoryStore(1);
 
   constructor(headFixes: number) {
@@ -62,7 +63,7 @@ export class State implements Surroundings, Footprint {
   }
 
   get layers(): ReadonlyMap<string, Layer> {
-    return this.publishedLayers;
+    return this.layerSet.published;
   }
 
   get sinks(): ReadonlyMap<string, StoredSink> {
@@ -86,12 +87,15 @@ export class State implements Surroundings, Footprint {
   }
 
   layer(name: string): Layer {
-    return name === "" ? everywhere() : find(this.publishedLayers, "layer", name);
+    return this.layerSet.get(name);
   }
 
   fences(name: string): Layer {
-    if (name === "") return everywhere();
-    return this.publishedLayers.get(name) ?? this.stagedLayers.get(name) ?? this.noLayer;
+    return this.layerSet.asStaged(name);
+  }
+
+  versionChanges(command: ChangeOf<"putFeatures" | "endFeature" | "expireFeatures">): VersionChange[] {
+    return this.layerSet.versionChanges(command);
   }
 
   newestFix(fleet: string, id: string): Position | undefined {
@@ -111,16 +115,6 @@ export class State implements Surroundings, Footprint {
     return this.settingsByFleet.get(fleet)?.reorder ?? 0;
   }
 
-  /** What a command does to the versions of its layer. */
-  versionChanges(command: ChangeOf<"putFeatures" | "endFeature" | "expireFeatures">): VersionChange[] {
-    const layer = this.fences(command.layer);
-    if (command.kind === "expireFeatures") return this.layer(command.layer).endedBefore(command.cutoffMs, command.most);
-    if (command.kind === "putFeatures") return changesToPut(layer, loadFeatures(command.features), command.replace);
-    if (layer.numberOf(command.id) !== undefined) return changesToEnd(layer.versionsOf, command.id, command.atMs);
-    this.layer(command.layer);
-    throw new WakelineError("not_found", `the layer ${show(command.layer)} has no feature ${show(command.id)}`);
-  }
-
   /** Charges `staging` what storing a batch will take. Gives at least the number of objects that it adds. */
   price(fleet: string, batch: FixBatch, staging: Staging): number {
     const store = this.stores.get(fleet);
@@ -131,7 +125,7 @@ export class State implements Surroundings, Footprint {
   /** What indexes may be derived from: each slice, each fleet's list of slices, and each layer's grid. */
   *immutableParts(): Generator<object> {
     for (const { slices } of this.stores.values()) yield* [slices, ...slices];
-    for (const { publishedGrid } of this.publishedLayers.values()) yield publishedGrid;
+    for (const { publishedGrid } of this.layers.values()) yield publishedGrid;
   }
 
   /** For a change that is decided already. With an `allowance`, one that goes past it is refused and changes nothing. */
@@ -144,6 +138,11 @@ export class State implements Surroundings, Footprint {
    * their work here, and may follow each other before the first is published. The others are only checked.
    */
   stage(change: Change, staging: Staging): Publish {
+    const [publish, erasure] = [this.stageKind(change, staging), archiveErasureOf(change)];
+    return erasure ? () => this.archiveErasures.push(erasure) && publish() : publish;
+  }
+
+  private stageKind(change: Change, staging: Staging): Publish {
     const { watches } = this;
     switch (change.kind) {
       case "start":
@@ -191,6 +190,10 @@ export class State implements Surroundings, Footprint {
         };
       case "voidObjects":
         return () => this.voidObjects(change);
+      case "archiveErased":
+        return () => void this.archiveErasures.splice(0, change.count);
+      case "adoptShard":
+        return () => this.adoptShard(change);
       case "dropShard":
         return () => {
           for (const fleet of this.stores.keys()) this.voidObjects({ shard: change.shard, fleet });
@@ -199,13 +202,11 @@ export class State implements Surroundings, Footprint {
       case "putFeatures":
       case "endFeature":
       case "expireFeatures":
-        return this.stageVersions(change.layer, this.versionChanges(change), staging);
+        return this.layerSet.stageVersions(change.layer, this.versionChanges(change), staging);
       case "changeVersions":
-        return this.stageVersions(change.layer, change.changes, staging);
-      case "dropLayer": {
-        const layer = this.layer(change.layer);
-        return () => this.publishedLayers.delete(change.layer) && this.usage.fences.drop(layer);
-      }
+        return this.layerSet.stageVersions(change.layer, change.changes, staging);
+      case "dropLayer":
+        return this.layerSet.stageDrop(change.layer);
       case "putWatch": {
         const { name, definition, replace, token } = change;
         const isNew = watches.isNew(name, definition, replace, staging);
@@ -251,7 +252,7 @@ export class State implements Surroundings, Footprint {
       case "restoreFleet":
         return () => this.addStore(change.fleet, change.store);
       case "restoreLayer":
-        return () => this.addLayer(change.layer, change.content);
+        return () => this.layerSet.add(change.layer, change.content);
       case "restoreWatch":
         return () => {
           watches.add(change.watch);
@@ -337,24 +338,14 @@ export class State implements Surroundings, Footprint {
     };
   }
 
-  private stageVersions(name: string, changes: VersionChange[], staging: Staging): Publish {
-    const { publishedLayers, stagedLayers } = this;
-    const isNew = this.fences(name) === this.noLayer;
-    const layer = isNew ? new Layer() : this.fences(name);
-    if (isNew) {
-      staging.checkCount("layers", publishedLayers.size + stagedLayers.size + 1, "the number of layers", "delete some");
-      staging.spend(layer.bytes - layer.heapBytes, layer.heapBytes);
+  private adoptShard({ shard, url, fleets, bookmarks, guard }: ChangeOf<"adoptShard">): void {
+    for (const { fleet, extracts, jumps } of fleets) {
+      const store = this.stores.get(fleet) ?? this.addStore(fleet, new TrajectoryStore(this.headFixes));
+      for (const [id, places] of jumps) store.jumps.set(id, places);
+      adopt(store, extracts, shard, { url, isDone: true });
     }
-    const publish = layer.stage(changes, staging);
-    if (isNew) {
-      stagedLayers.set(name, layer);
-      staging.onUndo(() => stagedLayers.delete(name));
-    }
-    return () => {
-      publish();
-      stagedLayers.delete(name);
-      this.addLayer(name, layer);
-    };
+    this.bookmark(bookmarks);
+    this.marks.delete(guard);
   }
 
   private voidObjects(change: { shard: string; fleet: string; id?: string }): void {
@@ -365,11 +356,6 @@ export class State implements Surroundings, Footprint {
   /** In a cluster it is the catalog that says which fleets there are. */
   private dropIfEmpty(fleet: string): void {
     if (this.stores.get(fleet)?.ids.size === 0) this.dropStore(fleet);
-  }
-
-  private addLayer(name: string, layer: Layer): void {
-    this.publishedLayers.set(name, layer);
-    this.usage.fences.count(layer);
   }
 
   private addStore(name: string, store: TrajectoryStore): TrajectoryStore {

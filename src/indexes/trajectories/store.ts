@@ -9,6 +9,7 @@ import { type FixBatch, timeAt } from "./columns.js";
 import { Head } from "./head.js";
 import { Homes, type HomesState } from "./homes.js";
 import { effectOrder, LATEST_BYTES, type Latest, noLatest, setLatest } from "./latest.js";
+import { markOf, setMark } from "./marks.js";
 import { NewestFixes, type StoredFix } from "./newest.js";
 import { keyBytes, textsHeapBytes } from "./props.js";
 import { endRowOf, entryOf, firstLiveRow, type Slice, sliceFootprint, sliceHas, sliceOf } from "./slice.js";
@@ -261,6 +262,20 @@ export class TrajectoryStore implements Footprint {
     this.setSlices([...this.slices]);
   }
 
+  /** Takes slices from elsewhere, whose `objects` have been given their numbers and newest fixes. */
+  addSlices(slices: readonly Slice[], objects: Uint32Array): void {
+    this.newest.prepare(this.ids.span);
+    for (const object of this.positionIndex ? objects : []) this.positionIndex?.changes.note(object);
+    this.sharedLatest = undefined;
+    this.setSlices([...slices, ...this.slices]);
+  }
+
+  /** No fix of the head or of some slices is older than this. */
+  oldestMs(isCounted: (slice: Slice) => boolean): number {
+    const ofSlices = this.slices.filter(isCounted).map(({ minMs, floorMs }) => Math.max(minMs, floorMs));
+    return ofSlices.reduce((least, ms) => Math.min(least, ms), this.head.minMs);
+  }
+
   /** Whether `expire` would change anything. */
   hasFixesBefore(cutoffMs: number): boolean {
     return this.head.minMs < cutoffMs || this.slices.some((slice) => slice.minMs < cutoffMs);
@@ -288,6 +303,7 @@ export class TrajectoryStore implements Footprint {
     const raisedFloors = kept.filter((slice, i) => slice.floorMs > sources[i].floorMs).map((slice) => slice.floorMs);
     const result =
       merged && raisedFloors.length > 0 ? sliceOf({ ...merged, floorMs: Math.max(...raisedFloors) }) : merged;
+    if (result) setMark(result, markOf(kept[0]));
     this.setSlices(
       this.slices.flatMap((slice) => (slice === kept[0] ? (result ?? []) : kept.includes(slice) ? [] : slice)),
     );

@@ -8,7 +8,7 @@ import type { Sinks } from "../../connectors/sinks.js";
 import type { Engine } from "../../engine/engine.js";
 import { rejectionCodes } from "../../protocol/fixes.js";
 import type { Replication } from "../../replication/replication.js";
-import { sampleReplication } from "./copies.js";
+import { sampleArchive, sampleReplication } from "./copies.js";
 import { countByFleet, countBySink, countByWatch } from "./named.js";
 import { labelled, type Samples, Series } from "./series.js";
 
@@ -173,6 +173,7 @@ export function createMetrics(sources: MetricSources): Series {
   sampleKafka(series, sources.kafka);
   if (mqtt) sampleMqtt(series, mqtt);
   if (sources.replication) sampleReplication(series, sources.replication, engine);
+  if (engine.archiver) sampleArchive(series, engine.archiver, engine);
   if (node) sampleCluster(series, node);
   sampleRuntime(series);
   return series;
