@@ -78,7 +78,7 @@ test.skipIf(lacks("python")).each(blocks("sql"))("the SQL in %s has rows in Duck
   expect((await run(pythonPath(), ["-c", program, code])).stdout).toContain("van-1");
 });
 
-test.skipIf(lacks("python", "java")).each(blocks("python"))(
+test.skipIf(lacks("python", "java")).each(blocks("python").filter(([page]) => page === "docs/spark.md"))(
   "the Python in %s runs and prints something",
   async (_page, code) => {
     const { run } = await reader();

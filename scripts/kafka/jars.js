@@ -47,11 +47,13 @@ async function fetchJar(artifact, directory) {
   return path;
 }
 
-/** Fetches what is missing, and gives Java's class path. */
-export async function kafkaClassPath() {
-  const directory = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "wakeline", `kafka-${KAFKA}`);
+/** Fetches what is missing into a folder of the cache, and gives Java's class path. */
+export async function classPathOf(folder, wanted) {
+  const directory = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "wakeline", folder);
   await mkdir(directory, { recursive: true });
   const paths = [];
-  for (const artifact of artifacts) paths.push(await fetchJar(artifact, directory));
+  for (const artifact of wanted) paths.push(await fetchJar(artifact, directory));
   return paths.join(delimiter);
 }
+
+export const kafkaClassPath = () => classPathOf(`kafka-${KAFKA}`, artifacts);

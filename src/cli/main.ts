@@ -28,6 +28,7 @@ const commands: Record<string, () => Promise<AddCommand>> = {
   backup: async () => (await import("./commands/backup.js")).addBackup,
   promote: async () => (await import("./commands/promote.js")).addPromote,
   token: async () => (await import("./commands/token.js")).addToken,
+  task: async () => (await import("./commands/task.js")).addTask,
   health: async () => (await import("./commands/health.js")).addHealth,
 };
 

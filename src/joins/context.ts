@@ -79,7 +79,9 @@ export interface QueryContext {
   kept<Value>(owner: object, key: string, build: () => Promise<Value>): Promise<Value>;
   /** What `explain` shows. */
   readonly plan: Record<string, unknown>;
-  /** Set on a cluster node, whose items are only some of a fleet's, and may all lack a field that others have. */
+  /** Closest approaches also get `microns`, by which the answers for several windows can be merged. */
+  readonly showsMicrons?: boolean;
+  /** Set on a cluster node or in a task on Spark, whose items are only some of a fleet's, and may all lack a field that others have. */
   readonly isPartial?: boolean;
   /** On a cluster node: items from any node, which take the place of a join's left side. */
   readonly probes?: Probes;

@@ -3,6 +3,7 @@ import { columnBytes } from "../../indexes/arrays.js";
 import type { Chunk, ColumnTypes, Probes } from "../../joins/context.js";
 import { addCounters, type Span } from "../../joins/object-plan.js";
 import { type ProbeOrder, probesTask } from "../../joins/probes/probes.js";
+import { reachOf } from "../../joins/probes/reach.js";
 import type { Sketch } from "../../joins/probes/sketch.js";
 import { type Lefts, openLefts } from "./lefts.js";
 import { type Pages, pagesOf, ROWS_PER_PAGE, type Row, RowReader, type Rows } from "./rows.js";
@@ -18,17 +19,6 @@ const MOST_EXTENTS = 2048;
 function forProbes(query: JoinQuery): JoinQuery {
   if (query.type === "closestApproach") return { ...query, left: { fleet: query.left.fleet }, top: undefined };
   return { ...query, left: { layer: "probes" }, ...(query.type === "join" && { keepUnmatched: false }) };
-}
-
-/** How far apart a pair can be, before any bound is known. */
-function reachOf(query: JoinQuery): { metres: number; apartMs: number } {
-  if (query.type !== "join") {
-    const apartMs = query.type === "knn" ? (query.maxTimeApart ?? Infinity) : 0;
-    return { metres: query.maxDistance ?? Infinity, apartMs };
-  }
-  const gapOf = (relation: string | object | undefined): number =>
-    relation === undefined ? Infinity : typeof relation === "string" ? 0 : Object.values(relation)[0];
-  return { metres: gapOf(query.space), apartMs: gapOf(query.time) };
 }
 
 /** For each probe of a span: the distance of its k-th neighbour in the first round, or without one the query's own. */

@@ -123,7 +123,7 @@ export function planApproach(query: ApproachQuery, context: QueryContext): Answe
     }
     if (top) objects = best(board, objects, top);
     for (const { start, end } of evenSpans(objects.length, Math.max(LEAST_OBJECTS_PER_CHUNK, ROWS_PER_CHUNK / k)))
-      yield chunkOf(job, objects.slice(start, end), left.ids, right.ids);
+      yield chunkOf(job, objects.slice(start, end), left.ids, right.ids, context.showsMicrons);
   }
   const columns: ColumnTypes = {
     leftId: "text",
@@ -141,6 +141,7 @@ function chunkOf(
   objects: number[],
   leftIds: readonly string[],
   rightIds: readonly string[],
+  showsMicrons: boolean | undefined,
 ): Chunk {
   const { k } = board;
   const places = objects.flatMap((object) => Array.from({ length: board.counts[object] }, (_, i) => object * k + i));
@@ -153,6 +154,7 @@ function chunkOf(
       distance: toMm(board.microns[place]) / 1000,
       t: board.atMs[place],
     };
+    if (showsMicrons) Object.assign(pair, { microns: board.microns[place] });
     return top ? { ...pair, score: scoreMm(board, object, top.by) / (top.by === "avg" ? 1000 * k : 1000) } : pair;
   };
   const positionOf = (tracks: Tracks, object: number, atMs: number): number[] => {

@@ -1,0 +1,116 @@
+"""A user's DataFrame as fixes: `id`, `t` in epoch milliseconds, `lon`, `lat`, and what else a query reads."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from .._errors import WakelineError
+from .._json import Json
+
+FIX_BYTES = 64
+PROP_BYTES = 32
+SIDES = ("left", "right")
+
+
+def named(name: str) -> Column:
+    """A dot in a name is no path."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def flattened(frame: DataFrame) -> DataFrame:
+    """The members of a struct called `props` are props."""
+    kind = frame.schema["props"].dataType if "props" in frame.columns else None
+    if not isinstance(kind, T.StructType):
+        return frame
+    return frame.withColumns({f"props.{name}": F.col("props")[name] for name in kind.names}).drop("props")
+
+
+def examples_of(frame: DataFrame) -> Json:
+    """A value of each column's type. Columns of other types than a prop can have are left out."""
+
+    def example(kind: T.DataType) -> Any:
+        if isinstance(kind, T.BooleanType):
+            return True
+        if isinstance(kind, T.NumericType):
+            return 1 if isinstance(kind, T.IntegralType) else 0.5
+        return "text" if isinstance(kind, T.StringType | T.TimestampType | T.TimestampNTZType | T.DateType) else None
+
+    found = {field.name: example(field.dataType) for field in frame.schema}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _epoch_ms(frame: DataFrame, name: str) -> Column:
+    """An epoch's unit is told from its size, as the server tells it. A timestamp without a zone is in UTC."""
+    column, kind = named(name), frame.schema[name].dataType
+    if isinstance(kind, T.TimestampType):
+        return F.unix_millis(column)
+    if isinstance(kind, T.TimestampNTZType):
+        return F.timestamp_diff("MILLISECOND", F.expr("timestamp_ntz '1970-01-01'"), column)
+    if not isinstance(kind, T.NumericType):
+        raise WakelineError("bad_request", f'the column "{name}" is of {kind.simpleString()}; cast it to a timestamp')
+    value = column.cast("double")
+    size = F.abs(value)
+    scaled = F.when(size < 1e11, value * 1000 + 0.5).when(size < 1e14, value + 0.5).when(size < 1e17, value / 1000)
+    return F.floor(scaled.when(size < 1e20, F.floor(value / 1000 + 0.5) / 1000))
+
+
+def _id(frame: DataFrame, name: str) -> Column:
+    text = named(name).cast("string")
+    if not isinstance(frame.schema[name].dataType, T.FractionalType):
+        return text
+    whole = named(name).try_cast("long")
+    return F.when(whole == named(name), whole.cast("string")).when(~F.isnan(named(name)), text)
+
+
+def _prop(frame: DataFrame, name: str) -> Column:
+    kind = frame.schema[name].dataType
+    return named(name).cast(
+        "double" if isinstance(kind, T.NumericType) else "boolean" if isinstance(kind, T.BooleanType) else "string"
+    )
+
+
+@dataclass
+class Fixes:
+    frame: DataFrame
+    # The name of each column for the engine. Those of props differ between the sides, whose types may.
+    names: dict[str, str]
+
+    @staticmethod
+    def of(frame: DataFrame, fleet: Json, side: int) -> "Fixes":
+        """Rows that a server would reject for their id, time or place are left out."""
+        fields = fleet["fields"]
+        numbers = [field for field in ("lon", "lat", "speed", "heading") if field in fields]
+        props = {f"{SIDES[side]}_{at}": prop for at, prop in enumerate(fleet["props"])}
+        fixes = frame.select(
+            _id(frame, fields["id"]).alias("id"),
+            _epoch_ms(frame, fields["t"]).alias("t"),
+            *(named(fields[field]).try_cast("double").alias(field) for field in numbers),
+            *(_prop(frame, fleet["props"][prop]).alias(column) for column, prop in props.items()),
+        ).where("id != '' and t is not null and abs(lon) <= 180 and abs(lat) <= 90 and (lon != 0 or lat != 0)")
+        names = {name: name for name in ("id", "t", *numbers)}
+        return Fixes(fixes, names | {column: f"props.{prop}" for column, prop in props.items()})
+
+    @property
+    def bytes_each(self) -> int:
+        return FIX_BYTES + PROP_BYTES * (len(self.names) - 4)
+
+    def where(self, condition: Column) -> "Fixes":
+        return Fixes(self.frame.where(condition), self.names)
+
+    def with_prop(self, column: str, prop: str, value: Column) -> "Fixes":
+        return Fixes(self.frame.withColumn(column, value), self.names | {column: f"props.{prop}"})
+
+    def column_of(self, field: str) -> Column | None:
+        wanted = (
+            (field, f"props.{field}") if field in ("speed", "heading") or "props." in field else (f"props.{field}",)
+        )
+        return next((F.col(column) for column, name in self.names.items() if name in wanted), None)
+
+    def distinct(self) -> "Fixes":
+        """Keeps the same one of the rows of an id and a time whenever it is computed, as a retry needs."""
+        rest = [name for name in self.frame.columns if name not in ("id", "t")]
+        kept = self.frame.groupBy("id", "t").agg(F.min(F.struct(*rest)).alias("rest"))
+        return Fixes(kept.select("id", "t", "rest.*"), self.names)
