@@ -38,7 +38,7 @@ execFileSync(process.execPath, ["node_modules/assemblyscript/bin/asc.js", ...ker
 
 rmSync("dist/console", { recursive: true });
 const entryPoints = {
-  app: "src/console/app.ts",
+  app: "src/console/app.tsx",
   style: "src/console/style.css",
   "map-worker": "node_modules/maplibre-gl/dist/maplibre-gl-worker.mjs",
 };

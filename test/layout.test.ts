@@ -30,10 +30,10 @@ const layers = [
 const allowed = { console: ["console", "client"], client: ["client", "protocol"] };
 
 const imports = readdirSync(source, { recursive: true })
-  .filter((file) => file.endsWith(".ts"))
+  .filter((file) => /\.tsx?$/.test(file))
   .flatMap((file) =>
     Array.from(readFileSync(join(source, file), "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g), ([, target]) => ({
-      file,
+      file: file.replace(/x$/, ""),
       target: join(dirname(file), target).replace(/(\.js)?$/, ".ts"),
       from: file.split(sep)[0],
       to: relative(source, join(source, dirname(file), target)).split(sep)[0],
@@ -66,7 +66,7 @@ test("only its own folder knows the columns of a slice", () => {
   const columns =
     /\.(rowStart|runStart|baseMs)\b|[sS]lices?(\[\w+\])?\.(time|lonE7|latE7|speed|heading|props|runBoxes|cells|objects)\b/;
   const others = [...new Set(imports.map(({ file }) => file))].filter(
-    (file) => !file.startsWith(join("indexes", "trajectories")),
+    (file) => !file.startsWith("console") && !file.startsWith(join("indexes", "trajectories")),
   );
   expect(others.filter((file) => columns.test(readFileSync(join(source, file), "utf8")))).toEqual([]);
 });

@@ -39,8 +39,8 @@ COUNTS = """
     from vans join fences on ST_Contains(shape, ST_Point(lon, lat)) group by feature"""
 NEAREST = """
     select a.id as leftId, ST_DistanceSphere(a.place, b.place) as distance
-    from (select id, ST_Point(lon, lat) as place from asking) a
-    join (select ST_Point(lon, lat) as place from found) b on ST_KNN(a.place, b.place, 10, true)"""
+    from (select /*+ repartition(4) */ id, ST_Point(lon, lat) as place from asking) a
+    join (select /*+ repartition(4) */ ST_Point(lon, lat) as place from found) b on ST_KNN(a.place, b.place, 10, true)"""
 
 
 def write_tracks(name, first, steps, copies=1):
@@ -74,7 +74,7 @@ def main():
         "spark.ui.enabled": False,
     }
     spark = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings).getOrCreate()
-    sizes = {"vans": (0, job["steps"]), "asking": (0, 20), "found": (500, 20), "few": (0, 100), "many": (0, 100, 10)}
+    sizes = {"vans": (0, job["steps"]), "asking": (0, 3), "found": (500, 3), "few": (0, 100), "many": (0, 100, 10)}
     fleets = {name: spark.read.parquet(write_tracks(name, *size)) for name, size in sizes.items()}
     for name, frame in fleets.items():
         frame.createTempView(name)

@@ -1,12 +1,18 @@
 import { existsSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { parse } from "csv-parse/sync";
 import GeoJSONReader from "jsts/org/locationtech/jts/io/GeoJSONReader.js";
 import IsValidOp from "jsts/org/locationtech/jts/operation/valid/IsValidOp.js";
-import { texasCounties } from "../../dist/cli/commands/demo.js";
+import { feature } from "topojson-client";
 import { gaussian } from "../../dist/simulator/simulator.js";
 import { rounded, smallPolygons } from "./workload.js";
 
 export const inAustin = (random) => [-97.74 + 0.06 * gaussian(random), 30.3 + 0.08 * gaussian(random)];
+
+function texasCounties() {
+  const atlas = createRequire(import.meta.url)("us-atlas/counties-10m.json");
+  return feature(atlas, atlas.objects.counties).features.filter(({ id }) => id.startsWith("48"));
+}
 
 function snapped(features) {
   const snap = (value) => (Array.isArray(value) ? value.map(snap) : rounded(value));
@@ -25,7 +31,7 @@ const isValid = ({ geometry }) => IsValidOp.isValid(new GeoJSONReader().read(geo
 export function layers() {
   const generated = [
     { name: "small polygons", fleet: "texas", features: smallPolygons() },
-    { name: "counties", fleet: "texas", features: snapped(texasCounties().features) },
+    { name: "counties", fleet: "texas", features: snapped(texasCounties()) },
   ];
   const real = ["tracts", "parks"].flatMap((name) => {
     const path = new URL(`../../../shared/data/fences/austin-${name}.geojson`, import.meta.url);

@@ -15,7 +15,7 @@ const types: Record<string, string> = {
 
 /** Only the server's own scripts run. A base map's style may name tiles on any secure host, so it widens what can be fetched. */
 function securityPolicy(mapStyle: string | undefined): string {
-  const tiles = mapStyle ? ` https: ${new URL(mapStyle).origin}` : "";
+  const tiles = mapStyle ? ` https: ${new URL(mapStyle).origin}` : " https://tiles.openfreemap.org";
   const own = ["script-src", "style-src", "worker-src"].map((kind) => `${kind} 'self'`);
   const none = ["default-src", "base-uri", "form-action", "frame-ancestors"].map((kind) => `${kind} 'none'`);
   return [...none, ...own, `connect-src 'self'${tiles}`, `img-src 'self' data: blob:${tiles}`].join("; ");

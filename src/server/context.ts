@@ -15,6 +15,7 @@ export interface Backend {
   /** What /readyz adds to its answer. Throws while it serves, but not yet all that it should. */
   readiness(): object;
   standing(): Standing | undefined;
+  mapStyle: string | undefined;
   /** What replicas connect to. A cluster node has none. */
   source?: LogSource;
 }

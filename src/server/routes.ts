@@ -163,6 +163,13 @@ export const routes: Route[] = [
     role: "read",
     handle: async (exchange, backend) => exchange.sendJson(200, backend.status()),
   },
+  {
+    method: "GET",
+    path: "/v1/console",
+    summary: "The console's settings",
+    role: "read",
+    handle: async (exchange, { mapStyle }) => exchange.sendJson(200, { mapStyle }),
+  },
   operation("POST", "/v1/promote", "promote", "Make a replica the primary"),
   operation("GET", "/v1/cluster", "getCluster", "The nodes, and the owner, state and lag of each partition"),
   {

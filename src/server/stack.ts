@@ -126,6 +126,7 @@ export class Stack {
         return role === "replica" ? { role, lagRecords, lagSeconds } : {};
       },
       standing: () => engine.role.standing,
+      mapStyle: this.options.mapStyle,
       source: replication?.source,
     };
   }

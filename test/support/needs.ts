@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { chromiumPath } from "../../scripts/chromium.js";
 import { hasJava } from "../../scripts/kafka/broker.js";
 
 export const root = fileURLToPath(new URL("../../", import.meta.url));
@@ -22,7 +23,7 @@ const probes = {
   mosquitto: mosquittoPath,
   shared: () => existsSync(sharedPath("data")),
   java: hasJava,
-  chromium: () => which("chromium") ?? which("chromium-browser"),
+  chromium: chromiumPath,
 };
 
 /** Whether to skip tests that need these things. In CI, lacking one is a failure. */

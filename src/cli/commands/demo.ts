@@ -1,14 +1,10 @@
-import { createRequire } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
-import { featureCollection, point } from "@turf/helpers";
 import type { Command } from "commander";
-import type { FeatureCollection } from "geojson";
-import { feature } from "topojson-client";
-import type { Database, Fix, Query } from "../../client/index.js";
+import type { Database, Query, WatchInput } from "../../client/index.js";
 import { WakelineError } from "../../protocol/errors.js";
 import { isoTime } from "../../protocol/time.js";
 import type { Server } from "../../server/server.js";
-import { Simulator } from "../../simulator/simulator.js";
+import { Couriers, cityLayers, stormAt } from "../../simulator/couriers.js";
 import { duration, mapStyleOption, wholeNumber, withExamples } from "../flags.js";
 import { createLogger } from "../logger.js";
 import { withDatabase } from "../remote.js";
@@ -26,56 +22,50 @@ const MINUTE_MS = 60_000;
 const HISTORY_MS = 60 * MINUTE_MS;
 const HISTORY_STEP_MS = 10_000;
 const QUERIES_EVERY_STEPS = 60;
-const TEXAS = "48";
+const OWN_ORDER = [{ left: "@id", right: "courier" }];
+const SPEEDING = { speed: { gt: 30 / 3.6 } };
+const WATCHES: Record<string, Omit<WatchInput, "fleet">> = {
+  deliveries: { layer: "orders", on: OWN_ORDER },
+  districts: { layer: "districts" },
+  speeding: { layer: "speed-zones", where: SPEEDING },
+  silence: { silence: "20s" },
+};
 
 export function addDemo(program: Command): void {
   const command = program
     .command("demo")
-    .description("run a server with a simulated fleet on the counties of Texas")
+    .description("run a server with simulated couriers in a city")
     .option("--port <port>", "(default: 7420, or any that is free)", wholeNumber(0, 65_535))
-    .option("--objects <n>", "how many vehicles", wholeNumber(1, 100_000), 2000)
+    .option("--objects <n>", "how many vehicles", wholeNumber(1, 100_000), 200)
     .option("--duration <duration>", "stop after this long, such as 30s", duration)
     .addOption(mapStyleOption());
   withExamples(command, "demo --duration 30s").action(demo);
 }
 
-export function texasCounties(): FeatureCollection {
-  const atlas = createRequire(import.meta.url)("us-atlas/counties-10m.json");
-  const { features } = feature(atlas, atlas.objects.counties) as unknown as FeatureCollection;
-  return featureCollection(
-    features
-      .filter(({ id }) => String(id).startsWith(TEXAS))
-      .map((county) => ({ ...county, id: county.properties?.name })),
-  );
-}
-
-/** A storm that circles between San Antonio, Austin and Houston, and breathes as it goes. */
-function stormAt(timeMs: number): ReturnType<typeof point> {
-  const angle = (timeMs / (40 * MINUTE_MS)) * 2 * Math.PI;
-  const properties = { validFrom: timeMs, radius: Math.round(45_000 + 12_000 * Math.sin(3 * angle)) };
-  return point([-96.9 + 1.4 * Math.cos(angle), 29.85 + 0.4 * Math.sin(angle)], properties, { id: "storm" });
-}
-
 function historyQueries(nowMs: number): [question: string, query: Query][] {
-  const counties = { fleet: "vans", layer: "counties" };
+  const [vans, lately] = [{ fleet: "vans" }, { from: nowMs - 10 * MINUTE_MS }];
   return [
-    ["Who entered which county in the last 10 minutes?", { type: "enters", ...counties, from: nowMs - 10 * MINUTE_MS }],
     [
-      "Who drove through Travis County?",
-      { type: "crosses", ...counties, features: ["Travis"], interpolation: "linear" },
+      "Which orders were reached in the last 10 minutes?",
+      { type: "enters", ...vans, layer: "orders", on: OWN_ORDER, ...lately },
     ],
-    ["How long were vans in each county?", { type: "visits", ...counties, groupBy: ["feature"] }],
-    ["Who was caught in the storm?", { type: "visits", fleet: "vans", layer: "storms", groupBy: ["id"] }],
+    ["Who sped past the school?", { type: "visits", ...vans, layer: "speed-zones", where: SPEEDING }],
+    ["How long were vans in each district?", { type: "visits", ...vans, layer: "districts", groupBy: ["feature"] }],
+    ["Who was caught in the storm?", { type: "visits", ...vans, layer: "storms", groupBy: ["id"] }],
     [
-      "Who has been within 2 km of the Capitol?",
-      { type: "objects", fleet: "vans", area: { center: [-97.7404, 30.2747], radius: 2000 } },
+      "Which free vans are nearest to the Capitol?",
+      { type: "positions", ...vans, near: [-97.7404, 30.2747], k: 3, where: { status: "free" } },
     ],
   ];
 }
 
 function readable([field, value]: [string, unknown]): string {
   if (field === "duration") return `${Math.round(Number(value) / MINUTE_MS)} minutes in all`;
-  return `${field} ${field === "start" || field === "end" ? isoTime(Number(value)).slice(11, 19) : value}`;
+  if (typeof value === "object")
+    return Object.entries(value ?? {})
+      .map(readable)
+      .join(", ");
+  return `${field} ${["start", "end", "t"].includes(field) ? isoTime(Number(value)).slice(11, 19) : value}`;
 }
 
 async function printHistory(db: Database): Promise<void> {
@@ -88,44 +78,32 @@ async function printHistory(db: Database): Promise<void> {
   await print(`${text}\n`);
 }
 
-/** Every third van is free, by turns, so that there is a prop to filter on. */
-function withStatus(fixes: Fix[]): Fix[] {
-  return fixes.map((fix, i) => ({
-    ...fix,
-    props: { status: (i + Math.floor(fix.t / (15 * MINUTE_MS))) % 3 === 0 ? "free" : "busy" },
-  }));
-}
-
 async function run(db: Database, url: string, flags: DemoFlags): Promise<void> {
-  const simulator = new Simulator(flags.objects, 1);
   const nowMs = Date.now();
-  const history = Array.from(
-    { length: HISTORY_MS / HISTORY_STEP_MS },
-    (_, step) => nowMs - HISTORY_MS + step * HISTORY_STEP_MS,
-  );
+  const couriers = new Couriers(flags.objects, nowMs);
+  const step = async (timeMs: number, seconds: number): Promise<void> => {
+    const { fixes, orders } = couriers.advance(timeMs, seconds);
+    if (orders.length > 0) await db.putFeatures("orders", orders);
+    await db.putFeatures("storms", stormAt(timeMs));
+    await db.ingest("vans", fixes);
+  };
   say(
-    `Loading the counties of Texas, a storm, and an hour of ${counted(flags.objects, "van")} (${counted(flags.objects * history.length, "fix", "fixes")}).`,
+    `Loading an hour of ${counted(flags.objects, "courier")} in Austin, with their orders, a speed zone and a storm.`,
   );
-  await db.putFeatures("counties", texasCounties());
-  await db.putFeatures("storms", featureCollection(history.map(stormAt)));
-  await db.putWatch("counties", { fleet: "vans", layer: "counties" });
-  await db.putWatch("storms", { fleet: "vans", layer: "storms" });
-  for (const timeMs of history) {
-    simulator.advance(HISTORY_STEP_MS / 1000);
-    await db.ingest("vans", withStatus(simulator.fixes(timeMs)));
-  }
+  for (const [layer, features] of Object.entries(cityLayers())) await db.putFeatures(layer, features);
+  for (const [name, watch] of Object.entries(WATCHES)) await db.putWatch(name, { fleet: "vans", ...watch });
+  for (let timeMs = nowMs - HISTORY_MS; timeMs < nowMs; timeMs += HISTORY_STEP_MS)
+    await step(timeMs, HISTORY_STEP_MS / 1000);
   const signal = untilInterrupted(flags.duration);
-  const following = ["counties", "storms"].map(async (watch) => {
+  const following = Object.keys(WATCHES).map(async (watch) => {
     for await (const event of db.subscribe(watch, { signal })) await print(eventLine(event));
   });
-  for (let step = 0; !signal.aborted; step++) {
-    if (step % QUERIES_EVERY_STEPS === 0) {
+  for (let steps = 0; !signal.aborted; steps++) {
+    if (steps % QUERIES_EVERY_STEPS === 0) {
       await printHistory(db);
       await print(`The console is at ${url}/  Live events follow; Ctrl-C stops.\n\n`);
     }
-    if (step % 10 === 0) await db.putFeatures("storms", stormAt(Date.now()));
-    simulator.advance(1);
-    await db.ingest("vans", withStatus(simulator.fixes(Date.now())));
+    await step(Date.now(), 1);
     await sleep(1000, undefined, { signal }).catch(() => {});
   }
   await Promise.all(following);

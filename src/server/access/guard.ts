@@ -131,6 +131,14 @@ class ScopedService implements Service {
 export function guarded(backend: Backend, { scope }: Grant): Backend {
   if (!scope) return backend;
   const service = new ScopedService(backend.service, scope);
-  const { standing } = backend;
-  return { service, standing, capture: refuseWhole, metrics: refuseWhole, status: refuseWhole, readiness: refuseWhole };
+  const { standing, mapStyle } = backend;
+  return {
+    service,
+    standing,
+    mapStyle,
+    capture: refuseWhole,
+    metrics: refuseWhole,
+    status: refuseWhole,
+    readiness: refuseWhole,
+  };
 }

@@ -1,6 +1,8 @@
-import type { IngestResult, PutFeaturesResult, WakelineError } from "../client/index.js";
-import { byId, counted, notify, report } from "./dom.js";
-import type { Scene } from "./scene.js";
+import type { IngestResult, PutFeaturesResult, WakelineError } from "../../client/index.js";
+import { counted } from "../format.js";
+import { go } from "./address.js";
+import type { Catalog } from "./catalog.js";
+import { notify, report } from "./notices.js";
 import type { Session } from "./session.js";
 
 /** Which reading to try first. Many formats can hold either, so the other is tried if it fails. */
@@ -10,7 +12,7 @@ async function looksLikeFences(file: File): Promise<boolean> {
   return /\.(kmz|shp|topojson)$/i.test(file.name) || /polygon|linestring|radius|\.(shp|dbf|prj)|"geo"/i.test(start);
 }
 
-async function load(file: File, session: Session, scene: Scene): Promise<void> {
+async function load(file: File, session: Session, catalog: Catalog): Promise<void> {
   const stem = file.name.replace(/\..*/, "");
   const name =
     stem
@@ -27,7 +29,8 @@ async function load(file: File, session: Session, scene: Scene): Promise<void> {
     }: IngestResult = await (
       await session.fetch(`v1/fleets/${name}/fixes?object=${encodeURIComponent(stem)}`, file)
     ).json();
-    scene.choose(name);
+    go({ fleet: name, id: undefined });
+    catalog.refresh();
     return [
       `${counted(accepted, "fix", "fixes")} in the fleet ${name}, ${duplicates} duplicate, ${rejected} rejected`,
       errors[0]?.message ?? [],
@@ -38,9 +41,9 @@ async function load(file: File, session: Session, scene: Scene): Promise<void> {
   };
   const asFences = async (): Promise<string> => {
     const { stored, warnings = [] }: PutFeaturesResult = await (
-      await session.fetch(`v1/layers/${name}/features`, file)
+      await session.fetch(`v1/layers/${name}/features?replace=true`, file)
     ).json();
-    scene.refresh();
+    catalog.refresh(name);
     return [`${counted(stored, "feature")} in the layer ${name}`, ...warnings.slice(0, 1)].join("; ");
   };
   const [first, second] = (await looksLikeFences(file)) ? [asFences, asTracks] : [asTracks, asFences];
@@ -54,19 +57,8 @@ async function load(file: File, session: Session, scene: Scene): Promise<void> {
   notify(`${file.name}: ${outcome}.`);
 }
 
-export function acceptFiles(session: Session, scene: Scene): void {
-  const [stage, picker] = [byId("stage"), byId<HTMLInputElement>("file")];
-  const loadAll = async (files: File[]): Promise<void> => {
-    for (const file of files)
-      await load(file, session, scene).catch((error) => report(`${file.name}: ${error.message}`));
-  };
-  byId("load").onclick = () => picker.click();
-  picker.onchange = () => loadAll([...(picker.files ?? [])]).then(() => Object.assign(picker, { value: "" }));
-  for (const type of ["dragover", "dragleave", "drop"] as const) {
-    document.addEventListener(type, (event) => {
-      event.preventDefault();
-      stage.classList.toggle("dropping", type === "dragover");
-      if (type === "drop") void loadAll([...(event.dataTransfer?.files ?? [])]);
-    });
-  }
+/** A file of tracks adds to the fleet of its name, and one of fences replaces the layer of its name. */
+export async function loadFiles(files: File[], session: Session, catalog: Catalog): Promise<void> {
+  for (const file of files)
+    await load(file, session, catalog).catch((error) => report(`${file.name}: ${error.message}`));
 }

@@ -1,5 +1,5 @@
 import type { Feature, Geometry, Position } from "geojson";
-import type { Fix } from "../client/index.js";
+import type { Fix } from "../../client/index.js";
 
 const RADIANS = Math.PI / 180;
 const EARTH_RADIUS_M = 6_371_008.8;
@@ -53,3 +53,13 @@ export function positionsOf(geometry: Geometry): Position[] {
   ];
   return ([geometry.coordinates] as Position[]).flat(depth as 0);
 }
+
+export function boxOf(positions: Position[]): [west: number, south: number, east: number, north: number] {
+  let [west, south, east, north] = [Infinity, Infinity, -Infinity, -Infinity];
+  for (const [lon, lat] of positions)
+    [west, south, east, north] = [Math.min(west, lon), Math.min(south, lat), Math.max(east, lon), Math.max(north, lat)];
+  return [west, south, east, north];
+}
+
+export const pointOf = ({ lon, lat }: { lon: number; lat: number }): Feature =>
+  featureOf({ type: "Point", coordinates: [lon, lat] });

@@ -1,4 +1,4 @@
-import type { Query, QueryType } from "../client/index.js";
+import type { Query, QueryType } from "../../client/index.js";
 
 /** What the examples are filled in from, so that they run on whatever is being shown. */
 export interface Setting {

@@ -1,0 +1,29 @@
+// The view is kept after the # of the address, so that it can be shared and reloaded.
+import { signal } from "@preact/signals";
+
+/** Browsers limit how often a page may change its address. */
+const WRITE_AFTER_MS = 300;
+
+const read = (): Record<string, string> => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const view = signal(read());
+let _writing: ReturnType<typeof setTimeout> | undefined;
+addEventListener("hashchange", () => {
+  view.value = read();
+});
+
+export const param = (key: string): string | undefined => view.value[key];
+
+export function numberParam(key: string): number | undefined {
+  const value = Number(param(key) || Number.NaN);
+  return Math.abs(value) < 1e15 ? value : undefined;
+}
+
+/** Undefined takes a key out. */
+export function go(changes: Record<string, string | number | undefined>): void {
+  const entries = Object.entries({ ...view.peek(), ...changes }).filter(([, value]) => value !== undefined);
+  view.value = Object.fromEntries(entries.map(([key, value]) => [key, String(value)]));
+  _writing ??= setTimeout(() => {
+    _writing = undefined;
+    history.replaceState(null, "", `#${new URLSearchParams(view.peek())}`);
+  }, WRITE_AFTER_MS);
+}

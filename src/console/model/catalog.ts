@@ -1,0 +1,117 @@
+import { computed, effect, type Signal, signal } from "@preact/signals";
+import type { Feature } from "geojson";
+import type { Database, FleetInfo, LayerInfo, SinkInfo, WatchInfo } from "../../client/index.js";
+import { numberParam, param } from "./address.js";
+import { report } from "./notices.js";
+
+const REFRESH_MS = 1000;
+/** A larger layer is shown only when asked for. */
+const MOST_FEATURES_UNASKED = 20_000;
+/** A fence can move without any count changing, so small layers are read again this often. */
+const REREAD_MS = 10_000;
+const COLOURS = ["#7f9cf5", "#f687b3", "#5ee6a8", "#f6ad55", "#b794f4"];
+
+/** The time that is replayed; nothing while live. */
+export const replayedMs = computed(() => numberParam("at"));
+
+export function fenceName({ id, properties }: Feature): string {
+  const key = Object.keys(properties ?? {}).find((one) => /^(name|title|label)$/i.test(one) && properties?.[one]);
+  return String(key ? properties?.[key] : id);
+}
+
+function setIfChanged<Value>(target: Signal<Value>, value: Value): void {
+  if (JSON.stringify(target.peek()) !== JSON.stringify(value)) target.value = value;
+}
+
+/** What the server has, as far as the token shows it. It keeps itself up to date. */
+export class Catalog {
+  /** Nothing until the first answer. */
+  readonly fleets = signal<FleetInfo[] | undefined>(undefined);
+  readonly layers = signal<LayerInfo[]>([]);
+  readonly watches = signal<WatchInfo[]>([]);
+  /** Nothing for a token that may not see them. */
+  readonly sinks = signal<SinkInfo[] | undefined>([]);
+  /** By layer and id: the fences of the layers that are shown, as they stand at the time that is. */
+  readonly fences = signal(new Map<string, Map<string, Feature>>());
+  readonly fleet = computed(() => {
+    const fleets = this.fleets.value ?? [];
+    return fleets.find(({ name }) => name === param("fleet")) ?? fleets[0];
+  });
+  readonly fleetName = computed(() => this.fleet.value?.name);
+  /** Their names, joined, so that it changes only when they do. */
+  private readonly shown = computed(() => {
+    const toggled = param("toggled")?.split(",") ?? [];
+    const isShown = ({ name, features }: LayerInfo): boolean =>
+      features <= MOST_FEATURES_UNASKED !== toggled.includes(name);
+    return this.layers.value
+      .filter(isShown)
+      .map(({ name }) => name)
+      .join();
+  });
+  readonly shownLayers = computed(() => this.shown.value.split(",").filter(Boolean));
+  private readonly db: Database;
+  private readonly stamps = new Map<string, string>();
+  private running: Promise<void> | undefined;
+  private isStale = false;
+
+  constructor(db: Database) {
+    this.db = db;
+    setInterval(() => document.hidden || this.running || this.refresh(), REFRESH_MS);
+    effect(() => void (this.shownLayers.value && this.refresh()));
+  }
+
+  colourOf(layer: string): string {
+    return COLOURS[
+      Math.max(
+        0,
+        this.layers.peek().findIndex(({ name }) => name === layer),
+      ) % COLOURS.length
+    ];
+  }
+
+  nameOf(layer: string | undefined, id: string): string {
+    const fence = this.fences.value.get(layer ?? "")?.get(id);
+    return fence ? fenceName(fence) : id === "*" ? "anywhere" : id;
+  }
+
+  /** With a `layer`, that is known to have changed. Asked for during a refresh, another follows it. */
+  refresh(layer?: string): void {
+    this.stamps.delete(layer ?? "");
+    this.isStale = this.running !== undefined;
+    // The header already shows a lost connection.
+    this.running ??= this.load()
+      .catch((error) => void (error.code === "unavailable" || error.code === "not_found" || report(error)))
+      .finally(() => {
+        this.running = undefined;
+        if (this.isStale) this.refresh();
+      });
+  }
+
+  private async load(): Promise<void> {
+    const { db } = this;
+    const [fleets, layers, watches] = await Promise.all([db.listFleets(), db.listLayers(), db.listWatches()]);
+    setIfChanged(this.fleets, fleets);
+    setIfChanged(this.layers, layers);
+    setIfChanged(this.watches, watches);
+    if (this.sinks.value)
+      setIfChanged(this.sinks, await db.listSinks().catch((error) => (error.code === "forbidden" ? undefined : [])));
+    const [before, fences, atMs] = [this.fences.value, new Map<string, Map<string, Feature>>(), replayedMs.value];
+    for (const { name, features, versions } of layers.filter((one) => this.shownLayers.value.includes(one.name))) {
+      const known = before.get(name);
+      const isTimed = ({ properties }: Feature): boolean =>
+        (properties?.validFrom ?? properties?.validTo) !== undefined;
+      // Only a layer that is known to be the same at every time can pass over a change of the time.
+      const isTimeless = features === versions && known?.size === features && ![...known.values()].some(isTimed);
+      const stamp = [versions, isTimeless || atMs, features < 1000 && Math.floor(Date.now() / REREAD_MS)].join();
+      const isKnown = known && this.stamps.get(name) === stamp;
+      this.stamps.set(name, stamp);
+      const read = isKnown ? undefined : await db.getFeatures(name, { at: new Date(atMs ?? Date.now()) });
+      fences.set(
+        name,
+        read ? new Map(read.features.map((fence) => [String(fence.id), fence])) : (known as Map<string, Feature>),
+      );
+    }
+    if (fences.size !== before.size || [...fences].some(([name, own]) => own !== before.get(name)))
+      this.fences.value = fences;
+  }
+}
