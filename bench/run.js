@@ -24,6 +24,7 @@ const usual = [
   "relation",
   "episodes",
   "scale",
+  "console",
 ];
 /** These take ten minutes, or need a machine of 24 GiB to themselves, so they run only when named. */
 const large = ["spark", "polling", "orders", "large-join", "billion"];

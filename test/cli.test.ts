@@ -1,6 +1,7 @@
-import { execFileSync } from "node:child_process";
+import { execFile, execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { buildSync } from "esbuild";
 import { describe, expect, test } from "vitest";
 import { fix, served, serveProcess, square, temporaryDirectory, temporaryFile, wakeline } from "./support/harness.js";
@@ -205,7 +206,8 @@ describe("the package", () => {
     expect(run(project, command, "demo", "--duration", "0", "--port", "0", "--objects", "10")).toContain(
       "console is at",
     );
-    expect(existsSync(join(project, "node_modules/wakeline/dist/console/app.js"))).toBe(true);
+    for (const file of ["dist/console/app.js", "docs/tutorial.md"])
+      expect(existsSync(join(project, "node_modules/wakeline", file))).toBe(true);
   }
 
   function installed(source, ...flags) {
@@ -219,13 +221,34 @@ describe("the package", () => {
     const [copy, packed] = [join(temporaryDirectory(), "wakeline"), temporaryDirectory()];
     // Packing builds, which must not happen under the other tests' feet.
     mkdirSync(copy);
-    run(root, "cp", "-R", "dist", "README.md", "LICENSE", copy);
+    run(root, "cp", "-R", "dist", "docs", "README.md", "LICENSE", copy);
     writeFileSync(
       join(copy, "package.json"),
       JSON.stringify({ ...JSON.parse(readFileSync(join(root, "package.json"))), scripts: {} }),
     );
     return join(packed, run(copy, "npm", "pack", "--silent", "--pack-destination", packed).trim());
   }
+
+  test("the SDK installs alone, with few packages, and works and type-checks", async () => {
+    const [{ url }, folder] = [await served(), temporaryDirectory()];
+    run(root, process.execPath, "scripts/client-package.js", folder);
+    const project = installed(join(folder, run(folder, "npm", "pack", "--silent").trim()));
+    const { packages } = JSON.parse(readFileSync(join(project, "package-lock.json")));
+    expect(Object.keys(packages).filter(Boolean)).toHaveLength(4);
+    const program = `import { connect } from "wakeline-client";
+      const db = await connect("${url}");
+      await db.ingest("vans", { id: "a", lon: 1, lat: 2 });
+      console.log((await db.query({ type: "positions", fleet: "vans" })).rows[0].lat.toFixed(1));
+      await db.close();`;
+    writeFileSync(join(project, "app.ts"), program);
+    run(
+      project,
+      process.execPath,
+      join(root, "node_modules/typescript/bin/tsc"),
+      ..."--strict --module nodenext --target es2022 app.ts".split(" "),
+    );
+    expect((await promisify(execFile)(process.execPath, ["app.js"], { cwd: project })).stdout).toBe("2.0\n");
+  });
 
   test("installs from its tarball without scripts, and its client type-checks and bundles for a browser", () => {
     const project = installed(tarball(), "--ignore-scripts");

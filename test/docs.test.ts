@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
+import { sdkReference } from "../scripts/sdk-reference.js";
 import { errorStatus } from "../src/protocol/errors.js";
 import { fieldNames } from "../src/protocol/field-names.js";
 import { limits } from "../src/protocol/limits.js";
@@ -19,6 +20,7 @@ import {
 } from "./support/harness.js";
 import { lacks, pythonPath, root } from "./support/needs.js";
 
+const TUTORIAL = "docs/tutorial.md";
 const pages = [
   "README.md",
   ...readdirSync(join(root, "docs")).flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : [])),
@@ -67,10 +69,25 @@ async function reader() {
   return { url, db, run };
 }
 
-test.each(blocks("js"))("a program in %s runs and prints something", async (_page, code) => {
+test("the tutorial's programs print what it says, one after another", async () => {
   const { run } = await reader();
-  expect((await run(process.execPath, ["--input-type=module", "-e", code])).stdout).not.toBe("");
+  const [programs, outputs] = ["js", "text"].map((language) => blocks(language).filter(([page]) => page === TUTORIAL));
+  expect(programs).toHaveLength(5);
+  for (const [at, [, code]] of programs.entries())
+    expect((await run(process.execPath, ["--input-type=module", "-e", code])).stdout).toBe(outputs[at][1]);
 });
+
+test("the SDK's reference is that of its types", () => {
+  expect(readFileSync(join(root, "docs/sdk.md"), "utf8")).toBe(sdkReference());
+});
+
+test.each(blocks("js").filter(([page]) => page !== TUTORIAL))(
+  "a program in %s runs and prints something",
+  async (_page, code) => {
+    const { run } = await reader();
+    expect((await run(process.execPath, ["--input-type=module", "-e", code])).stdout).not.toBe("");
+  },
+);
 
 test.skipIf(lacks("python")).each(blocks("sql"))("the SQL in %s has rows in DuckDB", async (_page, code) => {
   const { run } = await reader();

@@ -68,7 +68,7 @@ export function timeText(text: string): string {
 export function mapStyleOption(): Option {
   return setting(
     "--map-style <url>",
-    "a MapLibre style for the console's base map (default: outlines, which work offline)",
+    "a MapLibre style or PMTiles for the console's streets, once a user asks for them (default: OpenFreeMap)",
   ).argParser(webAddress);
 }
 

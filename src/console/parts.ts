@@ -35,13 +35,8 @@ export async function partsOf(session: Session): Promise<Parts> {
     if (editor.tool.value) editor.add(lngLat);
     else if (id !== undefined && !editor.draft.value) showVehicle(id);
   });
-  return {
-    ...session,
-    catalog,
-    positions,
-    events,
-    view,
-    editor,
-    painter: new Painter(view, catalog, positions, events),
-  };
+  const painter = new Painter(view, catalog, positions, events);
+  // A report in the address is drawn once, and needs the fences.
+  await catalog.settled();
+  return { ...session, catalog, positions, events, view, editor, painter };
 }

@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import * as z from "zod";
 import { querySchemas } from "../protocol/queries.js";
+import { answerOf } from "./answers.js";
 import type { Route } from "./route.js";
 
 type Schema = z.core.JSONSchema.BaseSchema;
@@ -14,6 +15,15 @@ function jsonSchema(schema: z.ZodType): Schema {
       zodSchema._zod.def.type === "date" && Object.assign(json, { type: "string", format: "date-time" }),
   });
   return rest;
+}
+
+function success(method: string, path: string): object {
+  const { json, others = [] } = answerOf(method, path);
+  const content = {
+    ...(json && { "application/json": { schema: jsonSchema(json) } }),
+    ...Object.fromEntries(others.map((type) => [type, {}])),
+  };
+  return { description: "The answer. Later releases may add fields.", content };
 }
 
 function describe(route: Route): object {
@@ -42,7 +52,7 @@ function describe(route: Route): object {
     description: `Needs the role ${route.role}.`,
     parameters,
     ...(/^P/.test(route.method) && { requestBody: { content } }),
-    responses: { 200: { description: "Done" }, default: error },
+    responses: { 200: success(route.method, route.path), default: error },
   };
 }
 
@@ -54,7 +64,7 @@ export function openApi(routes: readonly Route[]): object {
     ["/healthz", "The process is alive"],
     ["/readyz", "It has recovered, and is serving"],
   ]) {
-    paths[path] = { get: { summary, security: [], responses: { 200: { description: "Yes" } } } };
+    paths[path] = { get: { summary, security: [], responses: { 200: success("GET", path) } } };
   }
   for (const route of routes)
     paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: describe(route) };
@@ -63,7 +73,7 @@ export function openApi(routes: readonly Route[]): object {
       code: z.string(),
       message: z.string(),
       retryable: z.boolean().optional(),
-      details: z.looseObject({ limit: z.string().optional() }).optional(),
+      details: z.looseObject({ limit: z.string(), reason: z.string(), rejected: z.int() }).partial().optional(),
     }),
   });
   return {

@@ -60,7 +60,9 @@ test("every route refuses another's names, or shows nothing of them", async () =
     );
     if (status !== 403) open.push([path, status, bytes.includes("hidden")]);
   }
-  expect(open).toEqual(["/v1/fleets", "/v1/layers", "/v1/watches", "/openapi.json"].map((path) => [path, 200, false]));
+  expect(open).toEqual(
+    ["/v1/fleets", "/v1/layers", "/v1/watches", "/openapi.json", "/v1/console"].map((path) => [path, 200, false]),
+  );
 });
 
 test("a tenant's admin makes its own watches, and takes over no other", async () => {

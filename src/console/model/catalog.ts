@@ -60,6 +60,11 @@ export class Catalog {
     effect(() => void (this.shownLayers.value && this.refresh()));
   }
 
+  /** Resolves when the refresh under way has ended. */
+  async settled(): Promise<void> {
+    await this.running;
+  }
+
   colourOf(layer: string): string {
     return COLOURS[
       Math.max(
