@@ -74,7 +74,7 @@ def main():
         "spark.ui.enabled": False,
     }
     spark = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings).getOrCreate()
-    sizes = {"vans": (0, job["steps"]), "asking": (0, 3), "found": (500, 3), "few": (0, 100), "many": (0, 100, 10)}
+    sizes = {"vans": (0, job["steps"]), "asking": (0, 1), "found": (500, 1), "few": (0, 100), "many": (0, 100, 10)}
     fleets = {name: spark.read.parquet(write_tracks(name, *size)) for name, size in sizes.items()}
     for name, frame in fleets.items():
         frame.createTempView(name)

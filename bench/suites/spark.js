@@ -26,7 +26,7 @@ export default async function () {
   for (const [label, { wakeline, sedona }, target] of [
     ["`enters`, 10M fixes, small polygons", found.enters, 5],
     ["the count of those fixes in each polygon", found.counts, 5],
-    ["10 nearest, 30,000 × 30,000 fixes", found.knn, 3],
+    ["10 nearest, 10,000 × 10,000 fixes", found.knn, 3],
   ]) {
     mustEqual(wakeline.digest[0], sedona.digest[0], `rows of ${label}`);
     mustBeClose(wakeline.digest[1], sedona.digest[1], target === 3 ? 1e-4 : 0, label);

@@ -51,7 +51,10 @@ test("every route refuses another's names, or shows nothing of them", async () =
   for (const { method, path } of routes) {
     const filled =
       path.replace(/\{(\w+)\}/g, (_, key) => names[key]) +
-      (path.endsWith("osmand") ? "?id=a&lon=1&lat=1" : path.endsWith("{object}/fixes") ? "?from=0" : "");
+      (path.endsWith("osmand") ? "?id=a&lon=1&lat=1" : path.endsWith("{object}/fixes") ? "?from=0" : "") +
+      (method === "GET" && path === "/v1/query"
+        ? `?q=${encodeURIComponent('{"type":"fixes","fleet":"vans-hidden"}')}`
+        : "");
     const { status, bytes } = await http(
       method,
       filled,

@@ -7,6 +7,7 @@ import { isoTime } from "../../protocol/time.js";
 import type { EventType, WatchEvent, WatchInput } from "../../protocol/watches.js";
 import type { TableColumn } from "../../server/formats/encoder.js";
 import { cellText, csvLine, featureOf, tableColumns } from "../../server/formats/formats.js";
+import { eventColumns } from "../../server/formats/listed.js";
 import {
   duration,
   idList,
@@ -49,14 +50,9 @@ interface WatchFlags extends ServerFlags {
 
 const MOST_INSPECTED_VERSIONS = 2000;
 
+const { since: _, ...leadingColumns } = eventColumns;
 const plainColumns: ColumnTypes = {
-  cursor: "text",
-  type: "text",
-  id: "text",
-  feature: "text",
-  t: "time",
-  lon: "number",
-  lat: "number",
+  ...leadingColumns,
   initial: "boolean",
   since: "time",
   reason: "text",

@@ -26,7 +26,7 @@ function nestedColumns(rows: Row[], field: string): ColumnTypes {
   return Object.fromEntries(types);
 }
 
-const eventColumns: ColumnTypes = {
+export const eventColumns: ColumnTypes = {
   cursor: "text",
   type: "text",
   id: "text",
