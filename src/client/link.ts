@@ -234,7 +234,10 @@ export class Link {
 }
 
 function outdated(url: string, standing: Standing | undefined): WakelineError {
-  const message = `${url} is of the old term ${standing?.term ?? 1}, and a replica has been promoted since; start it with --replica-of`;
+  const fault = standing?.database
+    ? `is of the old term ${standing.term}`
+    : "lacks the database that another server has";
+  const message = `${url} ${fault}; it must be a replica of the primary`;
   return new WakelineError("unavailable", message);
 }
 

@@ -52,7 +52,7 @@ export class Primaries {
   isOutdated(standing: Standing | undefined): boolean {
     const { newest, urls } = this;
     if (!newest || (urls.length === 1 && standing?.database !== newest.database)) return false;
-    return (standing?.term ?? 1) < newest.term;
+    return standing?.database === undefined || standing.term < newest.term;
   }
 
   /** Asks them all. Gives the index of the primary if it answers, and whether all said that they are replicas. */

@@ -26,7 +26,7 @@ async function beganTerm({ lineage }: State, disk: Disk): Promise<boolean> {
 /** Whether a server that is started with --replica-of follows. One that was promoted does only if a later term is there. */
 export async function shouldFollow(upstream: Upstream, state: State, disk: Disk | undefined): Promise<boolean> {
   if (!disk || !(await beganTerm(state, disk))) return true;
-  const greeting = { ...greetingOf(state, true), asksOnly: true };
+  const greeting = { ...greetingOf(state, disk), asksOnly: true };
   const met = await greet(upstream, greeting, AbortSignal.timeout(ASK_WITHIN_MS)).catch(() => undefined);
   met?.socket.terminate();
   return (met?.answer.snapshot?.term ?? 0) > state.lineage.term;

@@ -1,4 +1,5 @@
 import { EventEmitter, once } from "node:events";
+import { hostname } from "node:os";
 import { text } from "node:stream/consumers";
 import { WebSocket } from "ws";
 import { socketUrl } from "../client/addresses.js";
@@ -10,6 +11,7 @@ import { fromErrorBody, messageOf, WakelineError } from "../protocol/errors.js";
 import { REPLICA_PATH, SOCKET_PATH } from "../protocol/frames.js";
 import { unpack } from "../protocol/pack.js";
 import { withoutLogin } from "../protocol/sinks.js";
+import type { Disk } from "../storage/disk.js";
 import type { Capture } from "../storage/journal.js";
 import {
   type Frames,
@@ -42,8 +44,9 @@ const CONNECT_WITHIN_MS = 3000;
 /** Records are taken from the socket ahead of the disk, so that many share a sync. */
 const AHEAD_BYTES = 32 * 2 ** 20;
 
-export function greetingOf({ lineage, fleets, layers, watches }: State, isDurable: boolean): Greeting {
-  return { ...lineage.position, isDurable, hasData: fleets.size + layers.size + watches.byName.size > 0 };
+export function greetingOf({ lineage, fleets, layers, watches }: State, disk: Disk | undefined): Greeting {
+  const directory = disk && `${hostname()} ${disk.path}`;
+  return { ...lineage.position, directory, hasData: fleets.size + layers.size + watches.byName.size > 0 };
 }
 
 /** Gives the socket and the first answer, which is no error. An abort closes the socket. */
@@ -154,7 +157,7 @@ export class Replica extends EventEmitter<{ progress: []; ask: [] }> {
 
   private async session(): Promise<void> {
     const { state, settings } = this.engine;
-    const greeting = greetingOf(state, settings.disk !== undefined);
+    const greeting = greetingOf(state, settings.disk);
     const { socket, frames, answer } = await greet(this.upstream, greeting, this.stopper.signal);
     const acknowledge = (): void => socket.send(JSON.stringify({ sequence: this.sequence, asked: this.asked }));
     const beats = setInterval(acknowledge, HEARTBEAT_MS);

@@ -31,7 +31,7 @@ export interface ReplicaInfo {
 interface Follower {
   address: string;
   state: ReplicaInfo["state"];
-  durable: boolean;
+  directory: string | undefined;
   sequence: number;
 }
 
@@ -41,7 +41,7 @@ const greetingSchema = z.object({
   term: count,
   token: z.string().optional(),
   sequence: count,
-  isDurable: z.boolean(),
+  directory: z.string().optional(),
   hasData: z.boolean(),
   asksOnly: z.boolean().optional(),
 });
@@ -74,7 +74,11 @@ export class LogSource {
 
   get replicas(): ReplicaInfo[] {
     const head = this.engine.state.lineage.sequence;
-    return Array.from(this.followers, ({ sequence, ...rest }) => ({ ...rest, lagRecords: head - sequence }));
+    return Array.from(this.followers, ({ sequence, directory, ...rest }) => ({
+      ...rest,
+      durable: directory !== undefined,
+      lagRecords: head - sequence,
+    }));
   }
 
   /** Resolves when the socket is done with. */
@@ -119,12 +123,12 @@ export class LogSource {
     const { lineage } = engine.state;
     const pin: Pin = { next: follows ? greeting.sequence : lineage.sequence };
     const state = follows ? "following" : "copying";
-    const follower: Follower = { address, state, durable: greeting.isDurable, sequence: follows ? pin.next : 0 };
+    const follower: Follower = { address, state, directory: greeting.directory, sequence: follows ? pin.next : 0 };
     let answered = 0;
     const beat = (): void => socket.send(JSON.stringify({ head: lineage.sequence, answered }));
     const hear = ({ sequence, asked }: Acknowledgement): void => {
       if (follows) follower.sequence = Math.min(sequence, pin.next);
-      if (follows && follower.durable) engine.role.gate?.acknowledge(follower, follower.sequence);
+      if (follows && follower.directory) engine.role.gate?.acknowledge(follower, follower.sequence);
       if (asked <= answered) return;
       answered = asked;
       beat();
@@ -133,6 +137,11 @@ export class LogSource {
       for (;;) hear(validate(acknowledgementSchema, await nextFrame(frames), "a replica's acknowledgement"));
     };
     engine.backlog.pins.add(pin);
+    // A connection that has died without a word must not count beside its successor.
+    for (const old of [...this.followers].filter(({ directory }) => directory && directory === greeting.directory)) {
+      old.directory = undefined;
+      engine.role.gate?.lose(old);
+    }
     this.followers.add(follower);
     socket.send(JSON.stringify(follows ? { follows } : { snapshot: { term: lineage.term } }));
     const beats = setInterval(beat, HEARTBEAT_MS);

@@ -12,7 +12,8 @@ export const FRAME_BYTES = 2 ** 20;
 
 /** A replica's first frame. With `asksOnly`, it wants no more than the first answer. */
 export interface Greeting extends LogPosition {
-  isDurable: boolean;
+  /** Tells its data directory from others, if it has one. */
+  directory?: string;
   /** Whether it holds anything that a snapshot would replace. */
   hasData: boolean;
   asksOnly?: boolean;

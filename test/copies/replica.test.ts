@@ -104,6 +104,8 @@ describe("a replica", () => {
       await eventually(async () => expect((await statusOf(replica)).problem).toContain(problem));
       expect(await fixesOf(replica.db)).toHaveLength(6);
       expect((await replica.http("GET", "/readyz")).status).toBe(200);
+      if (problem === "another database")
+        expect(await fixesOf(await client([impostor.url, replica.url]))).toHaveLength(6);
       await impostor.server.close();
     }
   });
@@ -198,6 +200,20 @@ describe("--sync-replicas", () => {
     await expect(primary.db.ingest("vans", fix("a", 0, 1))).rejects.toMatchObject(failure);
     expect(await primary.db.listFleets()).toEqual([]);
     expect((await primary.http("GET", "/metrics")).body).toContain("wakeline_replicas_missing 1");
+  });
+
+  test("a primary that is restored from a backup is refused, though the replica is only one record ahead", async () => {
+    const [own, backup] = [sync(), temporaryDirectory()];
+    const { primary, replica } = await pair(own);
+    const { gate } = primary.engine.role;
+    gate.storeReleased();
+    gate.storeReleased = () => {};
+    await primary.db.ingest("vans", fix("b", 0, 1));
+    cpSync(own.engine.data, backup, { recursive: true });
+    await primary.db.ingest("vans", fix("b", 1, 1));
+    await primary.server.close();
+    await served({ ...sync(backup), port: portOf(primary) });
+    await eventually(async () => expect((await statusOf(replica)).state).toBe("refused"));
   });
 
   test("events wait for a replica, also across a restart", async () => {

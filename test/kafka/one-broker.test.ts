@@ -37,6 +37,20 @@ describe.skipIf(lacks("java", "kcat"))("Kafka", () => {
   }));
   const reading = (...args) => readingServer(kafka, ...args);
 
+  test("a replica reads no Kafka until it is promoted, and then goes on from the logged offsets", async () => {
+    const topic = await kafka.topic({ partitions: 2 });
+    const primary = await reading(topic);
+    const replica = await reading(topic, ["--ephemeral", "--replica-of", primary.url]);
+    await kafka.send(topic, shuttle(0, 100));
+    await reaches(replica.db, 100);
+    expect((await replica.status()).kafka).toBeUndefined();
+    await primary.kill("SIGTERM");
+    await kafka.send(topic, shuttle(100, 30));
+    await replica.db.promote();
+    await reaches(replica.db, 130);
+    await replica.says({ records: { read: 30 } });
+  });
+
   test("objects' clocks stand still while the server cannot read Kafka", async () => {
     const [topic, flags] = [await kafka.topic(), ["--data", temporaryDirectory()]];
     const cut = await reading(topic, flags, { address: `127.0.0.1:${await freePort()}` });

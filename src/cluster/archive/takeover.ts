@@ -25,6 +25,6 @@ export async function takeCheckpoint(
     // Going on without it would lose what Kafka has deleted.
     if (stop.aborted || stored < earliest || ownFrom > begin) throw error;
     logger.warn({ shard: name, cause: messageOf(error) }, "cannot read a checkpoint; reading from Kafka instead");
-    return "none";
+    return "passed over";
   }
 }

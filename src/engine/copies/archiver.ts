@@ -59,6 +59,8 @@ export class Archiver {
   private readonly pool = new Pool(1, WORKER_URL);
   /** For each fleet: files of this run, whose fixes memory would take for duplicates; and how far it has let fixes expire. */
   private readonly known = new WeakMap<TrajectoryStore, Unarchived["known"]>();
+  /** The last of each fleet, which goes back when its retention is lengthened. */
+  private readonly cutoffs = new WeakMap<TrajectoryStore, number>();
   /** The generation in which no swap is left unfinished. A single server has only the one. */
   private mended: number | undefined;
   private running: Promise<void> | undefined;
@@ -94,6 +96,7 @@ export class Archiver {
     const known = this.knownOf(store);
     this.isWanted ||= cutoffMs < wantedMs;
     known.fromMs = Math.max(known.fromMs, cutoffMs);
+    this.cutoffs.set(store, cutoffMs);
     return cutoffMs;
   }
 
@@ -168,6 +171,7 @@ export class Archiver {
       this.mended = share?.generation ?? 0;
       for (const { ids } of [...state.fleets.values()]) await ids.sortInSteps();
       const [pass, stores, finish] = await this.committer.between(async () => {
+        if (share && !share.isHeld()) throw new WakelineError("cancelled", "partitions changed owners");
         const pass = { erasures: [...state.archiveErasures], fleets: this.takeFleets(mark), run };
         return [pass, new Map(state.fleets), share?.prepare(pass)] as const;
       });
@@ -197,7 +201,14 @@ export class Archiver {
       const { slices: all, roster } = store.view();
       const slices = all.filter((slice) => !isArchived(slice, this.url));
       for (const slice of slices) setMark(slice, mark);
-      return { fleet, slices, all, roster, homes: store.homes.capture(), expiredBeforeMs: this.knownOf(store).fromMs };
+      return {
+        fleet,
+        slices,
+        all,
+        roster,
+        homes: store.homes.capture(),
+        expiredBeforeMs: this.cutoffs.get(store) ?? -Infinity,
+      };
     });
   }
 

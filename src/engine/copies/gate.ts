@@ -54,7 +54,6 @@ export class Gate {
       this.unstored[releasedKey(name)] = log.cursorAt(log.heldFrom);
       this.hold(name);
     }
-    this.look();
   }
 
   /** Whether a write would go through without waiting for a replica to come. */

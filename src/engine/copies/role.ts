@@ -51,6 +51,8 @@ export class Role {
     this.closeGate(false);
     if (lineage.database !== undefined) await this.lead(lineage.term, newRandomId());
     else if (watches.byName.size > 0) await this.committer.commit({ kind: "start", token: newRandomId() });
+    // Only now, or its record would pass for one of the run before.
+    this.gate?.storeReleased();
   }
 
   /** Gives the database an id, which it needs from its first replica on. */
@@ -67,6 +69,7 @@ export class Role {
     await this.lead(this.state.lineage.term + 1, token);
     this.isReplica = false;
     this.closeGate(true);
+    this.gate?.storeReleased();
   }
 
   private async lead(term: number, token: string): Promise<void> {

@@ -67,3 +67,8 @@ export function archiveErasureOf(change: Change): Erasure | undefined {
   const { fleet, id, fromMs, toMs, shard } = change as Erasure;
   return { fleet, id, fromMs, toMs, shard };
 }
+
+/** A shard's next owner does them, and may archive later fixes. They keep their places, since they are struck off by count. */
+export function disownErasures(erasures: Erasure[], shard: string): void {
+  for (const [at, erasure] of erasures.entries()) if (erasure.shard === shard) erasures[at] = { ...erasure, shard: "" };
+}

@@ -13,7 +13,7 @@ import { EventLog } from "../../watches/event-log.js";
 import { definitionFootprint } from "../../watches/runner.js";
 import { Amender, hasRules, patchedCopy } from "./amend.js";
 import type { Change, ChangeOf } from "./commands.js";
-import { archiveErasureOf, expireFixes, stageCut, stageErasure, voidObjects } from "./erasures.js";
+import { archiveErasureOf, disownErasures, expireFixes, stageCut, stageErasure, voidObjects } from "./erasures.js";
 import type { Layer } from "./layer.js";
 import { Layers } from "./layers.js";
 import { Lineage } from "./lineage.js";
@@ -198,6 +198,7 @@ export class State implements Surroundings, Footprint {
         return () => {
           for (const fleet of this.stores.keys()) this.voidObjects({ shard: change.shard, fleet });
           for (const key of [change.shard, ...(change.bookmarks ?? [])]) this.marks.delete(key);
+          disownErasures(this.archiveErasures, change.shard);
         };
       case "putFeatures":
       case "endFeature":
