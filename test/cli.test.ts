@@ -22,7 +22,7 @@ test("visits joins two files, with results on stdout and a summary on stderr", a
   const table = await wakeline(["visits", "-", fences(), "--linear", "--group-by", "id", "--format", "table"], {
     input: track.replaceAll("a,", "\x1b[2Ja,"),
   });
-  expect(table.stdout).toMatch(/^id +visits +objects +duration\n─+\n\\u001b\[2Ja +1 +1 +20000\n$/);
+  expect(table.stdout).toMatch(/^id +visits +objects +duration\n─+\n\\u001b\[2Ja +1 +1 +20s\n$/);
 });
 
 const dirty = [

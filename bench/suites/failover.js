@@ -111,12 +111,11 @@ async function disturb(broker, table) {
     mustEqual(heard.toSorted(), events.map(({ cursor, ...event }) => JSON.stringify(event)).sort(), "events");
     table.row(label, `${seen.failed} of ${seen.queries}`, ms(seen.longestMs), `each of ${count(events.length)} once`);
   };
-  await during("all three are restarted, 3 s after each other", async () => {
+  await during("all three are restarted in turn", async () => {
     for (const [at, node] of nodes.entries()) {
       await node.stop();
       nodes[at] = await startNode(broker, flags, node);
       await settled(nodes);
-      await sleep(3000);
     }
   });
   await during("a fourth is added", async () => nodes.push(await startNode(broker, flags)) && settled(nodes));

@@ -21,6 +21,7 @@ interface DemoFlags {
 const MINUTE_MS = 60_000;
 const HISTORY_MS = 60 * MINUTE_MS;
 const HISTORY_STEP_MS = 10_000;
+const FIXES_PER_LOAD = 400_000;
 const QUERIES_EVERY_STEPS = 60;
 const OWN_ORDER = [{ left: "@id", right: "courier" }];
 const SPEEDING = { speed: { gt: 30 / 3.6 } };
@@ -81,19 +82,24 @@ async function printHistory(db: Database): Promise<void> {
 async function run(db: Database, url: string, flags: DemoFlags): Promise<void> {
   const nowMs = Date.now();
   const couriers = new Couriers(flags.objects, nowMs);
-  const step = async (timeMs: number, seconds: number): Promise<void> => {
-    const { fixes, orders } = couriers.advance(timeMs, seconds);
-    if (orders.length > 0) await db.putFeatures("orders", orders);
-    await db.putFeatures("storms", stormAt(timeMs));
-    await db.ingest("vans", fixes);
+  const step = async (timesMs: number[], seconds: number): Promise<void> => {
+    const moments = timesMs.map((timeMs) => couriers.advance(timeMs, seconds));
+    const orders = new Map(moments.flatMap((moment) => moment.orders.map((order) => [order.id, order] as const)));
+    if (orders.size > 0) await db.putFeatures("orders", [...orders.values()]);
+    await db.putFeatures("storms", timesMs.map(stormAt));
+    for (const { fixes } of moments) await db.ingest("vans", fixes);
   };
   say(
     `Loading an hour of ${counted(flags.objects, "courier")} in Austin, with their orders, a speed zone and a storm.`,
   );
   for (const [layer, features] of Object.entries(cityLayers())) await db.putFeatures(layer, features);
   for (const [name, watch] of Object.entries(WATCHES)) await db.putWatch(name, { fleet: "vans", ...watch });
-  for (let timeMs = nowMs - HISTORY_MS; timeMs < nowMs; timeMs += HISTORY_STEP_MS)
-    await step(timeMs, HISTORY_STEP_MS / 1000);
+  const history = Array.from(
+    { length: HISTORY_MS / HISTORY_STEP_MS },
+    (_, at) => nowMs - HISTORY_MS + at * HISTORY_STEP_MS,
+  );
+  while (history.length > 0)
+    await step(history.splice(0, Math.ceil(FIXES_PER_LOAD / flags.objects)), HISTORY_STEP_MS / 1000);
   const signal = untilInterrupted(flags.duration);
   const following = Object.keys(WATCHES).map(async (watch) => {
     for await (const event of db.subscribe(watch, { signal })) await print(eventLine(event));
@@ -103,7 +109,7 @@ async function run(db: Database, url: string, flags: DemoFlags): Promise<void> {
       await printHistory(db);
       await print(`The console is at ${url}/  Live events follow; Ctrl-C stops.\n\n`);
     }
-    await step(Date.now(), 1);
+    await step([Date.now()], 1);
     await sleep(1000, undefined, { signal }).catch(() => {});
   }
   await Promise.all(following);
