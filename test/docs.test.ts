@@ -64,6 +64,7 @@ async function reader() {
         WAKELINE_URL: url,
         WAKELINE_COMMAND: join(root, "dist/cli/main.js"),
         SPARK_LOCAL_IP: "127.0.0.1",
+        PYSPARK_PYTHON: pythonPath(),
       },
     });
   return { url, db, run };
@@ -101,6 +102,7 @@ test.skipIf(lacks("python", "java")).each(blocks("python").filter(([page]) => pa
     const { run } = await reader();
     expect((await run(pythonPath(), ["-c", code])).stdout).toContain("van-1");
   },
+  300_000,
 );
 
 test("every query has rows", async () => {

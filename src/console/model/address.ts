@@ -4,11 +4,14 @@ import { signal } from "@preact/signals";
 /** Browsers limit how often a page may change its address. */
 const WRITE_AFTER_MS = 300;
 
-const read = (): Record<string, string> => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-const view = signal(read());
+const read = (url: string): Record<string, string> =>
+  Object.fromEntries(new URLSearchParams(new URL(url).hash.slice(1)));
+const view = signal(read(location.href));
 let _writing: ReturnType<typeof setTimeout> | undefined;
-addEventListener("hashchange", () => {
-  view.value = read();
+addEventListener("hashchange", ({ newURL }) => {
+  // A write that was waiting may have put the old view back into the address by now.
+  view.value = read(newURL);
+  go({});
 });
 
 export const param = (key: string): string | undefined => view.value[key];

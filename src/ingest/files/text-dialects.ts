@@ -55,10 +55,13 @@ export function translated(opening: string, text: Text): Text | undefined {
 /** Loggers that write cells of a fixed width, or into a file of a fixed size, fill up with NUL. */
 export async function* withoutPadding(text: Text): Text {
   const isEdge = (character: string | undefined): boolean => character === undefined || /[,;\t\r\n]/.test(character);
+  let hasBegun = false;
   for await (const chunk of text) {
+    // What has nothing else from its start on is no text, and must be refused for that.
+    hasBegun ||= /[^\0]/.test(chunk);
     const unpadded = (run: string, at: number): string =>
       isEdge(chunk[at - 1]) || isEdge(chunk[at + run.length]) ? "" : run;
-    yield chunk.includes("\0") ? chunk.replace(/\0+/g, unpadded) : chunk;
+    yield hasBegun && chunk.includes("\0") ? chunk.replace(/\0+/g, unpadded) : chunk;
   }
 }
 
