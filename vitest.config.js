@@ -1,5 +1,21 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
+
+/** Files go by their size, and these small ones take minutes, which the other worker would spend idle at the end. */
+const isSlow = ({ moduleId }) => /\/(python|console\/demo|copies\/kills)\.test\.ts$/.test(moduleId);
+
+class SlowFirst extends BaseSequencer {
+  async sort(files) {
+    return (await super.sort(files)).sort((a, b) => Number(isSlow(b)) - Number(isSlow(a)));
+  }
+}
 
 export default defineConfig({
-  test: { include: ["test/**/*.test.ts"], testTimeout: 120_000, hookTimeout: 240_000, maxWorkers: 2 },
+  test: {
+    include: ["test/**/*.test.ts"],
+    testTimeout: 120_000,
+    hookTimeout: 240_000,
+    maxWorkers: 2,
+    sequence: { sequencer: SlowFirst },
+  },
 });
