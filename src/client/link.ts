@@ -183,9 +183,11 @@ export class Link {
         this.primaries.note(standing);
         // A server that has come back empty says nothing of terms, so the others are asked then too.
         const mustAsk = this.urls.length > 1 && !(hello as { cluster?: boolean }).cluster;
-        const { primary = at, hasNone = false } = mustAsk ? await this.survey() : {};
+        const { primary, hasNone = false } = mustAsk ? await this.survey() : {};
         if (this.socket !== socket) return reject(new WakelineError("unavailable", "the connection was given up"));
-        if (primary !== at && (standing?.role !== "primary" || this.primaries.isOutdated(standing)) && mayMove) {
+        // This server may have got its first replica since it answered, and is then greeted again.
+        const isWrong = this.primaries.isOutdated(standing) || (primary !== at && standing?.role !== "primary");
+        if (primary !== undefined && isWrong && mayMove) {
           this.hangUp();
           this.attempts = primary;
           return this.dial(false).then(resolve, reject);
