@@ -1,5 +1,6 @@
 // One file of the archive: GeoParquet, sorted by id and time.
 import { parquetMetadataAsync, parquetRead } from "hyparquet";
+import { firstFrom } from "../indexes/dictionary.js";
 import { setProp } from "../indexes/trajectories/props.js";
 import { messageOf } from "../protocol/errors.js";
 import type { Fix, Props, Scalar } from "../protocol/fixes.js";
@@ -64,6 +65,12 @@ function encode(fixes: readonly Fix[], props: PropColumns): Uint8Array {
   return Buffer.concat([...chunks, stream.end()]);
 }
 
+export function spanOf(fixes: readonly Fix[]): Pick<Part, "minMs" | "maxMs"> {
+  let [minMs, maxMs] = [Infinity, -Infinity];
+  for (const { t } of fixes) [minMs, maxMs] = [Math.min(minMs, t), Math.max(maxMs, t)];
+  return { minMs, maxMs };
+}
+
 /** Makes a file of some fixes of one day, which are in order. It is for the caller to store. */
 export async function makePart(
   store: ObjectStore,
@@ -71,10 +78,8 @@ export async function makePart(
   lane: string,
   fixes: readonly Fix[],
 ): Promise<{ key: string; bytes: Uint8Array }> {
-  let [minMs, maxMs] = [Infinity, -Infinity];
-  for (const { t } of fixes) [minMs, maxMs] = [Math.min(minMs, t), Math.max(maxMs, t)];
   const bytes = encode(fixes, await PropColumns.covering(store, fleet, fixes));
-  return { key: partKey(fleet, { minMs, maxMs, rows: fixes.length, lane }), bytes };
+  return { key: partKey(fleet, { ...spanOf(fixes), rows: fixes.length, lane }), bytes };
 }
 
 function fixOf(names: readonly string[], row: unknown[]): Fix {
@@ -135,12 +140,7 @@ export async function readWhole(store: ObjectStore, part: Part): Promise<Fix[]> 
 export function anyOf(ids: Iterable<string>): IdTest {
   const sorted = [...ids].sort();
   return (first, last) => {
-    let [low, high] = [0, sorted.length];
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (sorted[middle] < first) low = middle + 1;
-      else high = middle;
-    }
-    return low < sorted.length && sorted[low] <= last;
+    const rank = firstFrom(sorted, first);
+    return rank < sorted.length && sorted[rank] <= last;
   };
 }

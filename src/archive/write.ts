@@ -5,7 +5,7 @@ import type { Slice } from "../indexes/trajectories/slice.js";
 import { TrackReader } from "../indexes/trajectories/track.js";
 import type { Fix } from "../protocol/fixes.js";
 import type { ObjectStore } from "./object-store.js";
-import { anyOf, makePart, readPart, readWhole } from "./part-file.js";
+import { anyOf, makePart, readPart, readWhole, spanOf } from "./part-file.js";
 import { dayOf, dayPrefix, laneOf, listParts, type Part } from "./parts.js";
 import { swap } from "./swaps.js";
 
@@ -102,8 +102,7 @@ export class FleetWriter {
 
   private async lacking(bundle: Bundle): Promise<Fix[]> {
     const { fixes } = bundle;
-    let [minMs, maxMs] = [Infinity, -Infinity];
-    for (const { t } of fixes) [minMs, maxMs] = [Math.min(minMs, t), Math.max(maxMs, t)];
+    const { minMs, maxMs } = spanOf(fixes);
     const isClear = ({ key }: Part): boolean =>
       this.own.has(key) || (this.known.has(key) && minMs >= this.source.known.fromMs);
     const parts = fixes.length > 0 ? await this.partsOf(bundle) : [];

@@ -190,7 +190,7 @@ function* merged(a: Roster, b: Roster, marks?: Uint8Array): Generator<void, Rost
 }
 
 /** The first rank whose id is not before the given one. */
-function firstFrom(ids: readonly string[], id: string): number {
+export function firstFrom(ids: readonly string[], id: string): number {
   let low = 0;
   let high = ids.length;
   while (low < high) {
