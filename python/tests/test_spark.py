@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 
 import wakeline
 import wakeline.spark
-from wakeline.spark import _job
+from wakeline.spark import _job, _shuffle
 
 SHARED = ROOT.parent / "shared/data"
 VANS = {"fleet": "vans"}
@@ -133,8 +133,8 @@ QUERIES = {
 @pytest.mark.parametrize("name", QUERIES)
 def test_gives_the_rows_of_one_server(world, name, monkeypatch):
     (db, vans), query, groups = world, QUERIES[name], []
-    by_group = _job._by_group
-    monkeypatch.setattr(_job, "_by_group", lambda lots, count: groups.append(count) or by_group(lots, count))
+    by_group = _job.by_group
+    monkeypatch.setattr(_job, "by_group", lambda lots, count: groups.append(count) or by_group(lots, count))
     size = 2 * SMALL if name == "trips against fixes" else SMALL // 2
     rows = wakeline.spark.query(query, {"vans": vans}, {"zones": ZONES}, partition_bytes=size)
     found, wanted = comparable(rows.toArrow()), comparable(db.query(query))
@@ -173,6 +173,43 @@ def test_a_side_without_fixes(world):
     query = QUERIES["summaries"]
     rows = wakeline.spark.query(query, {"vans": world[1].where("false")}, {"zones": ZONES}).collect()
     assert [row["count"] for row in rows] == [0, 0, 0, 0]
+
+
+def test_an_object_beyond_the_budget_comes_day_by_day(spark, world):
+    """It is in the depot for three hours of every five, over twelve days, and its rows are in no order."""
+    hours = F.col("id") / 20
+    lon = F.when(hours % 5 < 3, 10.0).otherwise(10.1) + F.col("id") % 7 / 1e5
+    who = F.when(F.col("id") % 10 == 0, F.concat(F.lit("v"), F.col("id") % 30)).otherwise("heavy")
+    fixes = spark.range(0, 5760, 1, 3).select(
+        who.alias("id"), (T0 + F.col("id") * 180_000).alias("t"), lon.alias("lon"), F.lit(50.0).alias("lat")
+    )
+    world[0].ingest("long", fixes.toArrow())
+    query = {"type": "visits", "fleet": "long", "layer": "zones", "include": ["distance"]}
+    shuffled = fixes.union(fixes.where("t % 7 = 0")).repartition(3, "t").sortWithinPartitions(F.hash("t"))
+    rows = wakeline.spark.query(query, {"long": shuffled}, {"zones": json.dumps(ZONES)}, partition_bytes=SMALL)
+    wanted = comparable(world[0].query(query))
+    assert len(wanted) > 100
+    assert sorted(comparable(rows.toArrow())) == sorted(wanted)
+
+
+def test_rows_that_are_no_fixes_are_left_out(spark):
+    good = [("a", T0, 1.0, 1.0), ("a", T0 + 1000, 1.0, 1.001)]
+    bad = [(None, T0, 1.0, 1.0), ("", T0, 1.0, 1.0), ("a", None, 2.0, 2.0), ("a", 9 * 10**16, math.nan, 2.0)]
+    bad += [("a", T0 + 1, 0.0, 0.0), ("a", T0 + 2, 1e30, 1.0), ("a", T0 + 3, 1.0, None), ("a", -9 * 10**13, 2.0, 2.0)]
+    fixes = spark.createDataFrame(good + bad, "id string, t long, lon double, lat double")
+    [trip] = wakeline.spark.query({"type": "trips", **VANS}, {"vans": fixes}).collect()
+    assert (trip["id"], trip["fixes"], round(trip["distance"])) == ("a", 2, 111)
+
+
+def test_a_layer_that_is_no_json_is_refused(world):
+    with pytest.raises(wakeline.WakelineError, match="the layer zones"):
+        wakeline.spark.query(QUERIES["summaries"], {"vans": world[1]}, {"zones": "zones.geojson"})
+
+
+def test_each_group_has_a_key_that_spark_hashes_to_it(spark):
+    keys = F.explode(F.lit(_shuffle.keys_by_partition(100))).alias("key")
+    places = spark.range(0, 1, 1, 1).select(keys).select(F.pmod(F.hash("key"), F.lit(100)))
+    assert [place for (place,) in places.collect()] == list(range(100))
 
 
 def executors():

@@ -10,7 +10,7 @@ export interface Window {
   toMsExclusive: number;
 }
 
-const EARLIEST_MS = -62_135_596_800_000; // the year 1
+export const EARLIEST_MS = -62_135_596_800_000; // the year 1
 export const LATEST_MS = 253_402_300_799_999; // the year 9999
 const DAY_MS = 86_400_000;
 

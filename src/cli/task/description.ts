@@ -9,7 +9,7 @@ import { type FixField, fieldNames, fixFields, plainName, propNameOf } from "../
 import type { Scalar } from "../../protocol/fixes.js";
 import { idleKeyWarnings, type ParsedQuery, parseQuery, sourcesOf } from "../../protocol/queries.js";
 import { settleTimes } from "../../protocol/query-times.js";
-import { parseWindow, type Time } from "../../protocol/time.js";
+import { EARLIEST_MS, LATEST_MS, parseWindow, type Time } from "../../protocol/time.js";
 
 export interface Question {
   query: unknown;
@@ -21,6 +21,8 @@ interface Fleet {
   fields: Partial<Record<FixField, string>>;
   /** The props that the query may read, each with its column. */
   props: Record<string, string>;
+  /** The first and the last time that a fix may have. */
+  times: [number, number];
 }
 
 interface Description {
@@ -58,7 +60,7 @@ function fleetOf(name: string, columns: string[], query: ParsedQuery): Fleet {
     (column) => !Object.values(fields).includes(column) && !(isArchive && PARTITION_COLUMNS.includes(column)),
   );
   const props = others.map((column) => [propNameOf(column), column]).filter(([prop]) => isRead(prop));
-  return { fields, props: Object.fromEntries(props) };
+  return { fields, props: Object.fromEntries(props), times: [EARLIEST_MS, LATEST_MS] };
 }
 
 /** The same source, but sure to have an item of any two fixes. */
@@ -88,12 +90,12 @@ export async function describe(engine: Engine, question: Question): Promise<Desc
     if (!("fleet" in source)) continue;
     const examples = Object.hasOwn(question.fleets, source.fleet) && question.fleets[source.fleet];
     if (!examples) throw badRequest(`the query reads the fleet ${show(source.fleet)}; give its DataFrame in fleets`);
-    const { fields, props } = fleetOf(source.fleet, Object.keys(examples), query);
+    fleets[source.fleet] = fleetOf(source.fleet, Object.keys(examples), query);
+    const { fields, props } = fleets[source.fleet];
     const values = Object.entries(props).flatMap(([key, name]) => (key === OTHER_PROPS ? [] : [[key, examples[name]]]));
     const motion = { speed: fields.speed && 1, heading: fields.heading && 1 };
     const fixes = [1, 2].map((t) => ({ id: "any", t, lon: 1, lat: 1, ...motion, props: Object.fromEntries(values) }));
     await perform(engine, "ingest", { fleet: source.fleet, fixes, timeUnit: "ms" });
-    fleets[source.fleet] = { fields, props };
   }
   const isPair = query.type === "knn" || query.type === "join";
   let columns = await columnsOf(engine, query);

@@ -1,21 +1,23 @@
 // What the Python package and `wakeline task` send each other: a letter, a length of four bytes, and that many bytes.
-import { once } from "node:events";
+import { readSync } from "node:fs";
 
 const HEAD_BYTES = 5;
 
-export async function* readFrames(input: AsyncIterable<Buffer>): AsyncGenerator<[kind: string, body: Buffer]> {
-  let [chunks, bytes, wanted]: [Buffer[], number, number] = [[], 0, HEAD_BYTES];
-  for await (const chunk of input) {
-    chunks.push(chunk);
-    bytes += chunk.length;
-    while (bytes >= wanted) {
-      const all = chunks.length > 1 ? Buffer.concat(chunks) : chunks[0];
-      const end = HEAD_BYTES + all.readUInt32LE(1);
-      const isWhole = end <= all.length;
-      if (isWhole) yield [all.toString("latin1", 0, 1), all.subarray(HEAD_BYTES, end)];
-      [chunks, bytes, wanted] = isWhole ? [[all.subarray(end)], all.length - end, HEAD_BYTES] : [[all], bytes, end];
-    }
+/** Nothing if the input ends first. It blocks, since a task has nothing else to do, and a stream would copy every byte twice. */
+function readInput(length: number): Buffer | undefined {
+  const bytes = Buffer.allocUnsafeSlow(length);
+  for (let at = 0, read = 0; at < length; at += read) {
+    read = readSync(0, bytes, at, length - at, null);
+    if (read === 0) return undefined;
   }
+  return bytes;
+}
+
+/** The body has a buffer of its own, so typed arrays can be laid over it. */
+export function readFrame(): [kind: string, body: Buffer] | undefined {
+  const head = readInput(HEAD_BYTES);
+  const body = head && readInput(head.readUInt32LE(1));
+  return body && [head.toString("latin1", 0, 1), body];
 }
 
 export async function writeFrame(kind: string, body: Uint8Array | object): Promise<void> {
@@ -23,5 +25,5 @@ export async function writeFrame(kind: string, body: Uint8Array | object): Promi
   const head = Buffer.alloc(HEAD_BYTES, kind);
   head.writeUInt32LE(bytes.length, 1);
   process.stdout.write(head);
-  if (!process.stdout.write(bytes)) await once(process.stdout, "drain");
+  await new Promise((resolve) => process.stdout.write(bytes, resolve));
 }

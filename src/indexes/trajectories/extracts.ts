@@ -45,7 +45,13 @@ export function* extract(slices: readonly Slice[], roster: Roster, directoryFixe
   }
 }
 
-function appendFixByFix(store: TrajectoryStore, { ids, slice }: Extracted, shard: string): void {
+export function packExtract({ ids, slice }: Extracted): Extracted {
+  const [{ count, minMs, maxMs }, selection] = [slice, new Selection([slice], slice.count)];
+  for (const entry of ids.keys()) selection.append(entry, 0, slice.rowStart[entry], endRowOf(slice, entry));
+  return { ids, slice: packSlice(selection, { count, minMs, maxMs }, false) };
+}
+
+function appendFixByFix(store: TrajectoryStore, { ids, slice }: Extracted, shard?: string): void {
   for (const [entry, id] of ids.entries()) {
     const fixes = new FixBuilder();
     for (let row = slice.rowStart[entry]; row < endRowOf(slice, entry); row++) fixes.pushFrom(slice, row);
@@ -54,7 +60,7 @@ function appendFixByFix(store: TrajectoryStore, { ids, slice }: Extracted, shard
 }
 
 /** Numbers are given out in the order of the ids, so a slice needs only a new list of its objects. */
-export function adopt(store: TrajectoryStore, extracts: readonly Extracted[], shard: string, mark: Mark): void {
+export function adopt(store: TrajectoryStore, extracts: readonly Extracted[], shard?: string, mark?: Mark): void {
   const ids = [...new Set(extracts.flatMap((one) => one.ids))].sort();
   // An object that is in two partitions has a number already.
   if (ids.some((id) => store.ids.numberOf(id) !== undefined)) {
@@ -63,7 +69,7 @@ export function adopt(store: TrajectoryStore, extracts: readonly Extracted[], sh
   }
   const numbers = Uint32Array.from(ids, () => store.ids.reserve()).sort();
   for (const [rank, id] of ids.entries()) setLatest(store.latest, store.ids.add(id, numbers[rank]), -Infinity, 0, 0);
-  store.homes.claim(numbers, shard);
+  if (shard !== undefined) store.homes.claim(numbers, shard);
   const slices = extracts.map((one) => {
     const objects = shared(Uint32Array, one.ids.length);
     const slice = sliceOf({ ...one.slice, objects });
@@ -73,7 +79,7 @@ export function adopt(store: TrajectoryStore, extracts: readonly Extracted[], sh
       if (timeAt(slice, last) > store.latest.timeMs[object])
         setLatest(store.latest, object, timeAt(slice, last), lonAt(slice, last), latAt(slice, last));
     }
-    setMark(slice, mark);
+    if (mark) setMark(slice, mark);
     return slice;
   });
   store.addSlices(slices, numbers);

@@ -1,7 +1,6 @@
 import {
   binary,
   bool,
-  columnFromArray,
   Endianness,
   float64,
   int64,
@@ -13,6 +12,7 @@ import {
   Version,
 } from "@uwdata/flechette";
 import { geoJSONToWKB } from "@uwdata/wk-geojson";
+import { arrowColumn } from "./arrow-columns.js";
 import type { Encoder, TableColumn } from "./encoder.js";
 import { addCells } from "./typed.js";
 
@@ -47,7 +47,7 @@ export function arrowEncoder(columns: TableColumn[]): Encoder {
     const arrays = lists.map((list, at) => {
       const values =
         columns[at].type === "geometry" ? list.map((shape) => shape && geoJSONToWKB(shape as never)) : list;
-      return columnFromArray(values, fields[at].type);
+      return arrowColumn(values, fields[at].type);
     });
     const stream = tableToIPC(new Table(schema, arrays), { format: "stream" }) as Uint8Array;
     const schemaBytes = 8 + new DataView(stream.buffer, stream.byteOffset).getInt32(4, true);

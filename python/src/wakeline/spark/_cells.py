@@ -22,9 +22,9 @@ TIME = 0
 LEAST_REACHES = 3
 
 
-def points_of(t: Numbers, lon: Numbers, lat: Numbers) -> Numbers:
+def points_of(t: Numbers, lon_e7: Numbers, lat_e7: Numbers) -> Numbers:
     """A row for time, and one for each axis of space."""
-    lon, lat = np.radians(lon), np.radians(lat)
+    lon, lat = np.radians(lon_e7 / 1e7), np.radians(lat_e7 / 1e7)
     ring = EARTH_RADIUS_M * np.cos(lat)
     return np.stack([t, ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS_M * np.sin(lat)])
 

@@ -1,14 +1,17 @@
 """The `wakeline` command as a child process, on the driver and on each executor."""
 
+import hashlib
 import json
 import os
+import queue
 import shutil
 import socket
 import struct
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import IO, Any, cast
 
 import pyarrow as pa
@@ -28,20 +31,31 @@ def missing_command(where: str) -> WakelineError:
     return WakelineError("unavailable", f"the command wakeline is not on the PATH of {where}; {remedy}")
 
 
+@dataclass
+class Layers:
+    # The GeoJSON of each, by name.
+    texts: dict[str, str]
+    digest: bytes
+
+    @staticmethod
+    def of(layers: Mapping[str, Any]) -> "Layers":
+        texts = {name: layer if isinstance(layer, str) else dumps(layer) for name, layer in layers.items()}
+        return Layers(texts, hashlib.sha256(dumps(texts).encode()).digest())
+
+
 class Engine:
     """It ends with its input, and so with this process."""
 
-    def __init__(self, setup: bytes):
-        command = find_command()
-        if command is None:
-            raise missing_command(socket.gethostname())
+    def __init__(self, command: str):
+        self.command = command
+        # Of the layers that it has.
+        self.digest: bytes | None = None
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [command, "task"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._errors
         )
         self._input = cast(IO[bytes], self._process.stdin)
         self._output = cast(IO[bytes], self._process.stdout)
-        self.send(b"S", setup)
 
     @property
     def is_alive(self) -> bool:
@@ -62,8 +76,8 @@ class Engine:
         description: Json = json.loads(self._receive()[1])
         return description
 
-    def answer(self) -> Iterator[pa.RecordBatch]:
-        self.send(b"G", {})
+    def answer(self, order: Json) -> Iterator[pa.RecordBatch]:
+        self.send(b"Q", order)
         while (frame := self._receive())[0] == b"A":
             yield from pa.ipc.open_stream(frame[1])
 
@@ -86,3 +100,30 @@ class Engine:
         if kind == b"E":
             raise error_of(json.loads(body))
         return kind, body
+
+
+# Spark keeps its Python workers, so the next task finds the engine's code compiled, and perhaps its layers indexed.
+_idle: queue.SimpleQueue[Engine] = queue.SimpleQueue()
+
+
+@contextmanager
+def lent_engine(digest: bytes, layers: Callable[[], Layers]) -> Iterator[Engine]:
+    """One that has these layers. It is kept for later, unless the block ends by an exception."""
+    command, engine = find_command(), None
+    if command is None:
+        raise missing_command(socket.gethostname())
+    with suppress(queue.Empty):
+        engine = _idle.get_nowait()
+    if engine and not (engine.is_alive and engine.command == command):
+        engine.close()
+        engine = None
+    engine = engine or Engine(command)
+    try:
+        if engine.digest != digest:
+            engine.send(b"S", layers().texts)
+            engine.digest = digest
+        yield engine
+    except BaseException:
+        engine.close()
+        raise
+    _idle.put(engine)

@@ -1,6 +1,7 @@
-"""A user's DataFrame as fixes: `id`, `t` in epoch milliseconds, `lon`, `lat`, and what else a query reads."""
+"""A user's DataFrame as fixes: `id`, `t` in epoch milliseconds, `lonE7`, `latE7`, and what else is read."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
@@ -42,6 +43,12 @@ def examples_of(frame: DataFrame) -> Json:
     return {name: value for name, value in found.items() if value is not None}
 
 
+def check_time(frame: DataFrame, name: str) -> None:
+    kind = frame.schema[name].dataType
+    if not isinstance(kind, T.TimestampType | T.TimestampNTZType | T.NumericType):
+        raise WakelineError("bad_request", f'the column "{name}" is of {kind.simpleString()}; cast it to a timestamp')
+
+
 def _epoch_ms(frame: DataFrame, name: str) -> Column:
     """An epoch's unit is told from its size, as the server tells it. A timestamp without a zone is in UTC."""
     column, kind = named(name), frame.schema[name].dataType
@@ -49,8 +56,6 @@ def _epoch_ms(frame: DataFrame, name: str) -> Column:
         return F.unix_millis(column)
     if isinstance(kind, T.TimestampNTZType):
         return F.timestamp_diff("MILLISECOND", F.expr("timestamp_ntz '1970-01-01'"), column)
-    if not isinstance(kind, T.NumericType):
-        raise WakelineError("bad_request", f'the column "{name}" is of {kind.simpleString()}; cast it to a timestamp')
     value = column.cast("double")
     size = F.abs(value)
     scaled = F.when(size < 1e11, value * 1000 + 0.5).when(size < 1e14, value + 0.5).when(size < 1e17, value / 1000)
@@ -72,33 +77,60 @@ def _prop(frame: DataFrame, name: str) -> Column:
     )
 
 
-@dataclass
+def _in_e7(degrees: Column) -> Column:
+    """Rounded as the server does it."""
+    return F.floor(degrees * 1e7 + 0.5).try_cast("int")
+
+
+def _within(frame: DataFrame, name: str, start: int | None, end: int | None) -> DataFrame:
+    """Only a test of the column itself lets Spark skip files and row groups."""
+    kind = frame.schema[name].dataType
+    if not isinstance(kind, T.TimestampType):
+        return frame
+    frame = frame if start is None else frame.where(named(name) >= F.timestamp_millis(F.lit(start)))
+    return frame if end is None else frame.where(named(name) < F.timestamp_millis(F.lit(end)))
+
+
+@dataclass(frozen=True)
 class Fixes:
-    frame: DataFrame
-    # The name of each column for the engine. Those of props differ between the sides, whose types may.
+    # With the rows that are no fixes, since finding those takes every column, and a sample may need only one.
+    rough: DataFrame
+    # The name of each column for the engine.
     names: dict[str, str]
 
     @staticmethod
-    def of(frame: DataFrame, fleet: Json, side: int) -> "Fixes":
-        """Rows that a server would reject for their id, time or place are left out."""
+    def of(frame: DataFrame, fleet: Json, start: int | None, end: int | None) -> "Fixes":
+        """From `start` on and before `end`. A row is no fix if a server would reject its id, time or place."""
         fields = fleet["fields"]
-        numbers = [field for field in ("lon", "lat", "speed", "heading") if field in fields]
-        props = {f"{SIDES[side]}_{at}": prop for at, prop in enumerate(fleet["props"])}
-        fixes = frame.select(
-            _id(frame, fields["id"]).alias("id"),
-            _epoch_ms(frame, fields["t"]).alias("t"),
-            *(named(fields[field]).try_cast("double").alias(field) for field in numbers),
+        motion = [field for field in ("speed", "heading") if field in fields]
+        props = {f"prop_{at}": prop for at, prop in enumerate(fleet["props"])}
+        id, t = _id(frame, fields["id"]), _epoch_ms(frame, fields["t"])
+        lon, lat = (named(fields[field]).try_cast("double") for field in ("lon", "lat"))
+        is_placed = (F.abs(lon) <= 180) & (F.abs(lat) <= 90) & ((lon != 0) | (lat != 0))
+        rough = _within(frame, fields["t"], start, end).select(
+            id.alias("id"),
+            t.alias("t"),
+            _in_e7(lon).alias("lonE7"),
+            _in_e7(lat).alias("latE7"),
+            *(named(fields[field]).try_cast("double").alias(field) for field in motion),
             *(_prop(frame, fleet["props"][prop]).alias(column) for column, prop in props.items()),
-        ).where("id != '' and t is not null and abs(lon) <= 180 and abs(lat) <= 90 and (lon != 0 or lat != 0)")
-        names = {name: name for name in ("id", "t", *numbers)}
-        return Fixes(fixes, names | {column: f"props.{prop}" for column, prop in props.items()})
+            ((id != "") & t.between(*fleet["times"]) & is_placed).alias("is_fix"),
+        )
+        rough = rough if start is None else rough.where(F.col("t") >= start)
+        rough = rough if end is None else rough.where(F.col("t") < end)
+        names = {name: name for name in ("id", "t", "lonE7", "latE7", *motion)}
+        return Fixes(rough, names | {column: f"props.{prop}" for column, prop in props.items()})
+
+    @cached_property
+    def frame(self) -> DataFrame:
+        return self.rough.where("is_fix").drop("is_fix") if "is_fix" in self.rough.columns else self.rough
 
     @property
     def bytes_each(self) -> int:
         return FIX_BYTES + PROP_BYTES * (len(self.names) - 4)
 
     def where(self, condition: Column) -> "Fixes":
-        return Fixes(self.frame.where(condition), self.names)
+        return Fixes(self.rough.where(condition), self.names)
 
     def with_prop(self, column: str, prop: str, value: Column) -> "Fixes":
         return Fixes(self.frame.withColumn(column, value), self.names | {column: f"props.{prop}"})

@@ -2,9 +2,7 @@
 
 import math
 import time
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -15,9 +13,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from .._json import Json, dumps
-from ._engine import Engine, find_command, missing_command
+from .._json import Json
+from ._engine import Layers, find_command, lent_engine, missing_command
 from ._fixes import SIDES, Fixes, examples_of
+from ._parcels import Deal
+from ._shuffle import by_group
 from ._tasks import Task
 
 ARROW_TYPES = {
@@ -31,26 +31,29 @@ ARROW_TYPES = {
 # Below this, a task costs more than it saves.
 LEAST_PARTITION_BYTES = 8 * 2**20
 
+# The applications, with their environments, whose executors are known to have the command.
+_checked: set[tuple[Any, ...]] = set()
+
 
 class Context:
     """What the parts of a query share."""
 
     def __init__(self, spark: SparkSession, fleets: Mapping[str, DataFrame], layers: Mapping[str, Any], budget: int):
         self.spark, self.fleets, self.budget = spark, fleets, budget
-        self.token = uuid.uuid4().hex
-        self._setup = dumps({"layers": dict(layers), "nowMs": round(time.time() * 1000)}).encode()
+        self.now_ms = round(time.time() * 1000)
+        self.layers = Layers.of(layers)
 
     @cached_property
-    def setup(self) -> "Broadcast[bytes]":
-        return self.spark.sparkContext.broadcast(self._setup)
+    def shipped_layers(self) -> "Broadcast[Layers]":
+        return self.spark.sparkContext.broadcast(self.layers)
 
     def describe(self, query: Json) -> "Job":
         """Raises for a query that cannot run. It starts no job."""
         if find_command() is None:
             raise missing_command("the driver")
         examples = {name: examples_of(frame) for name, frame in self.fleets.items()}
-        with closing(Engine(self._setup)) as engine:
-            found = engine.describe({"query": query, "fleets": examples})
+        with lent_engine(self.layers.digest, lambda: self.layers) as engine:
+            found = engine.describe({"query": query, "fleets": examples, "nowMs": self.now_ms})
         reach = {key: math.inf if value is None else value for key, value in found.get("reach", {}).items()}
         return Job(self, found["query"], found["columns"], found["fleets"], found["windows"], reach, found["warnings"])
 
@@ -60,13 +63,17 @@ class Context:
         def look(_: Iterable[Any]) -> Iterator[bool]:
             yield find_command() is not None
 
-        cores = self.spark.sparkContext.defaultParallelism
-        if not all(self.spark.sparkContext.parallelize(range(cores), cores).mapPartitions(look).collect()):
+        context = self.spark.sparkContext
+        setting, cores = (context.applicationId, *context.environment.items()), context.defaultParallelism
+        if setting not in _checked and not all(context.parallelize(range(cores), cores).mapPartitions(look).collect()):
             raise missing_command("Spark's executors")
+        _checked.add(setting)
 
     def wanted_bytes(self, total: float) -> float:
-        """Less than the budget, if that gives each core a partition."""
-        return min(self.budget, max(LEAST_PARTITION_BYTES, 1.01 * total / self.spark.sparkContext.defaultParallelism))
+        """Less than the budget, if that gives each core as many partitions as the others."""
+        cores = self.spark.sparkContext.defaultParallelism
+        rounds = max(1, math.ceil(1.01 * total / (cores * self.budget)))
+        return min(self.budget, max(LEAST_PARTITION_BYTES, 1.01 * total / (cores * rounds)))
 
 
 @dataclass
@@ -91,33 +98,24 @@ class Job:
     def fixes(self, side: int) -> Fixes:
         """Without those that the query cannot depend on."""
         source = self.source(side)
-        fixes = Fixes.of(self.context.fleets[source["fleet"]], self.fleets[source["fleet"]], side)
-        if "ids" in source:
-            fixes = fixes.where(F.col("id").isin(source["ids"]))
         start, end = self.windows[SIDES[side]]
         moves = self.query["type"] == "closestApproach" or source.get("interpolation") == "linear"
-        if start is not None and not moves and "interpolation" not in source:
-            fixes = fixes.where(F.col("t") >= start)
-        return fixes if end is None or moves else fixes.where(F.col("t") < end)
+        start = None if moves or "interpolation" in source else start
+        fixes = Fixes.of(
+            self.context.fleets[source["fleet"]], self.fleets[source["fleet"]], start, None if moves else end
+        )
+        return fixes.where(F.col("id").isin(source["ids"])) if "ids" in source else fixes
 
-    def run(self, sides: dict[int, tuple[Fixes, DataFrame]], groups: int) -> DataFrame:
-        """Runs the query on each group."""
+    def run(self, deals: list[Deal], groups: int) -> DataFrame:
+        """Runs the query on each group that has parcels, and on the first, where features have rows without any fix."""
         query, columns, context = self.query, self.columns, self.context
         schema = pa.schema([(name, ARROW_TYPES[kind]) for name, kind in columns.items()])
-
-        names = {side: fixes.names for side, (fixes, _) in sides.items()}
-        task = Task(context.token, context.setup, {"query": query, "columns": columns}, names, schema)
-        if not sides:
-            return context.spark.range(1).toDF("lot").mapInArrow(task, from_arrow_schema(schema))
-        lots = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), (dealt for _, dealt in sides.values()))
-        # Of the rows of one id and time, the engine keeps the first, which is then the same in every group.
-        ordered = _by_group(lots, groups).sortWithinPartitions("lot", "id", "t", *lots.drop("lot", "id", "t").columns)
-        return ordered.mapInArrow(task, from_arrow_schema(schema))
-
-
-def _by_group(lots: DataFrame, groups: int) -> DataFrame:
-    """Before Spark 4.1, groups can only be hashed, and a task then has a few in turn."""
-    group = F.shiftright("lot", 1).cast("int")
-    return (
-        lots.repartitionById(groups, group) if hasattr(lots, "repartitionById") else lots.repartition(2 * groups, group)
-    )
+        order = {"query": query, "columns": columns, "nowMs": context.now_ms}
+        task = Task(context.layers.digest, context.shipped_layers, order, schema, context.budget // 32)
+        parcels = [deal.parcels(groups, context.budget) for deal in deals]
+        if "fleet" not in self.source(0):
+            parcels.append(
+                context.spark.range(0, 1, 1, 1).selectExpr("id as lot", "id as day", "binary(null) as fixes")
+            )
+        lots = by_group(reduce(lambda a, b: a.unionByName(b), parcels), groups)
+        return lots.mapInArrow(task, from_arrow_schema(schema))

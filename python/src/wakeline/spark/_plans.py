@@ -1,6 +1,7 @@
 """How each type of query is spread over groups."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from pyspark.sql import DataFrame, Window
@@ -9,28 +10,51 @@ from pyspark.sql import functions as F
 from . import _merges as merges
 from ._cells import LEAST_REACHES, SLACK_M, TIME, Cells, blocks_for
 from ._fixes import Fixes
-from ._groups import Blocks, Spread, Survey, in_blocks, in_cells
 from ._job import Job
+from ._parcels import Deal, Router
+from ._routers import Blocks, Spread, in_blocks, in_cells
+from ._survey import Survey
 from ._tasks import LEFT, RIGHT
-
-BY_FIX = ["id", "t"]
 
 
 def by_object(job: Job) -> DataFrame:
     """Visits, trips and stays."""
     fixes = job.fixes(LEFT)
-    survey = Survey.of(fixes, job.context.budget)
+    survey = Survey.of(fixes, job.context.budget, with_points=False)
     size = survey.sample.size
     blocks = Blocks.of_objects(survey, max(1, math.ceil(size / job.context.wanted_bytes(size))))
-    rows = job.run({LEFT: (fixes, in_blocks(fixes, LEFT, blocks, 1))}, blocks.count)
+    rows = job.run([Deal(fixes, [in_blocks(LEFT, blocks, (blocks.count, 1))])], blocks.count)
     group_by = job.query.get("groupBy")
     return merges.summed(rows, group_by) if group_by and "id" not in group_by else rows
 
 
-def _surveys(job: Job, sides: dict[int, Fixes]) -> dict[int, Survey]:
-    if len(sides) == 2 and job.source(LEFT) == job.source(RIGHT):
-        return dict.fromkeys(sides, Survey.of(sides[LEFT], job.context.budget))
-    return {side: Survey.of(fixes, job.context.budget) for side, fixes in sides.items()}
+def _sides(job: Job) -> dict[int, Fixes]:
+    """Those that are fleets. Two that are alike are one object, and are then read once."""
+    if "fleet" in job.source(LEFT) and job.source(LEFT) == job.source(RIGHT):
+        return dict.fromkeys((LEFT, RIGHT), job.fixes(LEFT))
+    return {side: job.fixes(side) for side in (LEFT, RIGHT) if "fleet" in job.source(side)}
+
+
+def _changed(sides: dict[int, Fixes], change: Callable[[Fixes], Fixes]) -> dict[int, Fixes]:
+    if _are_one(sides):
+        return dict.fromkeys(sides, change(sides[LEFT]))
+    return {side: change(fixes) for side, fixes in sides.items()}
+
+
+def _are_one(sides: dict[int, Fixes]) -> bool:
+    return len(sides) == 2 and sides[LEFT] is sides[RIGHT]
+
+
+def _deals(sides: dict[int, Fixes], routers: dict[int, Router]) -> list[Deal]:
+    if _are_one(sides):
+        return [Deal(sides[LEFT], list(routers.values()))]
+    return [Deal(fixes, [routers[side]]) for side, fixes in sides.items()]
+
+
+def _surveys(job: Job, sides: dict[int, Fixes], with_points: bool = True) -> dict[int, Survey]:
+    if _are_one(sides):
+        return dict.fromkeys(sides, Survey.of(sides[LEFT], job.context.budget, with_points))
+    return {side: Survey.of(fixes, job.context.budget, with_points) for side, fixes in sides.items()}
 
 
 def _cells(job: Job, surveys: dict[int, Survey], apart_ms: float, metres: float) -> Cells:
@@ -39,24 +63,21 @@ def _cells(job: Job, surveys: dict[int, Survey], apart_ms: float, metres: float)
     return Cells(left, right, [apart_ms, metres, metres, metres], wanted, job.context.budget)
 
 
-def _around(apart_ms: float, metres: float) -> Spread:
-    return Spread(F.col("t") - F.lit(float(apart_ms)), F.col("t") + F.lit(float(apart_ms)), F.lit(float(metres)))
-
-
 class Pairs:
     """`knn` and `join`. Where a left item meets the right side in several groups, their rows are merged."""
 
     def __init__(self, job: Job):
         self.job = job
-        self.sides = {side: job.fixes(side) for side in (LEFT, RIGHT) if "fleet" in job.source(side)}
-        self.surveys = _surveys(job, self.sides)
+        self.sides = _sides(job)
+        self.has_cells = len(self.sides) == 2 and all(job.source(side)["as"] == "fixes" for side in self.sides)
+        self.surveys = _surveys(job, self.sides, with_points=self.has_cells)
         self.summaries = merges.Summaries(job.query["summarize"], job.columns) if "summarize" in job.query else None
 
     def rows(self) -> DataFrame:
         job, reach = self.job, self.job.reach
         if not self.sides:
-            return job.run({}, 1)
-        if len(self.sides) == 1 or any(job.source(side)["as"] != "fixes" for side in self.sides):
+            return job.run([], 1)
+        if not self.has_cells:
             return self._in_blocks()
         times = self.surveys[LEFT].sample.points[TIME]
         if job.query["type"] == "knn" and len(times) > 0 and np.ptp(times) < LEAST_REACHES * reach["apartMs"]:
@@ -65,9 +86,9 @@ class Pairs:
         cells = _cells(job, self.surveys, reach["apartMs"], metres)
         is_split = any(cell.blocks[RIGHT] > 1 for cell in cells.leaves)
         job, sides = self._for_groups(is_split, cells.cuts_space)
-        spreads = {LEFT: _around(0, 0), RIGHT: _around(reach["apartMs"], metres)}
-        dealt = {side: (fixes, in_cells(fixes, side, cells, spreads[side], BY_FIX)) for side, fixes in sides.items()}
-        return self._merged(job.run(dealt, cells.groups), is_split)
+        spreads = {LEFT: Spread(), RIGHT: Spread(reach["apartMs"], reach["apartMs"], metres)}
+        routers = {side: in_cells(side, cells, spread) for side, spread in spreads.items()}
+        return self._merged(job.run(_deals(sides, routers), cells.groups), is_split)
 
     def _in_blocks(self) -> DataFrame:
         """Features are in every group. Between two fleets, the work grows with the product of their blocks."""
@@ -77,41 +98,37 @@ class Pairs:
             sizes[LEFT], sizes[RIGHT], context.wanted_bytes(sum(sizes)) if 0 in sizes else context.budget
         )
         blocks = {
-            side: Blocks.of_fixes(counts[side])
+            side: Blocks(counts[side], keeps_objects=False)
             if self.job.source(side)["as"] == "fixes"
             else Blocks.of_objects(survey, counts[side])
             for side, survey in self.surveys.items()
         }
         lefts, rights = (blocks[side].count if side in blocks else 1 for side in (LEFT, RIGHT))
         job, sides = self._for_groups(rights > 1, cuts_space=False)
-        dealt = {
-            side: (fixes, in_blocks(fixes, side, blocks[side], rights if side == LEFT else lefts))
-            for side, fixes in sides.items()
-        }
-        # Features on the left have rows even if there is not one fix.
-        is_void = LEFT not in sides and sizes[RIGHT] == 0
-        return self._merged(job.run({} if is_void else dealt, lefts * rights), rights > 1)
+        routers = {side: in_blocks(side, own, (lefts, rights)) for side, own in blocks.items()}
+        return self._merged(job.run(_deals(sides, routers), lefts * rights), rights > 1)
 
     def _in_two_rounds(self) -> DataFrame:
         """The neighbours in a fix's own cell give it a bound, and it then visits the other cells within that."""
         cells, k = _cells(self.job, self.surveys, math.inf, 0), self.job.query["k"]
         job, sides = self._for_groups(True, cells.cuts_space)
-        left, right = sides[LEFT], sides[RIGHT]
-        rights = (right, in_cells(right, RIGHT, cells, _around(0, 0), BY_FIX))
-        first = job.run({LEFT: (left, in_cells(left, LEFT, cells, _around(0, 0), BY_FIX)), RIGHT: rights}, cells.groups)
+        at_home = {side: in_cells(side, cells, Spread()) for side in sides}
+        first = job.run(_deals(sides, at_home), cells.groups)
         if len(cells.leaves) == 1:
             return self._merged(first, cells.leaves[0].blocks[RIGHT] > 1)
         kth = first.where(F.col("rank") == k).groupBy(
             F.col("leftId").alias("id"), F.unix_millis("leftStart").alias("t")
         )
-        bounded = Fixes(left.frame.join(kth.agg(F.min("distance").alias("bound")), BY_FIX, "left"), left.names)
-        abroad = Spread(F.col("t"), F.col("t"), F.coalesce("bound", F.lit(float(job.reach["metres"]))) + SLACK_M, True)
-        second = job.run({LEFT: (left, in_cells(bounded, LEFT, cells, abroad, BY_FIX)), RIGHT: rights}, cells.groups)
+        left = sides[LEFT].frame.join(kth.agg(F.min("distance").alias("bound")), ["id", "t"], "left")
+        bound = F.coalesce("bound", F.lit(float(job.reach["metres"]))) + SLACK_M
+        bounded = Fixes(left.withColumn("bound", bound), sides[LEFT].names)
+        abroad = in_cells(LEFT, cells, Spread(metres="bound", is_abroad=True))
+        second = job.run(_deals(sides | {LEFT: bounded}, at_home | {LEFT: abroad}), cells.groups)
         return self._merged(first.unionByName(second), True)
 
     def _for_groups(self, is_split: bool, cuts_space: bool) -> tuple[Job, dict[int, Fixes]]:
         # Two rows of one id and time may be in different places.
-        sides = {side: fixes.distinct() if cuts_space else fixes for side, fixes in self.sides.items()}
+        sides = _changed(self.sides, Fixes.distinct) if cuts_space else self.sides
         if not (is_split and self.summaries):
             return self.job, sides
         job = self.job.asking(self.summaries.columns, summarize=self.summaries.asked)
@@ -133,7 +150,7 @@ def closest_approach(job: Job) -> DataFrame:
 
     Steps are measured whole, as a server measures them. What a span finds beyond its ends is true as well.
     """
-    query, sides = job.query, {side: job.fixes(side) for side in (LEFT, RIGHT)}
+    query, sides = job.query, _sides(job)
     start, end = (math.inf * sign if ms is None else ms for ms, sign in zip(job.windows["left"], (-1, 1), strict=True))
     surveys = _surveys(job, sides)
     for side, survey in dict(surveys).items():
@@ -143,22 +160,20 @@ def closest_approach(job: Job) -> DataFrame:
     cells = _cells(job, surveys, _usual_step_ms(sides[LEFT], surveys[LEFT]), math.inf)
     track, t = Window.partitionBy("id").orderBy("t"), F.col("t")
     gap = F.lit(float(query.get("maxGap", math.inf)))
-    before, after = (
-        F.when(F.abs(other - t) <= gap, other).otherwise(t) for other in (F.lag(t).over(track), F.lead(t).over(track))
-    )
-    dealt = {}
-    for side, fixes in sides.items():
-        steps = fixes.distinct().frame.withColumns({"before": before, "after": after})
-        near = Fixes(steps.where((F.col("after") >= float(start)) & (F.col("before") <= float(end))), fixes.names)
-        dealt[side] = (
-            fixes,
-            in_cells(near, side, cells, Spread(F.col("before"), F.col("after"), F.lit(0)), ["id"]),
-        )
+    steps = {"before": t - F.lag(t).over(track), "after": F.lead(t).over(track) - t}
+    lengths = {name: F.when(step <= gap, step).otherwise(0) for name, step in steps.items()}
+
+    def with_steps(fixes: Fixes) -> Fixes:
+        stepped = Fixes(fixes.distinct().frame.withColumns(lengths), fixes.names)
+        return stepped.where((t + F.col("after") >= float(start)) & (t - F.col("before") <= float(end)))
+
+    routers = {side: in_cells(side, cells, Spread("before", "after"), keeps_objects=True) for side in sides}
+    deals = _deals(_changed(sides, with_steps), routers)
     columns = {name: kind for name, kind in job.columns.items() if name != "score"} | {"microns": "number"}
-    rows = merges.closest(job.asking(columns, top=None).run(dealt, cells.groups), query["k"])
+    rows = merges.closest(job.asking(columns, top=None).run(deals, cells.groups), query["k"])
     return merges.top(rows, query["k"], **query["top"]) if "top" in query else rows
 
 
 def _usual_step_ms(fixes: Fixes, survey: Survey) -> float:
     times = survey.sample.points[TIME]
-    return 0 if len(times) == 0 else float(np.ptp(times)) * len(survey.objects) * fixes.bytes_each / survey.sample.size
+    return 0 if len(times) == 0 else float(np.ptp(times)) * survey.object_count * fixes.bytes_each / survey.sample.size

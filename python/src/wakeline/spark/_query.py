@@ -8,7 +8,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from .._errors import WakelineError, WakelineWarning
-from ._fixes import SIDES, flattened, named
+from .._json import Json
+from ._fixes import SIDES, check_time, flattened, named
 from ._job import Context, Job
 from ._merges import ordered
 from ._plans import Pairs, by_object, closest_approach
@@ -32,18 +33,24 @@ def query(
     if partition_bytes < 1024:
         raise WakelineError("bad_request", f"partition_bytes is {partition_bytes}; give at least 1024")
     spark = next(iter(frames.values())).sparkSession if frames else SparkSession.active()
-    features = {name: json.loads(layer) if isinstance(layer, str) else layer for name, layer in (layers or {}).items()}
-    context = Context(spark, frames, features, partition_bytes)
-    whole = context.describe(json.loads(query) if isinstance(query, str) else dict(query))
+    asked = json.loads(query) if isinstance(query, str) else dict(query)
+    context = Context(spark, frames, _read_layers(asked, layers or {}), partition_bytes)
+    whole = context.describe(asked)
     job = whole.asking(orderBy=None, limit=None)
-    for side in range(len(SIDES)):
-        if "fleet" in job.source(side):
-            job.fixes(side)
+    for name, fleet in job.fleets.items():
+        check_time(frames[name], fleet["fields"]["t"])
     for text in job.warnings:
         warnings.warn(text, WakelineWarning, stacklevel=2)
     context.check_executors()
     rows = _rows(job).select(*map(named, job.columns))
     return ordered(rows, whole.query) if "orderBy" in whole.query or "limit" in whole.query else rows
+
+
+def _read_layers(query: Any, layers: Mapping[str, Any]) -> Json:
+    """Those that the query names, which may yet turn out to be malformed."""
+    sources = [query, *map(query.get, SIDES)] if isinstance(query, dict) else []
+    names = [source.get("layer") for source in sources if isinstance(source, Mapping)]
+    return {name: layer for name, layer in layers.items() if name in names}
 
 
 def _rows(job: Job) -> DataFrame:

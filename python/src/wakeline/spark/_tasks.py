@@ -2,86 +2,53 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import groupby
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark import Broadcast
 
 from .._json import Json
-from .._tables import to_ipc
-from ._engine import Engine
+from ._engine import Engine, Layers, lent_engine
 
 LEFT, RIGHT = 0, 1
-ROWS_PER_WRITE = 1 << 16
 
-# Spark keeps its Python workers, so the next task of a query finds the layers indexed.
-_idle: dict[str, Engine] = {}
+
+class Parcel(NamedTuple):
+    lot: int
+    day: int
+    # Without any, it only calls its group into being.
+    fixes: pa.Buffer | None
 
 
 @dataclass
 class Task:
-    token: str
-    setup: "Broadcast[bytes]"
+    digest: bytes
+    layers: "Broadcast[Layers]"
     order: Json
-    # For each side: its columns in the shuffled rows, and their names for the engine.
-    names: dict[int, dict[str, str]]
     schema: pa.Schema
+    # So many bytes of parcels are packed together, where a lot comes day by day.
+    packed_bytes: int
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        engine, current = None, None
-        try:
-            for group, side, rows in _runs(batches):
-                engine = engine or self._take_engine()
-                if group != current:
-                    yield from self._answer(engine) if current is not None else ()
-                    engine.send(b"Q", self.order)
-                    current = group
-                if side in self.names:
-                    engine.send(b"l" if side == LEFT else b"r", _encoded(rows, self.names[side]))
-            if engine:
-                yield from self._answer(engine)
-                _idle[self.token], engine = engine, None
-        finally:
-            if engine:
-                engine.close()
+        parcels = (
+            Parcel(lot.as_py(), day.as_py(), fixes.as_buffer())
+            for batch in batches
+            for lot, day, fixes in zip(*batch.columns, strict=True)
+        )
+        for _, group in groupby(parcels, lambda parcel: parcel.lot >> 1):
+            with lent_engine(self.digest, lambda: self.layers.value) as engine:
+                for lot, of_lot in groupby(group, lambda parcel: parcel.lot):
+                    self._send(engine, lot & 1, of_lot)
+                for batch in engine.answer(self.order):
+                    yield batch.cast(self.schema)
 
-    def _take_engine(self) -> Engine:
-        engine = _idle.pop(self.token, None)
-        while _idle:
-            _idle.popitem()[1].close()
-        return engine if engine and engine.is_alive else Engine(self.setup.value)
-
-    def _answer(self, engine: Engine) -> Iterator[pa.RecordBatch]:
-        for batch in engine.answer():
-            columns = [column.cast(field.type) for column, field in zip(batch.columns, self.schema, strict=True)]
-            yield pa.RecordBatch.from_arrays(columns, schema=self.schema)
-
-
-def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, int, pa.Table]]:
-    """Rows come sorted by `lot`, which is twice the group plus the side."""
-    held: list[pa.RecordBatch] = []
-    lot, count = 0, 0
-    for batch in batches:
-        lots = batch.column("lot").to_numpy()
-        starts = np.flatnonzero(np.diff(lots, prepend=-1)).tolist()
-        for start, end in zip(starts, [*starts[1:], len(lots)], strict=False):
-            if held and (lots[start] != lot or count >= ROWS_PER_WRITE):
-                yield lot >> 1, lot & 1, pa.Table.from_batches(held)
-                held, count = [], 0
-            held.append(batch.slice(start, end - start))
-            lot, count = int(lots[start]), count + end - start
-    if held:
-        yield lot >> 1, lot & 1, pa.Table.from_batches(held)
-
-
-def _encoded(rows: pa.Table, names: dict[str, str]) -> bytes:
-    def convert(name: str) -> Any:
-        column = rows.column(name).combine_chunks()
-        if name == "id":
-            return column.dictionary_encode()
-        is_field = not names[name].startswith("props.")
-        return pc.fill_null(column.cast(pa.float64()), float("nan")) if is_field else column
-
-    return to_ipc(pa.table({names[name]: convert(name) for name in names}))
+    def _send(self, engine: Engine, side: int, parcels: Iterable[Parcel]) -> None:
+        unpacked = 0
+        for _, of_day in groupby(parcels, lambda parcel: parcel.day):
+            if unpacked >= self.packed_bytes:
+                engine.send(b"L" if side == LEFT else b"R", b"")
+                unpacked = 0
+            for fixes in (parcel.fixes for parcel in of_day if parcel.fixes is not None):
+                engine.send(b"l" if side == LEFT else b"r", fixes)
+                unpacked += len(fixes)
