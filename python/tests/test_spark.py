@@ -114,6 +114,7 @@ QUERIES = {
     "grouped trips": {"type": "trips", **VANS, "maxGap": "5m", "groupBy": ["hour"]},
     "knn in time": {"type": "knn", **SELF, "k": 3, "maxTimeApart": "1m", "excludeSelf": True, "include": ["props"]},
     "knn in space": {"type": "knn", **SELF, "k": 9, "distinct": True},
+    "knn of a small right side": {"type": "knn", "left": VANS, "right": VANS | {"ids": ["v1", "v2"]}, "k": 2},
     "knn with features": {
         "type": "knn",
         "left": {"layer": "zones"},
@@ -125,9 +126,11 @@ QUERIES = {
     "join in space": {"type": "join", **SELF, "space": {"near": 40}, "excludeSelf": True, "keepUnmatched": True},
     "summaries": {"type": "join", "left": {"layer": "zones"}, "right": VANS, "space": "contains"}
     | {"summarize": [{"fn": "count"}, *SUMMARIES], "keepUnmatched": True},
+    "fixes near features": {"type": "join", "left": VANS, "right": {"layer": "zones"}, "space": {"near": 150}},
     "trips against fixes": {"type": "join", "left": VANS | {"as": "trips", "maxGap": "1m"}, "right": VANS}
     | {"time": "contains", "space": {"near": 30}, "on": [{"left": "status", "right": "status"}], "keepUnmatched": True},
 }
+SIZES = {"trips against fixes": 4 * SMALL, "knn of a small right side": SMALL}
 
 
 @pytest.mark.parametrize("name", QUERIES)
@@ -135,7 +138,7 @@ def test_gives_the_rows_of_one_server(world, name, monkeypatch):
     (db, vans), query, groups = world, QUERIES[name], []
     by_group = _job.by_group
     monkeypatch.setattr(_job, "by_group", lambda lots, count: groups.append(count) or by_group(lots, count))
-    size = 2 * SMALL if name == "trips against fixes" else SMALL // 2
+    size = SIZES.get(name, SMALL if query.get("left") == query.get("right") == VANS else SMALL // 2)
     rows = wakeline.spark.query(query, {"vans": vans}, {"zones": ZONES}, partition_bytes=size)
     found, wanted = comparable(rows.toArrow()), comparable(db.query(query))
     assert min(groups) > 2
@@ -201,6 +204,17 @@ def test_rows_that_are_no_fixes_are_left_out(spark):
     assert (trip["id"], trip["fixes"], round(trip["distance"])) == ("a", 2, 111)
 
 
+def test_a_timestamp_without_a_zone_is_in_utc(spark):
+    """Even in the hour that the session's zone skips, and before 1970."""
+    texts = ["1969-12-31 23:59:59.9995", "2026-03-08 02:30:00"]
+    fixes = spark.createDataFrame(
+        [(text, text, 1.0, 1.0) for text in texts], "id string, t string, lon double, lat double"
+    )
+    query = {"type": "stays", **VANS, "minDuration": 0, "orderBy": "id"}
+    rows = wakeline.spark.query(query, {"vans": fixes.withColumn("t", F.col("t").cast("timestamp_ntz"))})
+    assert [ms for (ms,) in rows.select(F.unix_millis("start")).collect()] == [-1, 1_772_937_000_000]
+
+
 def test_a_layer_that_is_no_json_is_refused(world):
     with pytest.raises(wakeline.WakelineError, match="the layer zones"):
         wakeline.spark.query(QUERIES["summaries"], {"vans": world[1]}, {"zones": "zones.geojson"})
@@ -238,7 +252,7 @@ class TestRealData:
         time_name = next(name for name in ships.columns if "time" in name.lower())
         ships = ships.withColumn(time_name, F.col(time_name).cast("timestamp_ntz"))
         query = {"type": "knn", "left": VANS, "right": VANS, "k": 3, "maxTimeApart": "2m", "excludeSelf": True}
-        rows = wakeline.spark.query(query, {"vans": ships}, partition_bytes=8 * SMALL).toArrow().to_pylist()
+        rows = wakeline.spark.query(query, {"vans": ships}, partition_bytes=16 * SMALL).toArrow().to_pylist()
         found = {(row["leftId"], round(row["leftStart"].timestamp() * 1000), row["rank"]): row for row in rows}
         wanted = {(row["leftId"], int(row["leftStart"]), int(row["rank"])): row for row in expected("knn-ships")}
         assert found.keys() == wanted.keys()

@@ -10,6 +10,7 @@ import type { Scalar } from "../../protocol/fixes.js";
 import { idleKeyWarnings, type ParsedQuery, parseQuery, sourcesOf } from "../../protocol/queries.js";
 import { settleTimes } from "../../protocol/query-times.js";
 import { EARLIEST_MS, LATEST_MS, parseWindow, type Time } from "../../protocol/time.js";
+import { type Sieve, sieveOf } from "./sieve.js";
 
 export interface Question {
   query: unknown;
@@ -32,6 +33,8 @@ interface Description {
   /** For the query or each of its sides: the window that it names, with null for an open end. */
   windows: Record<"left" | "right", [fromMs: number, toMs: number]>;
   reach?: { metres: number; apartMs: number };
+  /** For a side of fixes that pair only near the features of the other. */
+  sieve?: Sieve;
   warnings: string[];
 }
 
@@ -39,6 +42,8 @@ type Source = { fleet?: string; as?: string; from?: Time; to?: Time };
 
 const TYPES = ["visits", "enters", "leaves", "crosses", "trips", "stays", "knn", "closestApproach", "join"];
 const REFUSED_KEYS = { count: "count the DataFrame", explain: "use the DataFrame's", timeout: "cancel the job" };
+/** Covers the rounding of distances, and the polygon that stands in for a circle. */
+const SLACK_M = 1;
 /** Spark makes these of the archive's folders. */
 const PARTITION_COLUMNS = ["fleet", "date"];
 
@@ -73,6 +78,19 @@ async function columnsOf(engine: Engine, query: unknown): Promise<ColumnTypes> {
   const run = engine.manager.start(query);
   for await (const _chunk of run.chunks);
   return run.columns();
+}
+
+function sieveFor({ state }: Engine, query: ParsedQuery<"knn" | "join">): Sieve | undefined {
+  const [{ left, right }, { metres }] = [query, reachOf(query)];
+  const [features, fleet] = "layer" in left ? [left, right] : [right, left];
+  const keepsAll = fleet === left && query.type === "join" && query.keepUnmatched;
+  if (!("layer" in features) || !("fleet" in fleet) || fleet.as !== "fixes" || keepsAll || metres === Infinity)
+    return undefined;
+  const { versions } = state.layer(features.layer).view();
+  return sieveOf(
+    versions.flat().map(({ box }) => box),
+    metres + SLACK_M,
+  );
 }
 
 /** Throws for a query that a server would refuse, and for one that cannot be spread. */
@@ -115,6 +133,7 @@ export async function describe(engine: Engine, question: Question): Promise<Desc
     fleets,
     windows: { left: windowOf("left"), right: windowOf("right") },
     reach: "left" in query ? reachOf(query) : undefined,
+    sieve: isPair ? sieveFor(engine, query) : undefined,
     warnings: idleKeyWarnings(query),
   };
 }

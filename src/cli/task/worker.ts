@@ -20,6 +20,8 @@ interface Order {
   columns: ColumnTypes;
 }
 
+const PARENT_EVERY_MS = 1000;
+
 /** An engine that keeps its layers, and answers one query on each group of fixes that it is given. */
 class TaskWorker {
   private readonly clock = { nowMs: Date.now() };
@@ -33,6 +35,7 @@ class TaskWorker {
     if (kind === "L" || kind === "R") lot.pack();
     else if (kind === "S") await this.setLayers(engine, JSON.parse(body.toString()));
     else await this.reply(engine, kind, JSON.parse(body.toString()));
+    engine.memory.indexes.keepOnly(engine.state.immutableParts());
     engine.memory.reclaim(0);
     // Collecting takes a turn of the event loop, which the next read would block.
     await new Promise(setImmediate);
@@ -105,7 +108,9 @@ class TaskWorker {
  * It gives rows in `A`, and then `J`, or `E`.
  */
 export async function serveTasks(): Promise<void> {
-  const worker = new TaskWorker();
+  const [worker, parent] = [new TaskWorker(), process.ppid];
+  // Spark cancels a task by killing its Python, and a long query would not notice until its next row.
+  setInterval(() => process.ppid === parent || process.exit(1), PARENT_EVERY_MS).unref();
   try {
     for (let frame = readFrame(); frame; frame = readFrame()) await worker.take(...frame);
   } catch (error) {

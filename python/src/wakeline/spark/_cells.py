@@ -20,6 +20,8 @@ SLACK_M = 0.1
 TIME = 0
 # A cut pays if the cell is this many times as long as the reach, since what is within that goes to both halves.
 LEAST_REACHES = 3
+# Nor does it pay if a half keeps more than this, as one does when a crowd is within the reach of the cut.
+MOST_KEPT = 0.9
 
 
 def points_of(t: Numbers, lon_e7: Numbers, lat_e7: Numbers) -> Numbers:
@@ -84,9 +86,15 @@ class Cells:
             return cell
         axis, at = chosen
         self.cuts_space |= axis != TIME
+        low, high = (self._build(*half) for half in self._halves(left, right, axis, at))
+        return Cut(axis, at, low, high)
+
+    def _halves(self, left: Sample, right: Sample, axis: int, at: float) -> list[tuple[Sample, Sample]]:
         own, other, reach = left.points[axis], right.points[axis], self._reach[axis]
-        low = self._build(left.where(own < at), right.where(other - reach < at))
-        return Cut(axis, at, low, self._build(left.where(own >= at), right.where(other + reach >= at)))
+        return [
+            (left.where(own < at), right.where(other - reach < at)),
+            (left.where(own >= at), right.where(other + reach >= at)),
+        ]
 
     def _choose(self, left: Sample, right: Sample) -> tuple[int, float] | None:
         """Time is preferred, since the rows of one id and time then stay together."""
@@ -96,11 +104,14 @@ class Cells:
         least, most = np.quantile(points, [0.05, 0.95], axis=1)
         reaches = (most - least) / np.maximum(self._reach, SLACK_M)
         for axis in sorted(range(4), key=lambda axis: (axis != TIME, -reaches[axis])):
-            values = points[axis]
+            values, reach = points[axis], self._reach[axis]
             middle = np.median(values)
-            at = math.ceil(middle if middle > values.min() else middle + 1)
-            if reaches[axis] >= LEAST_REACHES and 0.1 <= np.mean(values < at) <= 0.9:
-                return axis, at
+            middle = middle if middle > values.min() else middle + 1
+            # Where the middle is in a crowd, cuts beside it at least part the crowd from the rest.
+            for at in (middle, middle - 2 * reach, middle + 2 * reach) if reaches[axis] >= LEAST_REACHES else ():
+                larger = max(own.size + other.size for own, other in self._halves(left, right, axis, math.ceil(at)))
+                if larger <= MOST_KEPT * (left.size + right.size):
+                    return axis, math.ceil(at)
         return None
 
     def route(self, least: Numbers, most: Numbers) -> Iterator[tuple[Cell, Rows]]:

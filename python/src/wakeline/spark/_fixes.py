@@ -1,5 +1,6 @@
 """A user's DataFrame as fixes: `id`, `t` in epoch milliseconds, `lonE7`, `latE7`, and what else is read."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,19 @@ from .._json import Json
 
 FIX_BYTES = 64
 PROP_BYTES = 32
+# A greater value, or a negative one, is stored as unknown.
+MOST_MOTION = {"speed": 2e7, "heading": 360}
 SIDES = ("left", "right")
 
 
 def named(name: str) -> Column:
     """A dot in a name is no path."""
     return F.col("`" + name.replace("`", "``") + "`")
+
+
+def integers(values: list[int]) -> Column:
+    """A constant array. As a list, each value would take a call to the JVM."""
+    return F.split(F.lit(",".join(map(str, values))), ",").cast("array<int>")
 
 
 def flattened(frame: DataFrame) -> DataFrame:
@@ -55,7 +63,8 @@ def _epoch_ms(frame: DataFrame, name: str) -> Column:
     if isinstance(kind, T.TimestampType):
         return F.unix_millis(column)
     if isinstance(kind, T.TimestampNTZType):
-        return F.timestamp_diff("MILLISECOND", F.expr("timestamp_ntz '1970-01-01'"), column)
+        # Spark's functions of timestamps would go through the session's zone, which skips an hour in spring.
+        return F.floor((column - F.expr("timestamp_ntz '1970-01-01'")).cast("decimal(20,6)") * 1000).cast("long")
     value = column.cast("double")
     size = F.abs(value)
     scaled = F.when(size < 1e11, value * 1000 + 0.5).when(size < 1e14, value + 0.5).when(size < 1e17, value / 1000)
@@ -102,7 +111,7 @@ class Fixes:
     def of(frame: DataFrame, fleet: Json, start: int | None, end: int | None) -> "Fixes":
         """From `start` on and before `end`. A row is no fix if a server would reject its id, time or place."""
         fields = fleet["fields"]
-        motion = [field for field in ("speed", "heading") if field in fields]
+        motion = [field for field in MOST_MOTION if field in fields]
         props = {f"prop_{at}": prop for at, prop in enumerate(fleet["props"])}
         id, t = _id(frame, fields["id"]), _epoch_ms(frame, fields["t"])
         lon, lat = (named(fields[field]).try_cast("double") for field in ("lon", "lat"))
@@ -132,14 +141,25 @@ class Fixes:
     def where(self, condition: Column) -> "Fixes":
         return Fixes(self.rough.where(condition), self.names)
 
+    def sifted(self, shift: int, stride: int, words: list[int]) -> "Fixes":
+        """Only those that pass the engine's sieve."""
+        column, row = (F.shiftright(name, shift).cast("long") for name in ("lonE7", "latE7"))
+        bit = F.pmod(column * stride + row, F.lit(32 * len(words))).cast("int")
+        return self.where(F.getbit(integers(words)[F.shiftright(bit, 5)], bit.bitwiseAND(31)) == 1)
+
     def with_prop(self, column: str, prop: str, value: Column) -> "Fixes":
         return Fixes(self.frame.withColumn(column, value), self.names | {column: f"props.{prop}"})
 
-    def column_of(self, field: str) -> Column | None:
-        wanted = (
-            (field, f"props.{field}") if field in ("speed", "heading") or "props." in field else (f"props.{field}",)
-        )
-        return next((F.col(column) for column, name in self.names.items() if name in wanted), None)
+    def has(self, field: str) -> Column:
+        """Whether the engine will find a value in a fix. Of a field without a column, that cannot be told here."""
+        if field in MOST_MOTION and field in self.names:
+            return F.col(field).between(0, MOST_MOTION[field])
+        wanted = (field, f"props.{field}") if "props." in field else (f"props.{field}",)
+        column = next((column for column, name in self.names.items() if name in wanted), None)
+        if column is None:
+            return F.lit(True)
+        is_number = isinstance(self.rough.schema[column].dataType, T.DoubleType)
+        return F.abs(column) < math.inf if is_number else F.col(column).isNotNull()
 
     def distinct(self) -> "Fixes":
         """Keeps the same one of the rows of an id and a time whenever it is computed, as a retry needs."""

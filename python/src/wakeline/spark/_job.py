@@ -55,7 +55,8 @@ class Context:
         with lent_engine(self.layers.digest, lambda: self.layers) as engine:
             found = engine.describe({"query": query, "fleets": examples, "nowMs": self.now_ms})
         reach = {key: math.inf if value is None else value for key, value in found.get("reach", {}).items()}
-        return Job(self, found["query"], found["columns"], found["fleets"], found["windows"], reach, found["warnings"])
+        query, columns, fleets, windows = (found[key] for key in ("query", "columns", "fleets", "windows"))
+        return Job(self, query, columns, fleets, windows, reach, found.get("sieve"), found["warnings"])
 
     def check_executors(self) -> None:
         """Fails once, where each task would fail several times with a long trace."""
@@ -69,12 +70,6 @@ class Context:
             raise missing_command("Spark's executors")
         _checked.add(setting)
 
-    def wanted_bytes(self, total: float) -> float:
-        """Less than the budget, if that gives each core as many partitions as the others."""
-        cores = self.spark.sparkContext.defaultParallelism
-        rounds = max(1, math.ceil(1.01 * total / (cores * self.budget)))
-        return min(self.budget, max(LEAST_PARTITION_BYTES, 1.01 * total / (cores * rounds)))
-
 
 @dataclass
 class Job:
@@ -84,11 +79,27 @@ class Job:
     fleets: Json
     windows: dict[str, list[int | None]]
     reach: dict[str, float]
+    sieve: Json | None
     warnings: list[str]
 
     def source(self, side: int) -> Json:
         source: Json = self.query.get(SIDES[side], self.query)
         return source
+
+    @property
+    def budget(self) -> int:
+        """For the fixes of one task. Between two fleets, the join's index takes as much again."""
+        is_indexed = "left" in self.query and all("fleet" in self.query[side] for side in SIDES)
+        return self.context.budget // 2 if is_indexed else self.context.budget
+
+    def wanted_bytes(self, total: float) -> float:
+        """Less than the budget, if that gives each core as many partitions as the others."""
+        cores = self.context.spark.sparkContext.defaultParallelism
+        rounds = max(1, math.ceil(1.01 * total / (cores * self.budget)))
+        return min(self.budget, max(LEAST_PARTITION_BYTES, 1.01 * total / (cores * rounds)))
+
+    def blocks_for(self, total: float) -> int:
+        return max(1, math.ceil(total / self.wanted_bytes(total)))
 
     def asking(self, columns: dict[str, str] | None = None, **keys: Any) -> "Job":
         """The same job with other keys in its query. None takes one out."""
@@ -104,6 +115,7 @@ class Job:
         fixes = Fixes.of(
             self.context.fleets[source["fleet"]], self.fleets[source["fleet"]], start, None if moves else end
         )
+        fixes = fixes.sifted(**self.sieve) if self.sieve else fixes
         return fixes.where(F.col("id").isin(source["ids"])) if "ids" in source else fixes
 
     def run(self, deals: list[Deal], groups: int) -> DataFrame:

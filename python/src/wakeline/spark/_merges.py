@@ -93,10 +93,7 @@ class Summaries:
         """`any` is the value of the first item that has one, so each such fix gets a prop that says where it stands."""
         place = F.concat("id", F.lit("\0"), F.lpad((F.col("t") + 10**14).cast("string"), 16, "0"))
         for at, field in enumerate(self._arbitrary):
-            column = right.column_of(field)
-            right = right.with_prop(
-                f"first_{at}", f"@first {field}", place if column is None else F.when(column.isNotNull(), place)
-            )
+            right = right.with_prop(f"first_{at}", f"@first {field}", F.when(right.has(field), place))
         return right
 
     def merged(self, rows: DataFrame) -> DataFrame:

@@ -11,7 +11,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
@@ -39,21 +38,20 @@ class Hand:
         """With NaN for null."""
         return np.asarray(self._batch.column(name).to_numpy(zero_copy_only=False), dtype=np.float64)
 
+    def by_object(self, value_of: Callable[[str], int]) -> NDArray[np.int64]:
+        """For each row, the value of its id."""
+        ids = self._ids.dictionary.to_pylist()
+        codes: NDArray[np.int32] = self._ids.indices.to_numpy()
+        return np.fromiter(map(value_of, ids), np.int64, len(ids))[codes]
+
     @cached_property
     def object_hashes(self) -> NDArray[np.uint32]:
         """The same in every process, which Python's own hash is not."""
-        ids = self._ids.dictionary.cast(pa.binary()).to_pylist()
-        codes: NDArray[np.int32] = self._ids.indices.to_numpy()
-        return _mixed(np.fromiter(map(zlib.crc32, ids), np.uint64, len(ids)))[codes]
+        return _mixed(self.by_object(lambda id: zlib.crc32(id.encode())))
 
     @cached_property
     def fix_hashes(self) -> NDArray[np.uint32]:
-        return _mixed(self._batch.column("t").to_numpy().astype(np.uint64) + self.object_hashes)
-
-    def places_among(self, ids: list[str]) -> Rows:
-        """Where each row's id is in a list, or -1."""
-        places = pc.index_in(self._ids.dictionary, pa.array(ids, self._ids.dictionary.type)).fill_null(-1)
-        return np.asarray(places.take(self._ids.indices), dtype=np.intp)
+        return _mixed(self._batch.column("t").to_numpy() + self.object_hashes)
 
     def parcel(self, rows: Rows, names: dict[str, str]) -> bytes:
         """As narrow as its numbers allow, since Spark copies every byte several times."""
@@ -74,8 +72,8 @@ class Hand:
         return to_ipc(pa.table(columns, metadata={"baseMs": str(base_ms)}))
 
 
-def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint32]:
-    return (values * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)).astype(np.uint32)
+def _mixed(values: NDArray[np.int64]) -> NDArray[np.uint32]:
+    return (values.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)).astype(np.uint32)
 
 
 class Routed(NamedTuple):

@@ -20,9 +20,8 @@ from ._tasks import LEFT, RIGHT
 def by_object(job: Job) -> DataFrame:
     """Visits, trips and stays."""
     fixes = job.fixes(LEFT)
-    survey = Survey.of(fixes, job.context.budget, with_points=False)
-    size = survey.sample.size
-    blocks = Blocks.of_objects(survey, max(1, math.ceil(size / job.context.wanted_bytes(size))))
+    survey = Survey.of(fixes, job.budget, with_points=False)
+    blocks = Blocks.of_objects(survey, job.blocks_for(survey.sample.size))
     rows = job.run([Deal(fixes, [in_blocks(LEFT, blocks, (blocks.count, 1))])], blocks.count)
     group_by = job.query.get("groupBy")
     return merges.summed(rows, group_by) if group_by and "id" not in group_by else rows
@@ -53,14 +52,14 @@ def _deals(sides: dict[int, Fixes], routers: dict[int, Router]) -> list[Deal]:
 
 def _surveys(job: Job, sides: dict[int, Fixes], with_points: bool = True) -> dict[int, Survey]:
     if _are_one(sides):
-        return dict.fromkeys(sides, Survey.of(sides[LEFT], job.context.budget, with_points))
-    return {side: Survey.of(fixes, job.context.budget, with_points) for side, fixes in sides.items()}
+        return dict.fromkeys(sides, Survey.of(sides[LEFT], job.budget, with_points))
+    return {side: Survey.of(fixes, job.budget, with_points) for side, fixes in sides.items()}
 
 
 def _cells(job: Job, surveys: dict[int, Survey], apart_ms: float, metres: float) -> Cells:
     left, right = surveys[LEFT].sample, surveys[RIGHT].sample
-    wanted = job.context.wanted_bytes(left.size + right.size)
-    return Cells(left, right, [apart_ms, metres, metres, metres], wanted, job.context.budget)
+    wanted = job.wanted_bytes(left.size + right.size)
+    return Cells(left, right, [apart_ms, metres, metres, metres], wanted, job.budget)
 
 
 class Pairs:
@@ -79,9 +78,10 @@ class Pairs:
             return job.run([], 1)
         if not self.has_cells:
             return self._in_blocks()
-        times = self.surveys[LEFT].sample.points[TIME]
-        if job.query["type"] == "knn" and len(times) > 0 and np.ptp(times) < LEAST_REACHES * reach["apartMs"]:
-            return self._in_two_rounds()
+        left, right = (self.surveys[side].sample for side in (LEFT, RIGHT))
+        times = np.concatenate([left.points[TIME], right.points[TIME]])
+        if job.query["type"] == "knn" and (len(times) == 0 or np.ptp(times) < LEAST_REACHES * reach["apartMs"]):
+            return self._in_blocks() if right.size <= job.budget / 2 else self._in_two_rounds()
         metres = reach["metres"] + SLACK_M
         cells = _cells(job, self.surveys, reach["apartMs"], metres)
         is_split = any(cell.blocks[RIGHT] > 1 for cell in cells.leaves)
@@ -92,11 +92,12 @@ class Pairs:
 
     def _in_blocks(self) -> DataFrame:
         """Features are in every group. Between two fleets, the work grows with the product of their blocks."""
-        context = self.job.context
         sizes = [self.surveys[side].sample.size if side in self.sides else 0 for side in (LEFT, RIGHT)]
-        counts = blocks_for(
-            sizes[LEFT], sizes[RIGHT], context.wanted_bytes(sum(sizes)) if 0 in sizes else context.budget
-        )
+        counts = blocks_for(sizes[LEFT], sizes[RIGHT], self.job.budget)
+        if counts[RIGHT] == 1 and LEFT in self.sides:
+            counts = max(counts[LEFT], self.job.blocks_for(sizes[LEFT])), 1
+        elif counts[LEFT] == 1:
+            counts = 1, max(counts[RIGHT], self.job.blocks_for(sizes[RIGHT]))
         blocks = {
             side: Blocks(counts[side], keeps_objects=False)
             if self.job.source(side)["as"] == "fixes"

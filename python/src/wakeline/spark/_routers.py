@@ -1,5 +1,6 @@
 """Deals fixes into groups, so that any two items that may pair meet in exactly one."""
 
+import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,22 +18,31 @@ DAY_MS = 86_400_000
 
 @dataclass
 class Blocks:
-    """Fixes, or whole objects, by a hash. The `heavy` objects have a block each, after the shared ones."""
+    """Fixes, or whole objects, by a hash. Objects that are too large to leave to chance are `placed`."""
 
     shared: int
     keeps_objects: bool
-    heavy: list[str] = field(default_factory=list)
+    placed: dict[str, int] = field(default_factory=dict)
+    # So many blocks follow the shared ones, each with one heavy object.
+    heavy: int = 0
 
     @staticmethod
     def of_objects(survey: Survey, count: int) -> "Blocks":
-        """An object that would take much of a block has one of its own."""
+        """An object that would take half a block has its own. Other large ones go to the emptiest, largest first."""
         points = max(1, survey.objects.total())
-        heavy = {id: own for id, own in survey.objects.items() if count > 1 and own > points / count / 2}
-        return Blocks(max(1, math.ceil(count * (points - sum(heavy.values())) / points)), True, list(heavy))
+        large = [(id, own) for id, own in survey.objects.most_common() if count > 1 and own > points / count / 16]
+        heavy = {id: own for id, own in large if own > points / count / 2}
+        shared = max(1, math.ceil(count * (points - sum(heavy.values())) / points))
+        placed = {id: shared + at for at, id in enumerate(heavy)}
+        loads = [(0, block) for block in range(shared)]
+        for id, own in large[len(heavy) :]:
+            load, placed[id] = loads[0]
+            heapq.heapreplace(loads, (load + own, placed[id]))
+        return Blocks(shared, True, placed, len(heavy))
 
     @property
     def count(self) -> int:
-        return self.shared + len(self.heavy)
+        return self.shared + self.heavy
 
     def split(self, hand: Hand, rows: Rows) -> Iterator[tuple[int, Rows]]:
         """The blocks that some rows fall in, each with its rows."""
@@ -41,9 +51,9 @@ class Blocks:
             return
         numbers: NDArray[np.integer] = (hand.object_hashes if self.keeps_objects else hand.fix_hashes)[rows]
         numbers = numbers % self.shared
-        if self.heavy:
-            places = hand.places_among(self.heavy)[rows]
-            numbers = np.where(places < 0, numbers, self.shared + places)
+        if self.placed:
+            places = hand.by_object(lambda id: self.placed.get(id, -1))[rows]
+            numbers = np.where(places < 0, numbers, places)
         # NumPy sorts narrow integers by radix.
         yield from _by_key(rows, numbers.astype(np.min_scalar_type(self.count)))
 

@@ -3,13 +3,15 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from ._fixes import integers
+
 
 def by_group(parcels: DataFrame, groups: int) -> DataFrame:
     """A partition for each group, in order of lot and day."""
     group = F.shiftright("lot", 1).cast("int")
     if hasattr(parcels, "repartitionById"):
         return parcels.repartitionById(groups, group).sortWithinPartitions("lot", "day")
-    keys = F.split(F.lit(",".join(map(str, keys_by_partition(groups)))), ",").cast("array<int>")
+    keys = integers(keys_by_partition(groups))
     return parcels.repartition(groups, keys[group]).sortWithinPartitions("lot", "day")
 
 
