@@ -1,8 +1,8 @@
 // The names of the archive's files. They say enough that most files need never be opened.
-import { randomBytes } from "node:crypto";
-import type { ObjectStore, StoredObject } from "./object-store.js";
 
-export const DAY_MS = 86_400_000;
+import { randomBytes } from "node:crypto";
+import { DAY_MS } from "../protocol/time.js";
+import type { ObjectStore, StoredObject } from "./object-store.js";
 
 /** One Parquet file, with fixes of one fleet, day and lane. */
 export interface Part extends StoredObject {

@@ -15,11 +15,11 @@ export interface Recovered {
   isReplica: boolean;
 }
 
-function misuseOf({ bookmarks, fleets, layers, watches }: State, { isClusterNode }: Settings): string | undefined {
+function misuseOf({ bookmarks, hasData }: State, { isClusterNode }: Settings): string | undefined {
   const isOfNode = bookmarks.has(CLUSTER_BOOKMARK);
   if (isOfNode && !isClusterNode)
     return "is a cluster node's, and holds only its share; add --cluster, or choose another";
-  if (!isOfNode && isClusterNode && fleets.size + layers.size + watches.byName.size > 0)
+  if (!isOfNode && isClusterNode && hasData)
     return "is a single server's, and Kafka may not have what it holds; give the node an empty one";
   return undefined;
 }

@@ -12,7 +12,7 @@ export interface Window {
 
 export const EARLIEST_MS = -62_135_596_800_000; // the year 1
 export const LATEST_MS = 253_402_300_799_999; // the year 9999
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 
 const EXTENDED_ISO =
   /^(\d{4})-(\d\d)-(\d\d)(?:[Tt ]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(Z|z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?$/;

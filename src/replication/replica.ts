@@ -44,9 +44,9 @@ const CONNECT_WITHIN_MS = 3000;
 /** Records are taken from the socket ahead of the disk, so that many share a sync. */
 const AHEAD_BYTES = 32 * 2 ** 20;
 
-export function greetingOf({ lineage, fleets, layers, watches }: State, disk: Disk | undefined): Greeting {
+export function greetingOf({ lineage, hasData }: State, disk: Disk | undefined): Greeting {
   const directory = disk && `${hostname()} ${disk.path}`;
-  return { ...lineage.position, directory, hasData: fleets.size + layers.size + watches.byName.size > 0 };
+  return { ...lineage.position, directory, hasData };
 }
 
 /** Gives the socket and the first answer, which is no error. An abort closes the socket. */

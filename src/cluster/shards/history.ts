@@ -1,3 +1,5 @@
+import { DAY_MS } from "../../protocol/time.js";
+
 /** Where a shard's records begin, and how recent their fixes are. It tells whether what Kafka has deleted is missed. */
 export interface History {
   begin: number;
@@ -12,7 +14,6 @@ export interface Copy extends History {
 
 const MOST_MARKS = 64;
 const MARKS_PER_RETENTION = 32;
-const DAY_MS = 86_400_000;
 
 /** The history after records from `offset` on, whose fixes are up to `newestMs`. It is the same object unless it changes. */
 export function withFixes(history: History, offset: number, newestMs: number, retainMs: number | undefined): History {

@@ -74,6 +74,10 @@ export class State implements Surroundings, Footprint {
     return this.marks;
   }
 
+  get hasData(): boolean {
+    return this.fleets.size + this.layers.size + this.watches.byName.size > 0;
+  }
+
   get bytes(): number {
     return this.usage.fixes.bytes + this.usage.fences.bytes + this.usage.events.bytes;
   }

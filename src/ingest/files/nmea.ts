@@ -1,5 +1,6 @@
 import { DefaultPacketFactory, type Packet, parseGenericPacket } from "nmea-simple";
 import { badRequest } from "../../protocol/errors.js";
+import { DAY_MS } from "../../protocol/time.js";
 import type { FixCollector } from "../collector.js";
 import type { JsonObject } from "../leaves.js";
 import { noTrack } from "../results.js";
@@ -7,7 +8,6 @@ import { notRead } from "./formats.js";
 import type { Text } from "./text.js";
 import { linesOf } from "./text-dialects.js";
 
-const DAY_MS = 86_400_000;
 const SENTENCE = /\$[A-OQ-Z][A-Z](RMC|GGA|ZDA),[^*$]*(\*[\da-f]{2})?/i;
 /** How many instants may wait for the first sentence that has a date. */
 const MOST_UNDATED = 100_000;

@@ -1,11 +1,11 @@
 import readWorkbook from "read-excel-file/node";
 import { ensureHeap } from "../../indexes/heap.js";
 import { badRequest, show } from "../../protocol/errors.js";
+import { DAY_MS } from "../../protocol/time.js";
 import { toBuffer } from "./bytes.js";
 import type { PlainInput } from "./inputs.js";
 import type { Text } from "./text.js";
 
-const DAY_MS = 86_400_000;
 /** A cell that holds only a time of day is a date before this. */
 const FIRST_DATE_MS = Date.UTC(1904, 0, 3);
 const ROWS_PER_CHUNK = 2000;

@@ -1,5 +1,6 @@
 import type { PeriodUnit } from "../../protocol/group-keys.js";
 import type { Zone } from "../../protocol/time.js";
+import { DAY_MS } from "../../protocol/time.js";
 import { offsetsOf, zoneNamed } from "../../protocol/zones.js";
 
 export interface Period {
@@ -9,7 +10,6 @@ export interface Period {
 }
 
 const HOUR_MS = 3_600_000;
-const DAY_MS = 24 * HOUR_MS;
 /** The epoch was a Thursday. */
 const FIRST_MONDAY_MS = 4 * DAY_MS;
 
