@@ -20,6 +20,13 @@ export function drawLabels(
   places: PlaceLabel[],
 ): void {
   const { clientWidth: width, clientHeight: height } = map.getCanvas();
+  const [view, degreesPerPixel] = [map.getBounds(), 360 / (512 * 2 ** map.getZoom())];
+  const middleOf = ({ box }: PlaceLabel): [number, number] => [(box[0] + box[2]) / 2, (box[1] + box[3]) / 2];
+  const named = places.filter((one) => one.box[2] - one.box[0] >= 24 * degreesPerPixel && view.contains(middleOf(one)));
+  const shown = map.getZoom() < OBJECTS_FROM_ZOOM ? [] : objects.within(0, 0, width, height, MOST_LABELS);
+  // Even an empty canvas would be blended over the map at each frame.
+  canvas.hidden = named.length + shown.length === 0;
+  if (canvas.hidden) return;
   const [pen, taken] = [canvas.getContext("2d") as CanvasRenderingContext2D, [] as number[][]];
   const size = { width: Math.round(width * devicePixelRatio), height: Math.round(height * devicePixelRatio) };
   if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
@@ -41,13 +48,10 @@ export function drawLabels(
     pen.strokeText(text, x, y);
     pen.fillText(text, x, y);
   };
-  const [view, degreesPerPixel] = [map.getBounds(), 360 / (512 * 2 ** map.getZoom())];
-  for (const { text, colour, box } of places) {
-    const middle: [number, number] = [(box[0] + box[2]) / 2, (box[1] + box[3]) / 2];
-    if (taken.length >= MOST_LABELS || box[2] - box[0] < 24 * degreesPerPixel || !view.contains(middle)) continue;
-    const { x, y } = map.project(middle);
-    write(text, x, y, colour);
+  for (const place of named) {
+    if (taken.length >= MOST_LABELS) break;
+    const { x, y } = map.project(middleOf(place));
+    write(place.text, x, y, place.colour);
   }
-  if (map.getZoom() < OBJECTS_FROM_ZOOM) return;
-  for (const [id, x, y] of objects.within(0, 0, width, height, MOST_LABELS)) write(id, x, y - 12, "#e6ecf5");
+  for (const [id, x, y] of shown) write(id, x, y - 12, "#e6ecf5");
 }

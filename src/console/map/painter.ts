@@ -4,6 +4,7 @@ import { param } from "../model/address.js";
 import { type Catalog, fenceName, replayedMs } from "../model/catalog.js";
 import type { Events } from "../model/events.js";
 import { type Positions, STALE_MS } from "../model/positions.js";
+import { inSlices } from "../model/slices.js";
 import type { Paint } from "./objects.js";
 import { boxOf, drawable, featureOf, pointOf, positionsOf } from "./shapes.js";
 import type { MapView } from "./view.js";
@@ -39,7 +40,8 @@ export class Painter {
       if (framed !== true) view.frame(set.map(pointOf));
       framed = catalog.fleetName.peek();
     };
-    setInterval(() => paint(positions.fixes.values()), AGE_EVERY_MS);
+    const repaint = (ids: string[]): void => paint(ids.flatMap((id) => positions.fixes.get(id) ?? []));
+    setInterval(() => void inSlices([...positions.fixes.keys()], repaint), AGE_EVERY_MS);
     effect(() => {
       const bands = this.colourBy.value === "speed" ? SPEED_LABELS : [];
       this.legend.value = new Map(bands.map((label, at) => [label, PALETTE[at]]));

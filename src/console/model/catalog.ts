@@ -14,8 +14,13 @@ const COLOURS = ["#7f9cf5", "#f687b3", "#5ee6a8", "#f6ad55", "#b794f4"];
 /** The time that is replayed; nothing while live. */
 export const replayedMs = computed(() => numberParam("at"));
 
+/** The properties that may hold a fence's name. */
+export function nameKeysOf(properties: Feature["properties"] | undefined): string[] {
+  return Object.keys(properties ?? {}).filter((key) => /^(name|title|label)$/i.test(key));
+}
+
 export function fenceName({ id, properties }: Feature): string {
-  const key = Object.keys(properties ?? {}).find((one) => /^(name|title|label)$/i.test(one) && properties?.[one]);
+  const key = nameKeysOf(properties).find((one) => properties?.[one]);
   return String(key ? properties?.[key] : id);
 }
 

@@ -2,6 +2,7 @@ import { computed, effect, signal } from "@preact/signals";
 import type { Database, Fix, FollowUpdate } from "../../client/index.js";
 import { type Catalog, replayedMs } from "./catalog.js";
 import { report } from "./notices.js";
+import { inSlices } from "./slices.js";
 
 /** An object whose last fix is older than this is drawn faint. */
 export const STALE_MS = 5 * 60_000;
@@ -32,7 +33,10 @@ export class Positions {
   }
 
   private async follow(db: Database, fleet: string, every: number, signal: AbortSignal): Promise<void> {
-    for await (const update of db.follow({ fleet }, { every, signal })) this.apply(update);
+    for await (const { reset, set, gone } of db.follow({ fleet }, { every, signal })) {
+      this.apply({ reset, set: reset ? set : [], gone });
+      if (!reset) await inSlices(set, (some) => this.apply({ reset, set: some, gone: [] }), signal);
+    }
   }
 
   /** It asks for the next time only once it has the last, so a large fleet skips some. */

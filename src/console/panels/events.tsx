@@ -5,7 +5,7 @@ import { go, param } from "../model/address.js";
 import { replayedMs } from "../model/catalog.js";
 import type { ShownEvent } from "../model/events.js";
 import { type Parts, showVehicle } from "../parts.js";
-import { optionsOf } from "../widgets/forms.js";
+import { optionsOf, Search } from "../widgets/forms.js";
 
 const MOST_LISTED = 150;
 const TYPES = ["enter", "leave", "cross", "dwell", "silent", "resume", "near", "apart"];
@@ -49,13 +49,7 @@ export function EventList({ catalog, events }: Parts): VNode {
   return (
     <>
       <div class="row">
-        <input
-          type="search"
-          placeholder="Vehicle or fence"
-          aria-label="Search events"
-          value={text}
-          onInput={({ currentTarget }) => go({ about: currentTarget.value || undefined })}
-        />
+        <Search name="about" label="Search events" hint="Vehicle or fence" />
         {choice("watch", watch, "Watch", watches)}
         {choice("type", type, "Type", TYPES)}
       </div>

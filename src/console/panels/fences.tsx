@@ -4,7 +4,7 @@ import { counted } from "../format.js";
 import { cornersOf, type Draft, type Tool } from "../map/editor.js";
 import { drawable } from "../map/shapes.js";
 import { go, param } from "../model/address.js";
-import { fenceName } from "../model/catalog.js";
+import { fenceName, nameKeysOf } from "../model/catalog.js";
 import { notify, report } from "../model/notices.js";
 import type { Parts } from "../parts.js";
 import { Delete, Field, Form, optionsOf } from "../widgets/forms.js";
@@ -41,7 +41,7 @@ function FenceForm(parts: Parts & Draft): VNode {
         .toLowerCase()
         .replace(/[^\p{L}\p{N}]+/gu, "-")
         .slice(0, 40)}-${Date.now().toString(36).slice(-5)}`;
-    const key = Object.keys(fence.properties ?? {}).find((one) => /^(name|title|label)$/i.test(one)) ?? "name";
+    const [key = "name"] = nameKeysOf(fence.properties);
     await db.putFeatures(into, { ...fence, id, properties: { ...fence.properties, [key]: name } });
     const isWatched = catalog.watches.value.some((one) => one.fleet === fleet && one.layer === into);
     close(into);

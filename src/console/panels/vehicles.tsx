@@ -9,7 +9,7 @@ import { replayedMs } from "../model/catalog.js";
 import { STALE_MS } from "../model/positions.js";
 import { type Parts, showVehicle } from "../parts.js";
 import { Timeline } from "../widgets/charts.js";
-import { Field, useLoaded } from "../widgets/forms.js";
+import { Field, Search, useLoaded } from "../widgets/forms.js";
 import { Table } from "../widgets/table.js";
 
 const MOST_LISTED = 100;
@@ -41,13 +41,7 @@ function List({ positions }: Parts): VNode {
   return (
     <>
       <div class="row">
-        <input
-          type="search"
-          placeholder="Search"
-          aria-label="Search vehicles"
-          value={search}
-          onInput={({ currentTarget }) => go({ search: currentTarget.value || undefined })}
-        />
+        <Search name="search" label="Search vehicles" hint="Search" />
         <select
           aria-label="Order"
           value={isByAge ? "age" : "name"}

@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
+import { go, param } from "../model/address.js";
 
 export function Field({ label, children }: { label: string; children: ComponentChildren }): VNode {
   return (
@@ -8,6 +9,19 @@ export function Field({ label, children }: { label: string; children: ComponentC
       <span>{label}</span>
       {children}
     </label>
+  );
+}
+
+/** Its text is kept in the address, under `name`. */
+export function Search({ name, label, hint }: { name: string; label: string; hint: string }): VNode {
+  return (
+    <input
+      type="search"
+      placeholder={hint}
+      aria-label={label}
+      value={param(name) ?? ""}
+      onInput={({ currentTarget }) => go({ [name]: currentTarget.value || undefined })}
+    />
   );
 }
 
