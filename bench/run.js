@@ -27,7 +27,7 @@ const usual = [
   "console",
 ];
 /** These take ten minutes, or need a machine of 24 GiB to themselves, so they run only when named. */
-const large = ["spark", "polling", "orders", "large-join", "billion"];
+const large = ["spark", "spark-large", "polling", "orders", "large-join", "billion"];
 const page = new URL("../docs/benchmarks.md", import.meta.url);
 
 async function runSuite(name) {
