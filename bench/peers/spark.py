@@ -44,6 +44,7 @@ NEAREST = """
     from (select /*+ repartition(2) */ id, ST_Point(lon, lat) as place from asking) a
     join (select ST_Point(lon, lat) as place from found) b on ST_KNN(a.place, b.place, 10, true)"""
 DAY_MS = 86_400_000
+BATCH_BYTES = "spark.sql.execution.arrow.maxBytesPerBatch"
 
 
 def write_tracks(name, first, steps, copies=1):
@@ -76,7 +77,7 @@ def start_spark(settings, executor_mib=1024):
     """With what the manual advises."""
     settings |= {
         "spark.sql.execution.arrow.maxRecordsPerBatch": 65_536,
-        "spark.sql.execution.arrow.maxBytesPerBatch": 2**31 - 1,
+        BATCH_BYTES: 2**31 - 1,
         "spark.executor.memory": f"{executor_mib}m",
         "spark.sql.shuffle.partitions": 8,
         "spark.ui.enabled": False,
@@ -170,10 +171,14 @@ def beyond_memory():
         track = spark.range(job["trackFixes"]).select(F.lit("ship"), job["startMs"] + 1000 * second, *places)
         query = {"type": "visits", "fleet": "ship", "layer": "small", "groupBy": ["id"]}
         fleets = {"ship": track.toDF("id", "t", "lon", "lat")}
-        return watched(lambda: wakeline.spark.query(query, fleets, {"small": job["layer"]}), "visits")
+        advised = spark.conf.get(BATCH_BYTES)
+        spark.conf.set(BATCH_BYTES, 32 * 2**20)
+        run = watched(lambda: wakeline.spark.query(query, fleets, {"small": job["layer"]}), "visits")
+        spark.conf.set(BATCH_BYTES, advised)
+        return run
 
-    nearest(1)
-    return {"runs": [nearest(count) for count in (1, days // 10, days)], "track": one_long_track()}
+    # The track comes first, and so also warms the JVMs.
+    return {"track": one_long_track(), "runs": [nearest(count) for count in (1, days // 10, days)]}
 
 
 print(json.dumps(globals()[sys.argv[1]]()))
