@@ -142,3 +142,18 @@ def test_it_installs_from_a_git_url(tmp_path):
     flags = ["--quiet", "--no-deps", "--no-build-isolation", "--target", tmp_path]
     subprocess.run([sys.executable, "-m", "pip", "install", *flags, source], check=True)
     assert (tmp_path / "wakeline/py.typed").exists()
+
+
+def test_the_public_names_may_only_grow():
+    assert set(wakeline.__all__) >= {
+        "Database",
+        "Subscription",
+        "WakelineError",
+        "WakelineWarning",
+        "connect",
+        "to_geopandas",
+    }
+    methods = """ingest query stream subscribe follow put_features get_features delete_feature put_watch
+        update_watch get_events list_fleets list_layers list_watches list_sinks put_fleet set_props put_sink
+        delete_sink delete_fleet delete_layer delete_watch delete_object delete_fixes promote close"""
+    assert [name for name in methods.split() if not hasattr(wakeline.Database, name)] == []

@@ -1,6 +1,4 @@
-import { once } from "node:events";
-import { createServer } from "node:http";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { useBrowser } from "../support/browser.js";
 import {
   box,
@@ -10,50 +8,15 @@ import {
   fix,
   served,
   serveProcess,
+  T0,
   temporaryFile,
   wakeline,
 } from "../support/harness.js";
 import { lacks } from "../support/needs.js";
 import { receiver, refuse } from "../support/receiver.js";
+import { colourAt, tileServer } from "../support/tiles.js";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
-const PIXEL = Buffer.from(
-  "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNkYPhfDwAChwGA60e6kgAAAABJRU5ErkJggg==",
-  "base64",
-);
-
-/** PMTiles of version 3 with one PNG, at zoom 0, and nothing compressed. */
-function onePixelTiles() {
-  const [header, directory, metadata] = [Buffer.alloc(127), Buffer.of(1, 0, 1, PIXEL.length, 1), Buffer.from("{}")];
-  header.write("PMTiles\x03", "latin1");
-  [127, 5, 132, 2, 134, 0, 134, PIXEL.length, 1, 1, 1].forEach(
-    (value, at) => void header.writeBigUInt64LE(BigInt(value), 8 + 8 * at),
-  );
-  header.set([1, 1, 1, 2, 0, 0], 96);
-  [-180, -85, 180, 85].forEach((degrees, at) => void header.writeInt32LE(degrees * 1e7, 102 + 4 * at));
-  return Buffer.concat([header, directory, metadata, PIXEL]);
-}
-
-async function tileServer() {
-  const asked = [];
-  const server = createServer(({ url, headers }, response) => {
-    const sources = { tiles: { type: "raster", tiles: [`http://${headers.host}/{z}/{x}/{y}.png`] } };
-    const style = { version: 8, sources, layers: [{ id: "tiles", type: "raster", source: "tiles" }] };
-    const [from, to] = headers.range?.match(/\d+/g).map(Number) ?? [0, Infinity];
-    const body = url.endsWith("json")
-      ? JSON.stringify(style)
-      : url.endsWith("png")
-        ? PIXEL
-        : onePixelTiles().subarray(from, to + 1);
-    asked.push(`${url} ${from}`);
-    response
-      .writeHead(headers.range ? 206 : 200, { "access-control-allow-origin": "*", "cache-control": "no-store" })
-      .end(body);
-  });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close().closeAllConnections());
-  return { asked, url: `http://127.0.0.1:${server.address().port}` };
-}
 
 describe.skipIf(lacks("chromium"))("the console", () => {
   const open = useBrowser();
@@ -176,6 +139,26 @@ describe.skipIf(lacks("chromium"))("the console", () => {
     expect([sizes, problems]).toEqual([[0, 380], []]);
     await server.close();
     await shows(/Connection lost/, "#link");
+  });
+
+  test("a fence that has ended keeps its name", async () => {
+    const { url, db } = await served();
+    await db.putFeatures(
+      "orders",
+      box("o-17", 10, 50, 11, 51, { name: "Bakery", validFrom: T0, validTo: T0 + 60_000 }),
+    );
+    await db.putWatch("doors", { fleet: "vans", layer: "orders" });
+    await db.ingest("vans", fix("a", 1, 10.5));
+    const { shows } = await open(url, { hash: "#tab=events" });
+    await shows(/Bakery/);
+  });
+
+  test("draws the streets of vector tiles", async () => {
+    const { url } = await serveProcess(["--ephemeral", "--map-style", `${(await tileServer()).url}/vector.pmtiles`]);
+    const { page, problems, press } = await open(url, { hash: "#map=3,40,10" });
+    await press("Streets");
+    await eventually(async () => expect(await colourAt(page, 200, 600)).toBe("#1b2740"));
+    expect(problems).toEqual([]);
   });
 
   test.each([

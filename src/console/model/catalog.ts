@@ -7,6 +7,8 @@ import { report } from "./notices.js";
 const REFRESH_MS = 1000;
 /** A larger layer is shown only when asked for. */
 const MOST_FEATURES_UNASKED = 20_000;
+/** A layer with more versions is not read whole for the names of the fences that are off the map. */
+const MOST_NAMED_VERSIONS = 5000;
 /** A fence can move without any count changing, so small layers are read again this often. */
 const REREAD_MS = 10_000;
 const COLOURS = ["#7f9cf5", "#f687b3", "#5ee6a8", "#f6ad55", "#b794f4"];
@@ -54,6 +56,8 @@ export class Catalog {
       .join();
   });
   readonly shownLayers = computed(() => this.shown.value.split(",").filter(Boolean));
+  /** By layer, where some fences have ended or are yet to begin: the names of all, as of so many versions. */
+  private readonly allNames = signal(new Map<string, { versions: number; names: Map<string, string> }>());
   private readonly db: Database;
   private readonly stamps = new Map<string, string>();
   private running: Promise<void> | undefined;
@@ -81,7 +85,8 @@ export class Catalog {
 
   nameOf(layer: string | undefined, id: string): string {
     const fence = this.fences.value.get(layer ?? "")?.get(id);
-    return fence ? fenceName(fence) : id === "*" ? "anywhere" : id;
+    if (fence) return fenceName(fence);
+    return this.allNames.value.get(layer ?? "")?.names.get(id) ?? (id === "*" ? "anywhere" : id);
   }
 
   /** With a `layer`, that is known to have changed. Asked for during a refresh, another follows it. */
@@ -123,5 +128,15 @@ export class Catalog {
     }
     if (fences.size !== before.size || [...fences].some(([name, own]) => own !== before.get(name)))
       this.fences.value = fences;
+    for (const { name, versions } of layers)
+      if (versions > (fences.get(name)?.size ?? Infinity) && versions <= MOST_NAMED_VERSIONS)
+        await this.loadNames(name, versions);
+  }
+
+  private async loadNames(layer: string, versions: number): Promise<void> {
+    if (this.allNames.peek().get(layer)?.versions === versions) return;
+    const { features } = await this.db.getFeatures(layer);
+    const names = new Map(features.map((fence) => [String(fence.id), fenceName(fence)]));
+    this.allNames.value = new Map(this.allNames.peek()).set(layer, { versions, names });
   }
 }
