@@ -287,6 +287,13 @@ describe("layers", () => {
     const at = async (ms) =>
       (await db.getFeatures("zones", { at: T0 + ms })).features.map(({ properties }) => properties.n);
     expect([await at(-1), await at(9), await at(10), await at(99)]).toEqual([[], [0], [10], [20]]);
+    await db.putFeatures(
+      "others",
+      [7, "a", "b"].map((id) => box(id, 0, 0, 1, 1)),
+    );
+    const idsOf = async (layer, options) => (await db.getFeatures(layer, options)).features.map(({ id }) => id);
+    expect(await idsOf("others", { features: ["b", "absent", 7, "b"] })).toEqual(["7", "b"]);
+    expect(await idsOf("zones", { features: ["storm"], at: T0 + 10 })).toEqual(["storm"]);
     await db.deleteFeature("zones", "storm", { at: T0 + 15 });
     expect([await at(14), await at(15), await at(99)]).toEqual([[10], [], []]);
     await db.putFeatures("zones", box("storm", 0, 0, 1, 1, { n: "always" }));

@@ -93,9 +93,12 @@ const operations: {
     await engine.commit({ kind: "putFeatures", layer, features: stored, ...(replace && { replace }) });
     return { stored: features.length, ids, ...(skipped > 0 && { skipped }), ...(warnings.length > 0 && { warnings }) };
   },
-  getFeatures({ state }, { layer, at, timeUnit }): FeatureCollection {
+  getFeatures({ state }, { layer, features, at, timeUnit }): FeatureCollection {
     const atMs = at === undefined ? undefined : parseTime("at", at, timeUnit);
-    const versions = state.layer(layer).view().versions.flat();
+    const stored = state.layer(layer);
+    const versions = features
+      ? [...new Set(features)].sort().flatMap((id) => stored.publishedVersionsOf(id))
+      : stored.view().versions.flat();
     const wanted = versions.filter(({ fromMs, toMs }) => atMs === undefined || (fromMs <= atMs && atMs <= toMs));
     ensureHeap(wanted.reduce((sum, { json }) => sum + ANSWER_BYTES_PER_CHARACTER * json.length, 0));
     return { type: "FeatureCollection", features: wanted.map(({ json }) => JSON.parse(json)) };

@@ -96,8 +96,11 @@ export interface Database {
   setProps(fleet: string, id: string | number, props: PropsPatch): Promise<void>;
 
   putFeatures(layer: string, features: FeaturesInput, options?: PutFeaturesOptions): Promise<PutFeaturesResult>;
-  /** Every version of every feature, or those in force `at` a time. */
-  getFeatures(layer: string, options?: AtOptions): Promise<FeatureCollection>;
+  /** Every version of every feature, or those in force `at` a time. `features` keeps to those ids. */
+  getFeatures(
+    layer: string,
+    options?: AtOptions & { features?: readonly (string | number)[] },
+  ): Promise<FeatureCollection>;
   /** Removes a feature for all time, or ends it `at` a time. */
   deleteFeature(layer: string, id: string | number, options?: AtOptions): Promise<void>;
 

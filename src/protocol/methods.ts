@@ -146,7 +146,7 @@ export abstract class DatabaseMethods implements Database {
     return this.call("putFeatures", { layer, features, ...options });
   }
 
-  getFeatures(layer: string, options?: AtOptions): Promise<FeatureCollection> {
+  getFeatures(layer: string, options?: Parameters<Database["getFeatures"]>[1]): Promise<FeatureCollection> {
     return this.call("getFeatures", { layer, ...options });
   }
 

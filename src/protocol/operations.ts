@@ -4,7 +4,7 @@ import { fleetSettingsSchema } from "./fleets.js";
 import { followSchema } from "./follow.js";
 import { sinkSchema } from "./sinks.js";
 import { atMost, strict } from "./validate.js";
-import { duration, id, name, recordsPath, speedUnit, time, timeUnit } from "./values.js";
+import { duration, id, listOf, name, recordsPath, speedUnit, time, timeUnit } from "./values.js";
 import { watchSchema } from "./watches.js";
 
 const unit = timeUnit.optional();
@@ -42,7 +42,7 @@ export const operationSchemas = {
     timeUnit: unit,
     replace: z.boolean().optional(),
   }),
-  getFeatures: strict({ layer: name, ...at }),
+  getFeatures: strict({ layer: name, features: listOf(id).optional(), ...at }),
   deleteFeature: strict({ layer: name, feature: id, ...at }),
   listLayers: strict({}),
   deleteLayer: strict({ layer: name }),

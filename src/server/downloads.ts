@@ -28,7 +28,8 @@ export async function getEvents(exchange: Exchange, { service }: Backend): Promi
 export async function getFeatures(exchange: Exchange, { service }: Backend): Promise<void> {
   const { format: wanted, ...args } = exchange.parameters;
   const { format = "json" } = validate(queryOptions, { format: wanted }, "the URL");
-  const layer = (await service.perform("getFeatures", args)) as FeatureCollection;
+  const features = "features" in args ? exchange.url.searchParams.getAll("features") : undefined;
+  const layer = (await service.perform("getFeatures", { ...args, features })) as FeatureCollection;
   if (format === "json" || format === "geojson")
     return exchange.send(200, mediaTypes[format], `${JSON.stringify(layer)}\n`);
   if (format === "ndjson")

@@ -145,7 +145,11 @@ export class Layer implements Fences, Footprint {
   }
 
   readonly versionsOf = (id: string): readonly Version[] =>
-    this.staged.get(id)?.versions ?? this.versions[this.ids.numberOf(id) ?? -1] ?? [];
+    this.staged.get(id)?.versions ?? this.publishedVersionsOf(id);
+
+  publishedVersionsOf(id: string): readonly Version[] {
+    return this.versions[this.ids.numberOf(id) ?? -1] ?? [];
+  }
 
   versionsAt(number: number): readonly Version[] {
     const id = this.idOf(number);
