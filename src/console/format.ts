@@ -38,20 +38,48 @@ export function lastSeen(ms: number, nowMs: number): string {
   return age < 10 * SECOND ? "just now" : `${duration(age).split(" ")[0]} ago`;
 }
 
+/** ISO 8601 to the second, without a zone. */
+export function localIso(ms: number): string {
+  return new Date(ms - new Date(ms).getTimezoneOffset() * MINUTE).toISOString().slice(0, 19);
+}
+
 /** As an input of the type datetime-local has it. */
-export function localText(ms: number): string {
-  return new Date(ms - new Date(ms).getTimezoneOffset() * MINUTE).toISOString().slice(0, 16);
+export const localText = (ms: number): string => localIso(ms).slice(0, 16);
+
+/** What the numbers in a field of a row are. */
+export function kindOfField(field: string): "time" | "period" | "duration" | "distance" | "speed" | undefined {
+  if (/^(t|since|start|end|(left|right)(Start|End))$/.test(field)) return "time";
+  if (field === "period" || field === "duration") return field;
+  if (field === "distance" || field === "score") return "distance";
+  return /^((mean|min|max)_)?speed$/.test(field) ? "speed" : undefined;
+}
+
+const numberTexts = {
+  time: moment,
+  period: (ms: number): string => (new Date(ms).getHours() === 0 ? day(ms) : moment(ms)),
+  duration,
+  distance,
+  speed,
+};
+
+export function plainText(value: unknown): string {
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (typeof value === "number") return value.toLocaleString(undefined, { maximumFractionDigits: 5 });
+  return typeof value === "object" && value ? JSON.stringify(value).slice(0, 200) : String(value ?? "");
 }
 
 export function cellText(field: string, value: unknown): string {
-  if (typeof value === "boolean") return value ? "yes" : "no";
-  if (typeof value !== "number")
-    return typeof value === "object" && value ? JSON.stringify(value).slice(0, 200) : String(value ?? "");
-  if (/^(t|since|start|end|(left|right)(Start|End))$/.test(field)) return moment(value);
-  if (field === "period") return new Date(value).getHours() === 0 ? day(value) : moment(value);
-  if (field === "duration") return duration(value);
-  if (field === "distance" || field === "score") return distance(value);
-  return /^((mean|min|max)_)?speed$/.test(field)
-    ? speed(value)
-    : value.toLocaleString(undefined, { maximumFractionDigits: 5 });
+  const kind = kindOfField(field);
+  return kind && typeof value === "number" ? numberTexts[kind](value) : plainText(value);
 }
+
+const headings: Record<string, string> = {
+  id: "vehicle",
+  leftId: "left",
+  rightId: "right",
+  feature: "fence",
+  t: "time",
+  objects: "vehicles",
+};
+
+export const headingOf = (field: string): string => (Object.hasOwn(headings, field) ? headings[field] : field);

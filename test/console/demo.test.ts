@@ -57,7 +57,7 @@ describe.skipIf(lacks("chromium"))("the console on the demo", () => {
     await shows(/^Campus.*Downtown.*East Side/, "tbody");
     const [download] = await Promise.all([page.waitForEvent("download"), press("Export CSV")]);
     expect((await (await download.createReadStream()).toArray()).join("")).toMatch(
-      /^feature,visits,objects,duration\n\w/,
+      /^\ufefffence,visits,vehicles,duration \(min\)\n[A-Z]/,
     );
     await eventually(() => expect(page.url()).toContain("report=site"));
     await eventually(() => expect(page.url()).toContain("query="));

@@ -15,10 +15,12 @@ const instructions = {
 };
 export type Tool = keyof typeof instructions;
 
-/** A fence that is being made or changed. One that is new has no id. */
+/** A fence that is being made or changed. */
 export interface Draft {
   layer: string;
   fence: Feature;
+  /** As it was before any change. A new fence has none. */
+  opened?: Feature;
 }
 
 /** The corners that can be dragged; none if the shape is too intricate for that. */
@@ -89,8 +91,8 @@ export class Editor {
   }
 
   change(changes: Partial<Feature>): void {
-    const { layer = "drawn", fence } = this.draft.value ?? {};
-    this.draft.value = { layer, fence: { ...fence, ...changes } as Feature };
+    const { layer = "drawn", fence, opened } = this.draft.value ?? {};
+    this.draft.value = { layer, opened, fence: { ...fence, ...changes } as Feature };
   }
 
   private fenceOf(points: LngLat[]): Feature {

@@ -1,8 +1,9 @@
 import { computed, effect, signal } from "@preact/signals";
 import type { Fix } from "../../client/index.js";
 import { param } from "../model/address.js";
-import { type Catalog, fenceName, replayedMs } from "../model/catalog.js";
+import { type Catalog, replayedMs } from "../model/catalog.js";
 import type { Events } from "../model/events.js";
+import { fenceName } from "../model/fence-names.js";
 import { type Positions, STALE_MS } from "../model/positions.js";
 import { inSlices } from "../model/slices.js";
 import type { Paint } from "./objects.js";
@@ -26,25 +27,26 @@ export class Painter {
   private readonly colourBy = computed(() => param("colour") || undefined);
 
   constructor(view: MapView, catalog: Catalog, positions: Positions, events: Events) {
-    let framed = view.wasPlaced ? true : (undefined as string | true | undefined);
+    let shownFleet: string | undefined;
     const paint = (fixes: Iterable<Fix>): void => {
       const [staleMs, field] = [(replayedMs.peek() ?? Date.now()) - STALE_MS, this.colourBy.peek()];
       for (const fix of fixes)
         view.objects.set(fix, (paints.get(this.colourOf(fix, field)) as Paint[])[Number(fix.t < staleMs)]);
     };
     positions.onUpdate = ({ reset, set, gone }) => {
+      if (set.length > 0 && shownFleet !== catalog.fleetName.peek()) {
+        shownFleet = catalog.fleetName.peek();
+        this.resetLegend();
+        view.frameFleet(shownFleet, set.map(pointOf));
+      }
       if (reset) view.objects.clear();
       for (const id of gone) view.objects.delete(id);
       paint(set);
-      if (set.length === 0 || framed === catalog.fleetName.peek()) return;
-      if (framed !== true) view.frame(set.map(pointOf));
-      framed = catalog.fleetName.peek();
     };
     const repaint = (ids: string[]): void => paint(ids.flatMap((id) => positions.fixes.get(id) ?? []));
     setInterval(() => void inSlices([...positions.fixes.keys()], repaint), AGE_EVERY_MS);
     effect(() => {
-      const bands = this.colourBy.value === "speed" ? SPEED_LABELS : [];
-      this.legend.value = new Map(bands.map((label, at) => [label, PALETTE[at]]));
+      this.resetLegend(this.colourBy.value);
       paint(positions.fixes.values());
     });
     effect(() => {
@@ -65,6 +67,10 @@ export class Painter {
       view.show("fences", fences);
     });
     events.onLive = ({ layer, feature }) => layer && view.light(`${layer}/${feature}`);
+  }
+
+  private resetLegend(field = this.colourBy.peek()): void {
+    this.legend.value = new Map((field === "speed" ? SPEED_LABELS : []).map((label, at) => [label, PALETTE[at]]));
   }
 
   private colourOf({ speed, props }: Fix, field: string | undefined): string {

@@ -39,11 +39,50 @@ export function trackOf(fixes: Fix[]): Feature {
   );
 }
 
+/** As the server reads a fence: an edge goes the short way round, unless it lies along the rim of the map. */
+function unwrapped(chain: Position[], nearLon: number = chain[0]?.[0]): Position[] {
+  const isOnRim = ([lon, lat]: Position): boolean => Math.abs(lon) === 180 || Math.abs(lat) === 90;
+  let turns = Math.round((chain[0]?.[0] - nearLon) / 360);
+  return chain.map((position, at) => {
+    const before = chain[Math.max(0, at - 1)];
+    const step = position[0] - before[0];
+    if (Math.abs(step) > 180 && !(isOnRim(before) && isOnRim(position))) turns += Math.round(step / 360);
+    return [position[0] - 360 * turns, position[1]];
+  });
+}
+
+/** A ring that goes round the Earth is closed along the pole that it is nearer to. */
+function unwrappedRings([outer = [], ...holes]: Position[][]): Position[][] {
+  const rim = unwrapped(outer);
+  const [west, south, east, north] = boxOf(rim);
+  return [rim, ...holes.map((hole) => unwrapped(hole, (west + east) / 2))].map((ring) => {
+    const [first, last, pole] = [ring[0], ring[ring.length - 1], south + north >= 0 ? 90 : -90];
+    return first && Math.abs(last[0] - first[0]) > 180 ? [...ring, [last[0], pole], [first[0], pole], first] : ring;
+  });
+}
+
+function unwrappedGeometry(geometry: Geometry): Geometry {
+  switch (geometry.type) {
+    case "LineString":
+      return { ...geometry, coordinates: unwrapped(geometry.coordinates) };
+    case "MultiLineString":
+      return { ...geometry, coordinates: geometry.coordinates.map((line) => unwrapped(line)) };
+    case "Polygon":
+      return { ...geometry, coordinates: unwrappedRings(geometry.coordinates) };
+    case "MultiPolygon":
+      return { ...geometry, coordinates: geometry.coordinates.map(unwrappedRings) };
+    case "GeometryCollection":
+      return { ...geometry, geometries: geometry.geometries.map(unwrappedGeometry) };
+    default:
+      return geometry;
+  }
+}
+
 /** A fence as the map can draw it. */
 export function drawable({ geometry, properties }: Feature): Geometry {
   return geometry.type === "Point" && typeof properties?.radius === "number"
     ? circleOf(geometry.coordinates, properties.radius)
-    : geometry;
+    : unwrappedGeometry(geometry);
 }
 
 export function positionsOf(geometry: Geometry): Position[] {

@@ -28,22 +28,21 @@ export class MapView {
   readonly map: MapLibreMap;
   readonly objects: ObjectLayer;
   readonly hasStreets = signal(false);
-  /** Whether the address said where to look. */
-  readonly wasPlaced: boolean;
   places: PlaceLabel[] = [];
+  /** Set where an address has said where to look, with the fleet that it named. */
+  private placed: { fleet: string | undefined } | undefined;
   private readonly ownStyle: string | undefined;
   private readonly shown: Record<Source, Feature[]> = { fences: [], result: [], draft: [] };
   private readonly lit = new Map<string, ReturnType<typeof setTimeout>>();
 
   constructor(ownStyle: string | undefined) {
     setWorkerUrl(new URL("console/map-worker.js", location.href).href);
-    const [zoom, lat, lon] = param("map")?.split(",").map(Number) ?? [];
     this.ownStyle = ownStyle;
-    this.wasPlaced = Number.isFinite(zoom + lon) && Math.abs(lat) <= 90;
     const map = new MapLibreMap({
       container: this.element,
       style: offlineStyle(),
-      ...(this.wasPlaced ? { center: [lon, lat], zoom } : { center: [0, 25], zoom: 1 }),
+      center: [0, 25],
+      zoom: 1,
       dragRotate: false,
       maxPitch: 0,
       attributionControl: { compact: false },
@@ -57,6 +56,8 @@ export class MapView {
     map.getCanvasContainer().append(labels);
     map.on("style.load", () => this.addOverlays());
     map.on("render", () => drawLabels(labels, map, this.objects, this.places));
+    this.followAddress();
+    addEventListener("hashchange", () => this.followAddress());
     map.on("moveend", () => go({ map: [map.getZoom().toFixed(1), ...this.center.toReversed()].join() }));
     if (localStorage.getItem(STREETS_KEY)) void this.showStreets(true);
   }
@@ -89,6 +90,12 @@ export class MapView {
     if (places.length > 0) this.map.fitBounds(boxOf(places), { padding, maxZoom: 15, duration: 500 });
   }
 
+  /** Unless the address that opened this fleet also said where to look. */
+  frameFleet(fleet: string | undefined, shapes: { geometry: Geometry }[]): void {
+    if (!this.placed || (this.placed.fleet ?? fleet) !== fleet) this.frame(shapes);
+    this.placed = undefined;
+  }
+
   /** Lights a fence up for a moment. */
   light(key: string): void {
     const set = (lit: boolean): unknown =>
@@ -105,6 +112,13 @@ export class MapView {
   objectAt({ x, y }: { x: number; y: number }): string | undefined {
     const near = this.objects.within(x - PICK_PIXELS, y - PICK_PIXELS, x + PICK_PIXELS, y + PICK_PIXELS, Infinity);
     return near.sort((a, b) => Math.hypot(a[1] - x, a[2] - y) - Math.hypot(b[1] - x, b[2] - y))[0]?.[0];
+  }
+
+  private followAddress(): void {
+    const [zoom, lat, lon] = param("map")?.split(",").map(Number) ?? [];
+    if (!(Number.isFinite(zoom + lon) && Math.abs(lat) <= 90)) return;
+    this.placed = { fleet: param("fleet") };
+    this.map.jumpTo({ center: [lon, lat], zoom });
   }
 
   private addOverlays(): void {

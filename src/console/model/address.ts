@@ -7,7 +7,7 @@ const WRITE_AFTER_MS = 300;
 const read = (url: string): Record<string, string> =>
   Object.fromEntries(new URLSearchParams(new URL(url).hash.slice(1)));
 const view = signal(read(location.href));
-let _writing: ReturnType<typeof setTimeout> | undefined;
+let isWriteDue = false;
 addEventListener("hashchange", ({ newURL }) => {
   // A write that was waiting may have put the old view back into the address by now.
   view.value = read(newURL);
@@ -25,8 +25,10 @@ export function numberParam(key: string): number | undefined {
 export function go(changes: Record<string, string | number | undefined>): void {
   const entries = Object.entries({ ...view.peek(), ...changes }).filter(([, value]) => value !== undefined);
   view.value = Object.fromEntries(entries.map(([key, value]) => [key, String(value)]));
-  _writing ??= setTimeout(() => {
-    _writing = undefined;
+  if (isWriteDue) return;
+  isWriteDue = true;
+  setTimeout(() => {
+    isWriteDue = false;
     history.replaceState(null, "", `#${new URLSearchParams(view.peek())}`);
   }, WRITE_AFTER_MS);
 }

@@ -1,30 +1,19 @@
 import { computed, effect, type Signal, signal } from "@preact/signals";
 import type { Feature } from "geojson";
 import type { Database, FleetInfo, LayerInfo, SinkInfo, WatchInfo } from "../../client/index.js";
-import { numberParam, param } from "./address.js";
+import { go, numberParam, param } from "./address.js";
+import { FenceNames, fenceName } from "./fence-names.js";
 import { report } from "./notices.js";
 
 const REFRESH_MS = 1000;
 /** A larger layer is shown only when asked for. */
 const MOST_FEATURES_UNASKED = 20_000;
-/** A layer with more versions is not read whole for the names of the fences that are off the map. */
-const MOST_NAMED_VERSIONS = 5000;
-/** A fence can move without any count changing, so small layers are read again this often. */
+/** A fence can move without any count changing, so a layer is read again this often, or that much less often for each thousand fences. */
 const REREAD_MS = 10_000;
 const COLOURS = ["#7f9cf5", "#f687b3", "#5ee6a8", "#f6ad55", "#b794f4"];
 
 /** The time that is replayed; nothing while live. */
 export const replayedMs = computed(() => numberParam("at"));
-
-/** The properties that may hold a fence's name. */
-export function nameKeysOf(properties: Feature["properties"] | undefined): string[] {
-  return Object.keys(properties ?? {}).filter((key) => /^(name|title|label)$/i.test(key));
-}
-
-export function fenceName({ id, properties }: Feature): string {
-  const key = nameKeysOf(properties).find((one) => properties?.[one]);
-  return String(key ? properties?.[key] : id);
-}
 
 function setIfChanged<Value>(target: Signal<Value>, value: Value): void {
   if (JSON.stringify(target.peek()) !== JSON.stringify(value)) target.value = value;
@@ -56,15 +45,17 @@ export class Catalog {
       .join();
   });
   readonly shownLayers = computed(() => this.shown.value.split(",").filter(Boolean));
-  /** By layer, where some fences have ended or are yet to begin: the names of all, as of so many versions. */
-  private readonly allNames = signal(new Map<string, { versions: number; names: Map<string, string> }>());
   private readonly db: Database;
-  private readonly stamps = new Map<string, string>();
+  private readonly names: FenceNames;
+  /** By layer: what its `fences` were read for, and how often this page has changed it. */
+  private stamps = new Map<string, string>();
+  private readonly edits = new Map<string, number>();
   private running: Promise<void> | undefined;
   private isStale = false;
 
   constructor(db: Database) {
     this.db = db;
+    this.names = new FenceNames(db);
     setInterval(() => document.hidden || this.running || this.refresh(), REFRESH_MS);
     effect(() => void (this.shownLayers.value && this.refresh()));
   }
@@ -86,12 +77,24 @@ export class Catalog {
   nameOf(layer: string | undefined, id: string): string {
     const fence = this.fences.value.get(layer ?? "")?.get(id);
     if (fence) return fenceName(fence);
-    return this.allNames.value.get(layer ?? "")?.names.get(id) ?? (id === "*" ? "anywhere" : id);
+    return layer ? this.names.of(layer, id) : "anywhere";
+  }
+
+  /** After this, `nameOf` knows these fences. */
+  readNames(layer: string, ids: string[]): Promise<void> {
+    const shown = this.fences.peek().get(layer);
+    return this.names.read(
+      layer,
+      ids.filter((id) => !shown?.has(id)),
+    );
   }
 
   /** With a `layer`, that is known to have changed. Asked for during a refresh, another follows it. */
   refresh(layer?: string): void {
-    this.stamps.delete(layer ?? "");
+    if (layer) {
+      this.edits.set(layer, (this.edits.get(layer) ?? 0) + 1);
+      this.names.forget(layer);
+    }
     this.isStale = this.running !== undefined;
     // The header already shows a lost connection.
     this.running ??= this.load()
@@ -106,37 +109,42 @@ export class Catalog {
     const { db } = this;
     const [fleets, layers, watches] = await Promise.all([db.listFleets(), db.listLayers(), db.listWatches()]);
     setIfChanged(this.fleets, fleets);
+    // The first fleet may be another tomorrow, or to whoever gets the address.
+    if (param("fleet") === undefined && fleets.length > 0) go({ fleet: fleets[0].name });
     setIfChanged(this.layers, layers);
     setIfChanged(this.watches, watches);
     if (this.sinks.value)
       setIfChanged(this.sinks, await db.listSinks().catch((error) => (error.code === "forbidden" ? undefined : [])));
-    const [before, fences, atMs] = [this.fences.value, new Map<string, Map<string, Feature>>(), replayedMs.value];
-    for (const { name, features, versions } of layers.filter((one) => this.shownLayers.value.includes(one.name))) {
-      const known = before.get(name);
-      const isTimed = ({ properties }: Feature): boolean =>
-        (properties?.validFrom ?? properties?.validTo) !== undefined;
-      // Only a layer that is known to be the same at every time can pass over a change of the time.
-      const isTimeless = features === versions && known?.size === features && ![...known.values()].some(isTimed);
-      const stamp = [versions, isTimeless || atMs, features < 1000 && Math.floor(Date.now() / REREAD_MS)].join();
-      const isKnown = known && this.stamps.get(name) === stamp;
-      this.stamps.set(name, stamp);
-      const read = isKnown ? undefined : await db.getFeatures(name, { at: new Date(atMs ?? Date.now()) });
-      fences.set(
-        name,
-        read ? new Map(read.features.map((fence) => [String(fence.id), fence])) : (known as Map<string, Feature>),
-      );
-    }
-    if (fences.size !== before.size || [...fences].some(([name, own]) => own !== before.get(name)))
-      this.fences.value = fences;
-    for (const { name, versions } of layers)
-      if (versions > (fences.get(name)?.size ?? Infinity) && versions <= MOST_NAMED_VERSIONS)
-        await this.loadNames(name, versions);
+    await this.loadFences(layers.filter(({ name }) => this.shownLayers.value.includes(name)));
   }
 
-  private async loadNames(layer: string, versions: number): Promise<void> {
-    if (this.allNames.peek().get(layer)?.versions === versions) return;
-    const { features } = await this.db.getFeatures(layer);
-    const names = new Map(features.map((fence) => [String(fence.id), fenceName(fence)]));
-    this.allNames.value = new Map(this.allNames.peek()).set(layer, { versions, names });
+  private async loadFences(layers: LayerInfo[]): Promise<void> {
+    const [before, fences, stamps] = [
+      this.fences.value,
+      new Map<string, Map<string, Feature>>(),
+      new Map<string, string>(),
+    ];
+    for (const layer of layers) {
+      const [{ name }, known] = [layer, before.get(layer.name)];
+      stamps.set(name, this.stampOf(layer, known));
+      fences.set(name, known && this.stamps.get(name) === stamps.get(name) ? known : await this.readFences(name));
+    }
+    this.stamps = stamps;
+    if (fences.size !== before.size || [...fences].some(([name, own]) => own !== before.get(name)))
+      this.fences.value = fences;
+  }
+
+  private async readFences(layer: string): Promise<Map<string, Feature>> {
+    const { features } = await this.db.getFeatures(layer, { at: new Date(replayedMs.value ?? Date.now()) });
+    return new Map(features.map((fence) => [String(fence.id), fence]));
+  }
+
+  /** Changes when a layer is to be read again. */
+  private stampOf({ name, features, versions }: LayerInfo, known: Map<string, Feature> | undefined): string {
+    const isTimed = ({ properties }: Feature): boolean => (properties?.validFrom ?? properties?.validTo) !== undefined;
+    // Only a layer that is known to be the same at every time can pass over a change of the time.
+    const isTimeless = features === versions && known?.size === features && ![...known.values()].some(isTimed);
+    const round = Math.floor(Date.now() / (REREAD_MS * Math.max(1, Math.ceil(features / 1000))));
+    return [versions, isTimeless || replayedMs.value, round, this.edits.get(name)].join();
   }
 }

@@ -2,13 +2,14 @@ import { computed, effect, signal } from "@preact/signals";
 import type { Database, Fix, FollowUpdate } from "../../client/index.js";
 import { type Catalog, replayedMs } from "./catalog.js";
 import { report } from "./notices.js";
-import { inSlices } from "./slices.js";
+import { inSlices, pause } from "./slices.js";
 
 /** An object whose last fix is older than this is drawn faint. */
 export const STALE_MS = 5 * 60_000;
 /** So many fixes a second are as many as a page reads without a stutter. */
 const FIXES_PER_SECOND = 50_000;
 const LISTS_EVERY_MS = 1000;
+const RETRY_MS = 2000;
 
 /** Where the objects of the chosen fleet are, now or at the time that is replayed. */
 export class Positions {
@@ -41,12 +42,17 @@ export class Positions {
 
   /** It asks for the next time only once it has the last, so a large fleet skips some. */
   private async replay(db: Database, fleet: string, signal: AbortSignal): Promise<void> {
-    for (let shownMs: number | undefined; !signal.aborted; await new Promise((resolve) => setTimeout(resolve, 50))) {
+    for (let shownMs: number | undefined; !signal.aborted; await pause(50)) {
       const atMs = replayedMs.peek();
       if (atMs === shownMs || atMs === undefined) continue;
-      const { rows } = await db.query({ type: "positions", fleet, at: new Date(atMs) }, { signal });
-      this.apply({ reset: true, set: rows, gone: [] });
-      shownMs = atMs;
+      try {
+        const { rows } = await db.query({ type: "positions", fleet, at: new Date(atMs) }, { signal });
+        this.apply({ reset: true, set: rows, gone: [] });
+        shownMs = atMs;
+      } catch (error) {
+        if (!signal.aborted) report(error);
+        await pause(RETRY_MS);
+      }
     }
   }
 

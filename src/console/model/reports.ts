@@ -9,14 +9,20 @@ export interface Choices {
   ids: string[] | undefined;
   center: [number, number];
   isDaily: boolean;
+  /** The time that is replayed. */
+  at: string | undefined;
 }
 
 export interface Report {
   title: string;
-  fields: ("layer" | "window" | "vehicle" | "daily" | "place")[];
+  fields: ("layer" | "window" | "vehicle" | "daily")[];
   query(choices: Choices): Query;
   /** The field that its chart shows. */
   measure: string;
+  /** What it leaves out. */
+  hint?: string;
+  /** Rows with the same key say the same, and only the first is shown. */
+  keyOf?(row: Record<string, unknown>): string;
 }
 
 const daily = (isDaily: boolean): "day"[] => (isDaily ? ["day"] : []);
@@ -66,19 +72,22 @@ export const reports: Record<string, Report> = {
   },
   nearest: {
     title: "Nearest now",
-    fields: ["place"],
+    fields: [],
+    hint: "The ten nearest to the middle of the map, of those seen within an hour.",
     measure: "distance",
-    query: ({ fleet, center }) => ({ type: "positions", fleet, near: center, k: 10 }),
+    query: ({ fleet, center, at }) => ({ type: "positions", fleet, at, maxAge: "1h", near: center, k: 10 }),
   },
   approaches: {
     title: "Close approaches",
+    hint: "For each vehicle, the ten others that came closest within a kilometre.",
+    keyOf: ({ leftId, rightId }) => JSON.stringify([leftId, rightId].sort()),
     fields: ["window", "vehicle"],
     measure: "distance",
     query: ({ fleet, window, ids }) => ({
       type: "closestApproach",
       left: { fleet, ids },
       right: { fleet },
-      k: ids ? 10 : 1,
+      k: 10,
       ...window,
       maxGap: "10m",
       maxDistance: 1000,

@@ -1,5 +1,6 @@
 import { signal } from "@preact/signals";
 import { connect, type Database, WakelineError } from "../../client/index.js";
+import { pause } from "./slices.js";
 
 export interface Session {
   db: Database;
@@ -35,7 +36,7 @@ export async function signIn(): Promise<Session> {
       tokenWanted.value = undefined;
     } else {
       onStatus("reconnecting");
-      await new Promise((resolve) => setTimeout(resolve, 2000));
+      await pause(2000);
     }
   }
 }

@@ -2,23 +2,13 @@ import type { IngestResult, PutFeaturesResult, WakelineError } from "../../clien
 import { counted } from "../format.js";
 import { go } from "./address.js";
 import type { Catalog } from "./catalog.js";
+import { looksLikeFences, nameOfStem, stemOf } from "./file-kinds.js";
 import { notify, report } from "./notices.js";
 import type { Session } from "./session.js";
 
-/** Which reading to try first. Many formats can hold either, so the other is tried if it fails. */
-async function looksLikeFences(file: File): Promise<boolean> {
-  const start = await file.slice(0, 1 << 16).text();
-  if (/<(gx:)?Track|<gpx|coordTimes|"times?(tamp)?"/.test(start)) return false;
-  return /\.(kmz|shp|topojson)$/i.test(file.name) || /polygon|linestring|radius|\.(shp|dbf|prj)|"geo"/i.test(start);
-}
-
 async function load(file: File, session: Session, catalog: Catalog): Promise<void> {
-  const stem = file.name.replace(/\..*/, "");
-  const name =
-    stem
-      .replace(/[^\w.-]+/g, "-")
-      .replace(/^[^a-z0-9]+/i, "")
-      .slice(0, 64) || "upload";
+  const stem = stemOf(file.name);
+  const name = nameOfStem(stem);
   const asTracks = async (): Promise<string> => {
     const {
       accepted,
@@ -46,7 +36,9 @@ async function load(file: File, session: Session, catalog: Catalog): Promise<voi
     catalog.refresh(name);
     return [`${counted(stored, "feature")} in the layer ${name}`, ...warnings.slice(0, 1)].join("; ");
   };
-  const [first, second] = (await looksLikeFences(file)) ? [asFences, asTracks] : [asTracks, asFences];
+  const [first, second] = looksLikeFences(file.name, await file.slice(0, 1 << 16).text())
+    ? [asFences, asTracks]
+    : [asTracks, asFences];
   notify(`Loading ${file.name}…`, "instruction");
   // A table of tracks with something wrong in it would pass for a layer of points, so only a lack of times leads there.
   const outcome = await first().catch((error: WakelineError) =>

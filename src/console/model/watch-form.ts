@@ -10,8 +10,24 @@ export type Fields = Record<
 
 export const kindOf = ({ silence, near }: WatchInfo): Kind =>
   silence !== undefined ? "silence" : near ? "near" : "fences";
-const speedLimitOf = (watch: WatchInfo | undefined): number | undefined =>
-  (watch?.where?.speed as { gt?: number } | undefined)?.gt;
+/** The watch's tests of the speed. The form has only the lower limit. */
+function speedTestsOf(watch: WatchInfo | undefined): { gt?: unknown; gte?: unknown } {
+  const tests = watch?.where?.speed;
+  return typeof tests === "object" ? tests : {};
+}
+
+function speedLimitOf(watch: WatchInfo | undefined): number | undefined {
+  const { gt, gte } = speedTestsOf(watch);
+  return [gt, gte].find((limit) => typeof limit === "number");
+}
+
+function whereWith(limitKmh: string, before: WatchInfo | undefined): NonNullable<WatchInfo["where"]> {
+  const { speed: _speed, ...others } = before?.where ?? {};
+  const { gt: _gt, gte, ...kept } = speedTestsOf(before);
+  const tests = { ...kept, ...(limitKmh && { [gte === undefined ? "gt" : "gte"]: Number(limitKmh) / 3.6 }) };
+  return Object.keys(tests).length > 0 ? { ...others, speed: tests } : others;
+}
+
 const minutes = (ms: number | undefined): string => (ms === undefined ? "" : String(ms / 60_000));
 
 export function fieldsOf(watch: WatchInfo | undefined): Partial<Fields> {
@@ -31,11 +47,7 @@ export function patchOf(kind: Kind, fields: Fields, before: WatchInfo | undefine
   if (kind === "silence") return { silence: Math.round(Number(fields.silence) * 60_000) };
   if (kind === "near")
     return { near: { ...(before?.near ?? { fleet: fields.other }), distance: Number(fields.distance) } };
-  const { speed: _, ...others } = before?.where ?? {};
-  const isSameLimit = fields.speed === fieldsOf(before).speed;
-  const where = isSameLimit
-    ? { ...before?.where }
-    : { ...others, ...(fields.speed && { speed: { gt: Number(fields.speed) / 3.6 } }) };
+  const where = fields.speed === fieldsOf(before).speed ? { ...before?.where } : whereWith(fields.speed, before);
   return {
     dwell: fields.dwell ? Math.round(Number(fields.dwell) * 60_000) : null,
     where: Object.keys(where).length > 0 ? where : null,

@@ -3,7 +3,7 @@ import { useRef } from "preact/hooks";
 import { counted, distance, duration, moment } from "../format.js";
 import { go, param } from "../model/address.js";
 import { replayedMs } from "../model/catalog.js";
-import type { ShownEvent } from "../model/events.js";
+import { MOST_HELD, type ShownEvent } from "../model/events.js";
 import { type Parts, showVehicle } from "../parts.js";
 import { optionsOf, Search } from "../widgets/forms.js";
 
@@ -70,6 +70,12 @@ export function EventList({ catalog, events }: Parts): VNode {
       {rows.current.length === 0 && (
         <p class="empty">
           {watches.length > 0 ? "No such events yet." : "Nothing is being watched. Draw a fence, or make a watch."}
+        </p>
+      )}
+      {events.hasDropped.value && (
+        <p class="quiet">
+          The search covers the {counted(MOST_HELD, "event")} nearest in time. Choose a watch or a type, or replay
+          another time, to reach others.
         </p>
       )}
       {events.unread.value > 0 && (

@@ -4,7 +4,8 @@ import { counted } from "../format.js";
 import { cornersOf, type Draft, type Tool } from "../map/editor.js";
 import { drawable } from "../map/shapes.js";
 import { go, param } from "../model/address.js";
-import { fenceName, nameKeysOf } from "../model/catalog.js";
+import { addFence, changeFence } from "../model/fence-edits.js";
+import { fenceName } from "../model/fence-names.js";
 import { notify, report } from "../model/notices.js";
 import type { Parts } from "../parts.js";
 import { Delete, Field, Form, optionsOf } from "../widgets/forms.js";
@@ -25,8 +26,8 @@ function Tools({ editor, verb }: Parts & { verb: string }): VNode[] {
 }
 
 function FenceForm(parts: Parts & Draft): VNode {
-  const { db, catalog, editor, layer, fence } = parts;
-  const [fleet, nameInput, isNew] = [catalog.fleetName.value, useRef<HTMLInputElement>(null), fence.id === undefined];
+  const { db, catalog, editor, layer, fence, opened } = parts;
+  const [fleet, nameInput, isNew] = [catalog.fleetName.value, useRef<HTMLInputElement>(null), !opened];
   useEffect(() => nameInput.current?.focus(), []);
   const close = (changed?: string): void => {
     editor.choose(undefined);
@@ -34,15 +35,7 @@ function FenceForm(parts: Parts & Draft): VNode {
     catalog.refresh(changed);
   };
   async function save({ name, into = layer, watch }: Record<string, string>): Promise<void> {
-    // The id is for programs, and says what the fence was first called.
-    const id =
-      fence.id ??
-      `${name
-        .toLowerCase()
-        .replace(/[^\p{L}\p{N}]+/gu, "-")
-        .slice(0, 40)}-${Date.now().toString(36).slice(-5)}`;
-    const [key = "name"] = nameKeysOf(fence.properties);
-    await db.putFeatures(into, { ...fence, id, properties: { ...fence.properties, [key]: name } });
+    await (opened ? changeFence(db, layer, opened, fence, name) : addFence(db, into, fence, name));
     const isWatched = catalog.watches.value.some((one) => one.fleet === fleet && one.layer === into);
     close(into);
     notify(`Saved ${name}.`);
@@ -127,7 +120,7 @@ function LayerList({ db, catalog, editor, view, layer, search }: Parts & { layer
             <button
               type="button"
               onClick={() => {
-                editor.draft.value = { layer, fence };
+                editor.draft.value = { layer, fence, opened: fence };
                 view.frame([{ geometry: drawable(fence) }]);
               }}
             >

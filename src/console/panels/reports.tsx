@@ -3,6 +3,7 @@ import { useState } from "preact/hooks";
 import type { Fix, QueryType } from "../../client/index.js";
 import { DAY, localText } from "../format.js";
 import { go, param } from "../model/address.js";
+import { replayedMs } from "../model/catalog.js";
 import { examples, laidOut, type Setting } from "../model/examples.js";
 import { type Report, reports } from "../model/reports.js";
 import type { Parts } from "../parts.js";
@@ -67,7 +68,8 @@ function ReportForm({
   const [endMs] = useState(() => catalog.fleet.peek()?.end ?? Date.now());
   const has = (field: Report["fields"][number]): boolean => report.fields.includes(field);
   function submit({ layer, since, until, vehicle, daily }: Record<string, string | undefined>): void {
-    const iso = (text: string | undefined): string | undefined => (text ? new Date(text).toISOString() : undefined);
+    const iso = (time: string | number | undefined): string | undefined =>
+      time ? new Date(time).toISOString() : undefined;
     const [fleet, window] = [catalog.fleetName.value ?? "", { from: iso(since), to: iso(until) }];
     go({ layer, since, until, vehicle, daily });
     onQuery(
@@ -78,6 +80,7 @@ function ReportForm({
         ids: vehicle ? [vehicle] : undefined,
         center: view.center,
         isDaily: daily !== undefined,
+        at: iso(replayedMs.value),
       }),
     );
   }
@@ -109,7 +112,7 @@ function ReportForm({
           <input name="vehicle" placeholder="all" defaultValue={param("vehicle")} />
         </Field>
       )}
-      {has("place") && <p class="quiet">To the middle of the map.</p>}
+      {report.hint && <p class="quiet">{report.hint}</p>}
       <div class="row">
         <button type="submit" class="primary">
           Run
@@ -154,7 +157,7 @@ export function Reports(parts: Parts): VNode {
       ) : (
         <JsonForm {...parts} onQuery={onQuery} />
       )}
-      {text && <Result {...parts} text={text} run={run} measure={report?.measure} />}
+      {text && <Result {...parts} text={text} run={run} report={report} />}
     </>
   );
 }

@@ -1,10 +1,12 @@
 import type { VNode } from "preact";
-import { useEffect, useMemo } from "preact/hooks";
+import { useEffect } from "preact/hooks";
 import type { Query } from "../../client/index.js";
-import { cellText, counted } from "../format.js";
+import { cellText, counted, kindOfField } from "../format.js";
 import { shapesOf } from "../map/result-shapes.js";
 import { laidOut } from "../model/examples.js";
-import { report } from "../model/notices.js";
+import { report as showProblem } from "../model/notices.js";
+import type { Report } from "../model/reports.js";
+import { spreadsheetOf } from "../model/spreadsheet.js";
 import type { Parts } from "../parts.js";
 import { Bars } from "../widgets/charts.js";
 import { useLoaded } from "../widgets/forms.js";
@@ -14,34 +16,49 @@ import { type Row, Table } from "../widgets/table.js";
 const MOST_ROWS = 10_000;
 const MOST_BARS = 8;
 
-async function save({ fetch }: Parts, text: string, format: string): Promise<void> {
-  const href = URL.createObjectURL(await (await fetch(`v1/query?format=${format}`, text)).blob());
-  Object.assign(document.createElement("a"), { href, download: `wakeline.${format}` }).click();
+/** With its fence's name, its duration, and a column for each prop. A prop is never taken for a field that has a unit. */
+function readable({ catalog }: Parts, query: Query, { props, ...row }: Row): Row {
+  const { feature, start, end } = row;
+  if (typeof feature === "string") row.feature = catalog.nameOf("layer" in query ? query.layer : undefined, feature);
+  if (typeof start === "number" && typeof end === "number") row.duration ??= end - start;
+  const columnOf = (prop: string): string => (prop in row || kindOfField(prop) ? `props.${prop}` : prop);
+  return { ...row, ...Object.fromEntries(Object.entries(props ?? {}).map(([key, value]) => [columnOf(key), value])) };
+}
+
+async function readableRows(parts: Parts, query: Query, all: object[], report: Report | undefined): Promise<Row[]> {
+  const seen = new Set<string>();
+  const isFirst = (key: string | undefined): boolean => key === undefined || seen.size < seen.add(key).size;
+  const rows = (all as Row[]).filter((row) => isFirst(report?.keyOf?.(row)));
+  const fences = rows.flatMap(({ feature }) => (typeof feature === "string" ? feature : []));
+  if ("layer" in query && query.layer) await parts.catalog.readNames(query.layer, fences);
+  return rows.map((row) => readable(parts, query, row));
+}
+
+/** The CSV of a form's report is for people. Any other export is the server's, for programs. */
+async function exported(parts: Parts, text: string, format: string, report: Report | undefined): Promise<Blob> {
+  if (format !== "csv" || !report) return (await parts.fetch(`v1/query?format=${format}`, text)).blob();
+  const query: Query = JSON.parse(text);
+  const rows = await readableRows(parts, query, (await parts.db.query(query)).rows, report);
+  return new Blob(spreadsheetOf(rows), { type: "text/csv" });
+}
+
+function download(file: Blob, name: string): void {
+  const href = URL.createObjectURL(file);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** With its fence's name, its duration, and a column for each prop. */
-function readable({ catalog }: Parts, query: Query, { props, ...row }: Row): Row {
-  const { feature, start, end } = row;
-  if (typeof feature === "string" && "layer" in query) row.feature = catalog.nameOf(query.layer, feature);
-  if (typeof start === "number" && typeof end === "number") row.duration ??= end - start;
-  return {
-    ...row,
-    ...Object.fromEntries(
-      Object.entries(props ?? {}).map(([key, value]) => [key in row ? `props.${key}` : key, value]),
-    ),
-  };
-}
-
 /** The answer to the query whose JSON is `text`. Whatever it shows or exports is of that one. */
-export function Result(parts: Parts & { text: string; run: number; measure: string | undefined }): VNode {
-  const { db, view, text, run, measure } = parts;
+export function Result(parts: Parts & { text: string; run: number; report: Report | undefined }): VNode {
+  const { db, view, text, run, report } = parts;
   const { value, problem } = useLoaded(`${run} ${text}`, async (signal) => {
     const query: Query = { limit: MOST_ROWS, ...JSON.parse(text) };
     const { rows, stats } = await db.query(query, { signal });
-    return { query, rows: rows as object[] as Row[], stats, ...(await shapesOf(parts, query, rows)) };
+    const [shown, drawn] = await Promise.all([readableRows(parts, query, rows, report), shapesOf(parts, query, rows)]);
+    return { query, rows: shown, stats, ...drawn };
   });
-  const rows = useMemo(() => value?.rows.map((row) => readable(parts, value.query, row)) ?? [], [value]);
+  const save = (format: string): Promise<void> =>
+    exported(parts, text, format, report).then((file) => download(file, `wakeline.${format}`), showProblem);
   useEffect(() => {
     view.show("result", value?.shapes ?? []);
     // The nearest are of the middle of the map, which must then stay.
@@ -54,7 +71,7 @@ export function Result(parts: Parts & { text: string; run: number; measure: stri
         {problem ?? "Running…"}
       </p>
     );
-  const { stats, shading } = value;
+  const [{ rows, stats, shading }, measure] = [value, report?.measure];
   const labelOf = (row: Row): string =>
     ["id", "leftId", "rightId", "feature", "period"]
       .flatMap((field) => (field in row ? cellText(field, row[field]) : []))
@@ -64,11 +81,11 @@ export function Result(parts: Parts & { text: string; run: number; measure: stri
     <>
       <div class="row">
         <output>
-          {counted(stats.rows, "row")}
+          {counted(report ? rows.length : stats.rows, "row")}
           {stats.truncated && " or more"} in {stats.ms.toFixed(1)} ms
         </output>
         {["csv", "geojson"].map((format) => (
-          <button key={format} type="button" onClick={() => save(parts, text, format).catch(report)}>
+          <button key={format} type="button" onClick={() => save(format)}>
             Export {format === "csv" ? "CSV" : "GeoJSON"}
           </button>
         ))}

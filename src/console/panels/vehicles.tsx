@@ -2,7 +2,7 @@ import { LngLat } from "maplibre-gl";
 import type { VNode } from "preact";
 import { useEffect } from "preact/hooks";
 import type { Fix } from "../../client/index.js";
-import { cellText, counted, distance, lastSeen, localText, speed } from "../format.js";
+import { counted, distance, lastSeen, localText, plainText, speed } from "../format.js";
 import { pointOf, trackOf } from "../map/shapes.js";
 import { go, param } from "../model/address.js";
 import { replayedMs } from "../model/catalog.js";
@@ -107,13 +107,13 @@ function Now({ positions, id }: Parts & { id: string }): VNode | null {
   void positions.pulse.value;
   const fix = positions.fixes.get(id);
   if (!fix) return null;
-  const facts = Object.entries({ ...fix.props, ...(fix.speed !== undefined && { speed: fix.speed }) });
   return (
     <p class="quiet">
       Seen{" "}
       {[
         lastSeen(fix.t, replayedMs.value ?? Date.now()),
-        ...facts.map(([key, value]) => `${key} ${cellText(key, value)}`),
+        ...Object.entries(fix.props ?? {}).map(([key, value]) => `${key} ${plainText(value)}`),
+        ...(fix.speed === undefined ? [] : [speed(fix.speed)]),
       ].join(" · ")}
     </p>
   );
@@ -134,6 +134,7 @@ function Day(parts: Parts & { fleet: string; id: string }): VNode {
     stays: value.stays.map((stay) => ({ ...stay, label: "Stood" })),
     visits: value.visits.map((visit) => ({ ...visit, label: `In ${catalog.nameOf(visit.layer, visit.feature)}` })),
   };
+  const hidesLayers = catalog.shownLayers.value.length < catalog.layers.value.length;
   const spans = Object.values(lanes ?? {})
     .flat()
     .sort((a, b) => a.start - b.start);
@@ -164,7 +165,7 @@ function Day(parts: Parts & { fleet: string; id: string }): VNode {
               distance(value.trips.reduce((sum, trip) => sum + trip.distance, 0)),
               counted(value.trips.length, "trip"),
               counted(value.stays.length, "stay"),
-              counted(value.visits.length, "visit"),
+              counted(value.visits.length, "visit") + (hidesLayers ? " to the layers on the map" : ""),
             ].join(" · ")}
           </p>
           <Timeline lanes={lanes} speeds={speedsOf(value.fixes)} />

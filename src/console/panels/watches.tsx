@@ -96,8 +96,11 @@ function WatchForm({ db, catalog, watch, onDone }: Parts & { watch: WatchInfo | 
           <Field label="Signing secret">
             <input name="secret" type="password" autocomplete="off" placeholder="whsec_…" />
           </Field>
-          {(sink?.signed || sink?.headerNames.length > 0) && (
-            <p class="quiet">A new address or secret replaces the stored secret and headers.</p>
+          {sink && (
+            <p class="quiet">
+              A stored secret, headers or a login in the address are not shown. A new address or secret replaces them
+              all.
+            </p>
           )}
         </>
       )}

@@ -1,18 +1,10 @@
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
-import { cellText } from "../format.js";
+import { cellText, headingOf } from "../format.js";
 
 export type Row = Record<string, unknown>;
 
 const ROWS_PER_STEP = 100;
-const headings: Record<string, string> = {
-  id: "vehicle",
-  leftId: "left",
-  rightId: "right",
-  feature: "fence",
-  t: "time",
-  objects: "vehicles",
-};
 
 function compare(a: unknown, b: unknown): number {
   if (typeof a === "number" && typeof b === "number") return a - b;
@@ -43,7 +35,7 @@ export function Table({ rows }: { rows: Row[] }): VNode {
                   type="button"
                   onClick={() => setOrder({ field, sign: order?.field === field ? -order.sign : 1 })}
                 >
-                  {Object.hasOwn(headings, field) ? headings[field] : field}
+                  {headingOf(field)}
                 </button>
               </th>
             ))}
