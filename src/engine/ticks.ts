@@ -48,10 +48,9 @@ export class Ticks {
       // Only what is due by now, or a steady stream would keep the timers from their turn.
       for (const nowMs = now(); runner.reordering.isAnyDue(nowMs); )
         await this.commit({ kind: "observeDue", uptimeMs: this.uptime.now(), nowMs, most: FIXES_PER_TICK });
-      const isTimed = runner.hasTimers;
-      if (!isTimed || !this.streams.some((isBehind) => isBehind())) this.caughtUpMs = performance.now();
+      if (!this.streams.some((isBehind) => isBehind())) this.caughtUpMs = performance.now();
       this.uptime.isHeld = performance.now() - this.caughtUpMs > BEHIND_AFTER_MS;
-      const uptimeMs = this.uptime.now();
+      const [isTimed, uptimeMs] = [runner.hasTimers, this.uptime.now()];
       if (isTimed && uptimeMs - runner.uptimeMs >= RECORD_EVERY_MS) await this.tick(0);
       while (isTimed && runner.isAnyDue(uptimeMs)) await this.tick(TIMERS_PER_TICK);
     };

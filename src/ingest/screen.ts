@@ -145,7 +145,8 @@ export class Screen {
         const last = isLate ? [] : [...inARow(known ?? [], previous[TIME], timeMs), timeMs, x, y];
         if (last.length < 9 || ![0, 3].every((at) => isWithin(maxSpeed, ...(last.slice(at, at + 6) as Step)))) {
           verdicts[row] = JUMP;
-          if (!isLate && (!known?.length || timeMs > known[known.length - 3])) setJumps(id, last.slice(-6));
+          const isKnown = known?.some((value, at) => at % 3 === 0 && value === timeMs);
+          if (!isLate && !isKnown) setJumps(id, [...last, ...inARow(known ?? [], timeMs, Infinity)].slice(-6));
           continue;
         }
       }

@@ -41,6 +41,14 @@ const CHUNK_MS = 3_600_000;
 /** Events that include props can be large, and a chunk is read whole. */
 const CHUNK_TEXT_BYTES = 4 * 2 ** 20;
 
+const hasRow = (count: number, test: (row: number) => boolean): boolean =>
+  Array.from({ length: count }).some((_, row) => test(row));
+
+function namesOther(reader: ChunkReader, id: string): (row: number) => boolean {
+  const start = JSON.stringify({ other: id }).slice(0, -1);
+  return (row) => reader.eventAt(row).details.startsWith(start);
+}
+
 /** The events of one watch, in order. A position counts the events before it. */
 export class EventLog implements Footprint {
   /** The position after the last event that readers may see. Staged events lie beyond it. */
@@ -147,14 +155,18 @@ export class EventLog implements Footprint {
     );
   }
 
+  hasOther(id: string): boolean {
+    const has = (reader: ChunkReader, { count }: ChunkHeader): boolean => hasRow(count, namesOther(reader, id));
+    return (
+      (this.open !== undefined && has(this.open, this.open)) || this.sealed.some((chunk) => has(readerOf(chunk), chunk))
+    );
+  }
+
   /** Blanks the events that have an object as their `other`. */
   eraseOther(id: string): void {
-    const start = JSON.stringify({ other: id }).slice(0, -1);
     const without = (reader: ChunkReader, header: ChunkHeader): OpenChunk | undefined => {
-      const isErased = (row: number): boolean => reader.eventAt(row).details.startsWith(start);
-      return Array.from({ length: header.count }).some((_, row) => isErased(row))
-        ? OpenChunk.copyOf(reader, header, isErased)
-        : undefined;
+      const isErased = namesOther(reader, id);
+      return hasRow(header.count, isErased) ? OpenChunk.copyOf(reader, header, isErased) : undefined;
     };
     this.open &&= without(this.open, this.open) ?? this.open;
     this.setSealed(this.sealed.map((chunk) => without(readerOf(chunk), chunk)?.seal() ?? chunk));

@@ -33,6 +33,16 @@ export class Reordering {
     return party ? party.seen && positionOf(party.seen) : this.surroundings.newestFix(fleet, id);
   }
 
+  /** Whether a fix of an object waits, other than a copy made by `setProps`. */
+  hasSignOfLife(fleet: string, id: string): boolean {
+    return (
+      this.rooms
+        .get(fleet)
+        ?.parties.get(id)
+        ?.waiting.some(({ isCopy }) => !isCopy) === true
+    );
+  }
+
   /** Says whether the batch has to wait. After `reorder` is taken away it must, until those before it have gone. */
   admit(fleet: string, batch: FixBatch, nowMs: number, output: Output, staging: Staging): boolean {
     if (this.surroundings.reorderMs(fleet) === 0 && !this.rooms.get(fleet)?.parties.size) return false;

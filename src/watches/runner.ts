@@ -185,7 +185,9 @@ export class Runner {
     for (const watch of this.timed) {
       const [{ detector, subject, leaving }, effects] = [watch, effectsOf(watch, output, staging)];
       const idOf = (object: number): string => subject.positions.ids.idOf(object) as string;
-      for (const object of detector.timers?.takeDue(this.uptimeMs, most, idOf) ?? [])
+      // An object whose fix waits under `reorder` has been heard from, and that fix will say what is due.
+      const isHeld = (id: string): boolean => this.reordering.hasSignOfLife(watch.definition.fleet, id);
+      for (const object of detector.timers?.takeDue(this.uptimeMs, most, idOf, isHeld) ?? [])
         if (!leaving.has(idOf(object))) detector.fire?.(object, effects);
       this.tally.count(detector);
     }

@@ -36,8 +36,9 @@ export class SilenceDetector implements Detector<Saved> {
     this.arm(object, this.subject.positions.of(object)[0], this.subject.uptimeMs());
   }
 
+  /** A silence that has been announced keeps its `since`. */
   rewind(object: number): void {
-    this.adopt(object);
+    if (!this.silent.has(object)) this.adopt(object);
   }
 
   observe(moves: Moves, effects: Effects<Saved>): void {

@@ -9,6 +9,7 @@ export interface ObjectClock {
 }
 
 const [FIX, ARRIVED, TARGET, QUEUED, FIELDS] = [0, 1, 2, 3, 4];
+const HOLD_MS = 1000;
 export const TIMER_BYTES = 2 * 8 * FIELDS;
 export const TIMER_HEAP_BYTES = 24;
 
@@ -85,14 +86,17 @@ export class Timers implements Footprint {
 
   /**
    * Stops and gives the timers that are due, earliest first and then by id. It takes about `most`, but never only some
-   * of one instant, since which those are would depend on how objects happen to be numbered.
+   * of one instant, since which those are would depend on how objects happen to be numbered. The clock of an object that
+   * `isHeld` is set back a little instead.
    */
-  takeDue(uptimeMs: number, most: number, idOf: (object: number) => string): number[] {
+  takeDue(uptimeMs: number, most: number, idOf: (object: number) => string, isHeld: (id: string) => boolean): number[] {
     const due: { object: number; key: number; id: string }[] = [];
     while (this.heap.leastKey <= (due.length < most ? uptimeMs : (due.at(-1)?.key ?? -Infinity))) {
       const [key, object] = [this.heap.leastKey, this.heap.pop()];
       if (this.fields[object * FIELDS + QUEUED] !== key) continue;
       this.fields[object * FIELDS + QUEUED] = Number.NaN;
+      if (this.dueMsOf(object) === key && isHeld(idOf(object)))
+        this.fields[object * FIELDS + ARRIVED] += uptimeMs - key + HOLD_MS;
       if (this.dueMsOf(object) !== key) this.file(object);
       else {
         this.fields[object * FIELDS + TARGET] = Number.NaN;

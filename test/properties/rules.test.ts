@@ -43,13 +43,13 @@ class PlainTrack {
     if (fix.props?.accuracy > 100) return "dropped";
     if (this.fixes.some(({ t }) => t === fix.t)) return "duplicate";
     const before = this.fixes.findLast(({ t }) => t < fix.t);
-    const isNewer = this.jumps.every(({ t }) => t < fix.t);
     const isLate = fix.t < this.fixes.at(-1)?.t;
     if (before && !isWithin(before, fix)) {
       if (isLate) return "jump";
       const inARow = [...this.jumps.filter(({ t }) => t > before.t && t < fix.t), fix];
       if (!(inARow.length === 3 && isWithin(inARow[0], inARow[1]) && isWithin(inARow[1], fix))) {
-        if (isNewer) this.jumps = inARow.slice(-2);
+        if (!this.jumps.some(({ t }) => t === fix.t))
+          this.jumps = [...inARow, ...this.jumps.filter(({ t }) => t > fix.t)].slice(-2);
         return "jump";
       }
     }
@@ -58,6 +58,19 @@ class PlainTrack {
     return "accepted";
   }
 }
+
+test("three jumps are in a row by their times, in whatever order the first two arrive", async () => {
+  const { db } = await embedded();
+  await db.putFleet("fleet", { maxSpeed: MAX_SPEED });
+  for (const [seconds, lon] of [
+    [0, 10],
+    [20, 12],
+    [10, 12],
+    [30, 12],
+  ])
+    await db.ingest("fleet", fix("a", seconds, lon));
+  expect((await allFixes(db)).map(({ t }) => t - T0)).toEqual([0, 30_000]);
+});
 
 test.each(seeds(10))("drop, maxSpeed and deleteFixes match a plain model, through crashes (seed %i)", async (seed) => {
   const world = new World(seed);

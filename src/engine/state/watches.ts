@@ -15,6 +15,8 @@ export interface Watch {
   readonly log: EventLog;
 }
 
+const fleetOfOthers = ({ fleet, near }: WatchDefinition): string | undefined => near && (near.fleet ?? fleet);
+
 /** The watches of a database, each with its log of events. Only `State` changes them. */
 export class Watches {
   readonly byName = new Map<string, Watch>();
@@ -139,14 +141,17 @@ export class Watches {
 
   /** Events outlive their object's fixes and even its fleet, and must be erasable then too. */
   haveEventsOf(fleet: string, id: string): boolean {
-    return this.of(fleet).some(({ definition, log }) => definition.fleet === fleet && log.has(id));
+    return this.of(fleet).some(
+      ({ definition, log }) =>
+        (definition.fleet === fleet && log.has(id)) || (fleetOfOthers(definition) === fleet && log.hasOther(id)),
+    );
   }
 
   eraseObject(fleet: string, id: string): void {
     this.runner.forget(fleet, id, { emit() {} });
     for (const { name, definition, log } of this.of(fleet)) {
       if (definition.fleet === fleet) log.erase(id);
-      if (definition.near && (definition.near.fleet ?? definition.fleet) === fleet) log.eraseOther(id);
+      if (fleetOfOthers(definition) === fleet) log.eraseOther(id);
       this.tally.count(log);
       this.onChange?.(name);
     }

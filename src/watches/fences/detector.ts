@@ -99,7 +99,8 @@ export class FenceDetector implements Detector<Saved> {
     const due = visits.filter((visit) => this.nextDwellMs([visit]) === timeMs);
     effects.willChange(object, this.save(object));
     for (const { feature, sinceMs } of due.sort((a, b) => (a.feature < b.feature ? -1 : 1)))
-      effects.emit(object, { type: "dwell", feature, timeMs, x, y, sinceMs, details: "" }, fixMs);
+      if (this.isWatched(feature))
+        effects.emit(object, { type: "dwell", feature, timeMs, x, y, sinceMs, details: "" }, fixMs);
     this.visits.set(
       object,
       visits.map((visit) => (due.includes(visit) ? { ...visit, dwelt: true } : visit)),
@@ -144,6 +145,14 @@ export class FenceDetector implements Detector<Saved> {
     if (saved === NO_VISITS) this.timers.clear(object);
     // A shard saves an object that waits for no dwell only at its events, so its clock may be out of date.
     else this.setTimer(object, "clock" in saved && this.isCurrent(object, saved) ? saved.clock : undefined);
+  }
+
+  /** A visit outlasts its feature, or an update that takes that out, until the object's next fix. */
+  private isWatched(feature: string): boolean {
+    const { layer, features } = this.definition;
+    return (
+      this.subject.surroundings.fences(layer).numberOf(feature) !== undefined && (features?.includes(feature) ?? true)
+    );
   }
 
   private isCurrent(object: number, { visits, seenMs }: Extract<Saved, { seenMs: number }>): boolean {
@@ -230,7 +239,8 @@ export class FenceDetector implements Detector<Saved> {
         before.length > 0 ? SAVED_VISIT_BYTES * before.length : VISITOR_HEAP_BYTES,
       );
       this.visits.set(object, open);
-      for (const event of steps.events) effects.emit(object, event, step.toMs);
+      // A fix's values hold until the next.
+      for (const event of steps.events) effects.emit(object, event, event.timeMs < step.toMs ? step.fromMs : step.toMs);
     }
     if (isListed) this.settledSets[object] = steps.settledSet;
   }

@@ -175,8 +175,11 @@ export class StepEvents implements TransitionSink {
     slot.visit = { ...slot.visit, dwelt: true };
   }
 
+  /** On a fence's edge an object is still inside, but at a fix that fails a condition it is not. */
   private dwellBeforeLeaving(slot: Slot, timeMs: number): void {
-    if (this.definition.dwellBy === "clock") this.dwellBy(slot, timeMs - 1);
+    const { gate, step } = this;
+    const isRefused = this.isLinear && timeMs === step.toMs && gate?.admits(gate.to, slot.feature, timeMs) === false;
+    if (this.definition.dwellBy === "clock" || isRefused) this.dwellBy(slot, timeMs - 1);
     else if (this.isLinear) this.dwellBy(slot, timeMs);
   }
 
