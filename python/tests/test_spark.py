@@ -172,6 +172,15 @@ def test_says_once_that_executors_lack_the_command(spark, world, monkeypatch):
         wakeline.spark.query({"type": "trips", **VANS}, {"vans": world[1]})
 
 
+def test_a_group_has_the_version_of_its_fence_that_its_first_visit_found(world):
+    versions = [box("all", -180, -90, 180, 90, validFrom=T0 + 1000 * second, n=second) for second in range(600)]
+    layer = {"type": "FeatureCollection", "features": versions}
+    query = {"type": "visits", **VANS, "layer": "dated", "groupBy": ["feature"], "include": ["featureProps"]}
+    rows = wakeline.spark.query(query, {"vans": world[1]}, {"dated": layer}, partition_bytes=SMALL // 2)
+    world[0].put_features("dated", layer)
+    assert comparable(rows.toArrow()) == comparable(world[0].query(query))
+
+
 def test_a_side_without_fixes(world):
     query = QUERIES["summaries"]
     rows = wakeline.spark.query(query, {"vans": world[1].where("false")}, {"zones": ZONES}).collect()
@@ -202,6 +211,24 @@ def test_rows_that_are_no_fixes_are_left_out(spark):
     fixes = spark.createDataFrame(good + bad, "id string, t long, lon double, lat double")
     [trip] = wakeline.spark.query({"type": "trips", **VANS}, {"vans": fixes}).collect()
     assert (trip["id"], trip["fixes"], round(trip["distance"])) == ("a", 2, 111)
+
+
+def test_any_is_the_first_value_that_a_server_would_keep(spark):
+    """Each group begins with values that are stored as unknown, so its first item is not the one that counts."""
+    place = F.col("id")
+    known = place >= 700
+    fixes = spark.range(0, 1500, 1, 2).select(
+        F.lit("a").alias("id"),
+        (T0 + place * 1000).alias("t"),
+        F.lit(10.0).alias("lon"),
+        F.lit(50.0).alias("lat"),
+        F.when(known, place / 100).otherwise(-1.0).alias("speed"),
+        F.when(known, place * 2.0).otherwise(math.nan).alias("load"),
+    )
+    query = QUERIES["summaries"] | {"summarize": [{"fn": "any", "field": name} for name in ("speed", "load")]}
+    rows = wakeline.spark.query(query, {"vans": fixes}, {"zones": ZONES}, partition_bytes=SMALL // 2)
+    [depot] = rows.where("leftId = 'depot'").collect()
+    assert (float(depot["any_speed"]), float(depot["any_load"])) == (7, 1400)
 
 
 def test_a_timestamp_without_a_zone_is_in_utc(spark):

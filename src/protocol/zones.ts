@@ -1,8 +1,5 @@
 import { badRequest, show } from "./errors.js";
-import { toEpochMs, type Zone } from "./time.js";
-
-const HOUR_MS = 3_600_000;
-const DAY_MS = 24 * HOUR_MS;
+import { DAY_MS, toEpochMs, type Zone } from "./time.js";
 
 /** How far a zone's clocks are ahead of UTC at an instant. */
 export function offsetsOf(name: string): (timeMs: number) => number {

@@ -62,6 +62,7 @@ function randomQueries(world, { a, b, layer }, fixes) {
       ...maybe({ splitGap: "5s", include: ["distance"], timezone: "-00:01" }),
       ...maybe({ orderBy: "-duration" }),
     }),
+    () => ({ type: "visits", fleet: a, layer, groupBy: ["feature"], include: ["featureProps", "geometry"] }),
     () => ({
       ...world.pick([
         { type: "trips", minStop: "4s", stopRadius: metres() },

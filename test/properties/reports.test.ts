@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Calendar } from "../../src/joins/reports/periods.js";
-import { collection, embedded, fix, T0 } from "../support/harness.js";
+import { box, collection, embedded, fix, T0 } from "../support/harness.js";
 import { byText, haversine, tracksOf } from "../support/plain-scan.js";
 import { seeds, World } from "../support/worlds.js";
 
@@ -19,6 +19,24 @@ const CHANGES = [
 ];
 const sum = (rows, field) => rows.reduce((total, row) => total + row[field], 0);
 const rowsOf = async (db, query) => (await db.query(query)).rows;
+
+test("a group includes its fence as that stood when its first visit began", async () => {
+  const { db } = await embedded();
+  const versions = ["a", "b", "c"].map((owner, day) =>
+    box("yard", 10, 50, 11, 51, { owner, validFrom: T0 + day * DAY_MS }),
+  );
+  await db.putFeatures("layer", versions);
+  await db.ingest("fleet", [fix("early", 0, 10.5), fix("a later one", 90_000, 10.5)]);
+  const ownersBy = async (...groupBy) =>
+    (await rowsOf(db, { type: "visits", ...target, groupBy, include: ["featureProps"] })).map(
+      ({ featureProps }) => featureProps.owner,
+    );
+  expect([await ownersBy("feature"), await ownersBy("feature", "day"), await ownersBy("id", "feature")]).toEqual([
+    ["a"],
+    ["a", "b"],
+    ["b", "a"],
+  ]);
+});
 
 test.each(CHANGES)("the periods of %s follow each other, and begin as its clocks say", (timeZone, date) => {
   const shown = (ms, options) => new Intl.DateTimeFormat("en-GB", { timeZone, ...options }).format(ms);

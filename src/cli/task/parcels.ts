@@ -26,7 +26,7 @@ function withoutProps(table: Table): FixColumns {
 }
 
 /** They pass the gate that all props pass, on fixes that stand in for the real ones. */
-function propsOf(table: Table, idAt: (row: number) => string): PropColumns | undefined {
+function readProps(table: Table, idAt: (row: number) => string): PropColumns | undefined {
   const props = table.names
     .filter((name) => name.startsWith(PROP))
     .map((name) => ({ key: name.slice(PROP.length), values: table.getChild(name).toArray() as (Scalar | null)[] }));
@@ -55,5 +55,5 @@ export function readParcel(bytes: Uint8Array): Parcel {
   const [batch] = table.getChild("id").data as unknown as [{ values: Int32Array; dictionary: Iterable<string> }];
   const [ids, owners] = [[...batch.dictionary], batch.values];
   for (const id of ids) if (idProblem(id)) throw badRequest(`id ${show(id)} ${idProblem(id)}`);
-  return { ids, owners, fixes: { ...withoutProps(table), props: propsOf(table, (row) => ids[owners[row]]) } };
+  return { ids, owners, fixes: { ...withoutProps(table), props: readProps(table, (row) => ids[owners[row]]) } };
 }

@@ -54,6 +54,8 @@ function byLeftItem(
 }
 
 const SUMS = ["visits", "trips", "stays", "objects", "duration"];
+/** A group has those of the node on which its first visit began. */
+const FENCE_FIELDS = ["featureProps", "geometry", "beganMs"];
 
 /** An object is on one node, so even the numbers of distinct objects add up. */
 async function* summed(pages: Pages, groupBy: readonly string[], reserve: (bytes: number) => void): Pages {
@@ -66,6 +68,8 @@ async function* summed(pages: Pages, groupBy: readonly string[], reserve: (bytes
       const { total } = totals.get(JSON.stringify(keys)) ?? {};
       if (!total) totals.set(JSON.stringify(keys), { keys, total: row });
       for (const sum of SUMS) if (total && sum in total) total[sum] = (total[sum] as number) + (row[sum] as number);
+      if (total && (row.beganMs ?? Infinity) < (total.beganMs ?? Infinity))
+        for (const field of FENCE_FIELDS) if (field in row) Object.assign(total, { [field]: row[field] });
       if (total?.distance !== undefined)
         total.distance = (toMillimetres(total.distance) + toMillimetres(row.distance ?? 0)) / 1000;
     }
@@ -74,7 +78,7 @@ async function* summed(pages: Pages, groupBy: readonly string[], reserve: (bytes
   const inOrder = [...totals.values()].sort((a, b) =>
     a.keys.reduce((order: number, key, i) => order || compareValues(key, b.keys[i]), 0),
   );
-  yield inOrder.map(({ total }) => total);
+  yield inOrder.map(({ total: { beganMs: _, ...total } }) => total);
 }
 
 async function* best(pages: Pages, k: number, { h, by }: NonNullable<ParsedQuery<"closestApproach">["top"]>): Pages {

@@ -12,6 +12,8 @@ export interface Row {
   rank?: number;
   distance?: number;
   count?: number;
+  /** Of a group that includes its fence: the start of its first visit. */
+  beganMs?: number;
   $geometry?: Geometry | null;
 }
 export type Pages = AsyncIterable<Row[]>;

@@ -20,6 +20,8 @@ const sumTypes = {
   object: Uint32Array,
   code: Uint32Array,
   periodMs: Float64Array,
+  /** The start of its first episode. */
+  beganMs: Float64Array,
   episodes: Float64Array,
   objects: Uint32Array,
   durationMs: Float64Array,
@@ -53,6 +55,7 @@ export class Grouper {
       const toMm = odometer?.mmAt(toMs) ?? 0;
       const row = this.rowFor(period?.startMs ?? 0, code);
       const { columns } = this.rows;
+      columns.beganMs[row] = columns.objects[row] === 0 ? startMs : Math.min(startMs, columns.beganMs[row]);
       if (columns.objects[row] === 0 || columns.object[row] !== object) columns.objects[row]++;
       columns.object[row] = object;
       columns.episodes[row] += Number(fromMs === startMs);
@@ -90,11 +93,12 @@ export class Grouper {
 /** A group as an object, and its places in a table and a list. */
 export const GROUP_BYTES = 240;
 
-function groupAt({ object, code, periodMs, episodes, objects, durationMs, mm }: Sums, i: number): Group {
+function groupAt({ object, code, periodMs, beganMs, episodes, objects, durationMs, mm }: Sums, i: number): Group {
   return {
     object: object[i],
     code: code[i],
     periodMs: periodMs[i],
+    beganMs: beganMs[i],
     episodes: episodes[i],
     objects: objects[i],
     durationMs: durationMs[i],
@@ -120,7 +124,10 @@ export async function* wholeGroups(
       const key = `${sums.code[i]} ${sums.periodMs[i]}`;
       const total = totals.get(key);
       if (!total) totals.set(key, groupAt(sums, i));
-      else for (const sum of ["episodes", "objects", "durationMs", "mm"] as const) total[sum] += sums[sum][i];
+      else {
+        for (const sum of ["episodes", "objects", "durationMs", "mm"] as const) total[sum] += sums[sum][i];
+        total.beganMs = Math.min(total.beganMs, sums.beganMs[i]);
+      }
     }
     reserve((totals.size - before) * GROUP_BYTES);
     ensureHeap((totals.size - before) * GROUP_BYTES);

@@ -66,7 +66,7 @@ export async function* visitChunks(
   }
 }
 
-/** What a group includes of its fence is that of the last version in the window. */
+/** What a group includes of its fence is as that stood when its first visit began. */
 export function groupChunks(
   context: QueryContext,
   job: VisitJob,
@@ -81,7 +81,9 @@ export function groupChunks(
       ? groupVersions(layer, byFeature, names)
       : { codes: byFeature ? ("rank" as const) : undefined, keys: undefined };
   const rankOf = (code: number): number => (keys ? (keys[code][0] as number) : code);
-  const versionOf = ({ code }: Group) => versionFrom(layer, rankOf(code), job.window.toMsExclusive - 1);
+  const versionOf = ({ code, beganMs }: Group) => versionFrom(layer, rankOf(code), beganMs);
+  // Whoever adds up the groups of several parts must know whose fence to keep.
+  const showsBegan = hasFence && context.isPartial && !grouping.byObject;
 
   function rowOf(group: Group): object {
     const { object, code, periodMs, episodes, objects, durationMs, mm } = group;
@@ -98,6 +100,7 @@ export function groupChunks(
       ...(include.includes("distance") && { distance: mm / 1000 }),
       ...included,
       ...(own && { featureProps: { ...included.featureProps, ...own } }),
+      ...(showsBegan && { beganMs: group.beganMs }),
     };
   }
 

@@ -5,7 +5,6 @@ import json
 import os
 import queue
 import shutil
-import socket
 import struct
 import subprocess
 import tempfile
@@ -107,11 +106,11 @@ _idle: queue.SimpleQueue[Engine] = queue.SimpleQueue()
 
 
 @contextmanager
-def lent_engine(digest: bytes, layers: Callable[[], Layers]) -> Iterator[Engine]:
+def lent_engine(digest: bytes, layers: Callable[[], Layers], machine: str) -> Iterator[Engine]:
     """One that has these layers. It is kept for later, unless the block ends by an exception."""
     command, engine = find_command(), None
     if command is None:
-        raise missing_command(socket.gethostname())
+        raise missing_command(machine)
     with suppress(queue.Empty):
         engine = _idle.get_nowait()
     if engine and not (engine.is_alive and engine.command == command):

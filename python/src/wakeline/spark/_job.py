@@ -49,10 +49,8 @@ class Context:
 
     def describe(self, query: Json) -> "Job":
         """Raises for a query that cannot run. It starts no job."""
-        if find_command() is None:
-            raise missing_command("the driver")
         examples = {name: examples_of(frame) for name, frame in self.fleets.items()}
-        with lent_engine(self.layers.digest, lambda: self.layers) as engine:
+        with lent_engine(self.layers.digest, lambda: self.layers, "the driver") as engine:
             found = engine.describe({"query": query, "fleets": examples, "nowMs": self.now_ms})
         reach = {key: math.inf if value is None else value for key, value in found.get("reach", {}).items()}
         query, columns, fleets, windows = (found[key] for key in ("query", "columns", "fleets", "windows"))
@@ -98,7 +96,7 @@ class Job:
         rounds = max(1, math.ceil(1.01 * total / (cores * self.budget)))
         return min(self.budget, max(LEAST_PARTITION_BYTES, 1.01 * total / (cores * rounds)))
 
-    def blocks_for(self, total: float) -> int:
+    def partitions_for(self, total: float) -> int:
         return max(1, math.ceil(total / self.wanted_bytes(total)))
 
     def asking(self, columns: dict[str, str] | None = None, **keys: Any) -> "Job":

@@ -25,15 +25,15 @@ def _first(rows: DataFrame, keys: list[str], *order: Column) -> DataFrame:
 
 
 def summed(rows: DataFrame, group_by: list[str]) -> DataFrame:
-    """An object is in one group, so even the numbers of distinct objects add up."""
+    """An object is in one group, so even distinct objects add up. A fence is as its first visit found it."""
     keys = [name for name in rows.columns if name in group_by or name == "period"]
 
     def total(name: str) -> Column:
         if name == "distance":
             return F.sum(_millimetres(name)) / 1000
-        return F.sum(name) if name in SUMS else F.first(named(name))
+        return F.sum(name) if name in SUMS else F.min_by(named(name), "beganMs")
 
-    totals = [total(name).alias(name) for name in rows.columns if name not in keys]
+    totals = [total(name).alias(name) for name in rows.columns if name not in (*keys, "beganMs")]
     return rows.groupBy(*map(named, keys)).agg(*totals)
 
 

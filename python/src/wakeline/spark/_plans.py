@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from pyspark.sql import DataFrame, Window
@@ -16,15 +17,18 @@ from ._routers import Blocks, Spread, in_blocks, in_cells
 from ._survey import Survey
 from ._tasks import LEFT, RIGHT
 
+Made = TypeVar("Made")
+
 
 def by_object(job: Job) -> DataFrame:
     """Visits, trips and stays."""
     fixes = job.fixes(LEFT)
     survey = Survey.of(fixes, job.budget, with_points=False)
-    blocks = Blocks.of_objects(survey, job.blocks_for(survey.sample.size))
-    rows = job.run([Deal(fixes, [in_blocks(LEFT, blocks, (blocks.count, 1))])], blocks.count)
-    group_by = job.query.get("groupBy")
-    return merges.summed(rows, group_by) if group_by and "id" not in group_by else rows
+    blocks = Blocks.of_objects(survey, job.partitions_for(survey.sample.size))
+    deals, group_by = [Deal(fixes, [in_blocks(LEFT, blocks, (blocks.count, 1))])], job.query.get("groupBy")
+    if not group_by or "id" in group_by:
+        return job.run(deals, blocks.count)
+    return merges.summed(job.asking(job.columns | {"beganMs": "number"}).run(deals, blocks.count), group_by)
 
 
 def _sides(job: Job) -> dict[int, Fixes]:
@@ -34,10 +38,10 @@ def _sides(job: Job) -> dict[int, Fixes]:
     return {side: job.fixes(side) for side in (LEFT, RIGHT) if "fleet" in job.source(side)}
 
 
-def _changed(sides: dict[int, Fixes], change: Callable[[Fixes], Fixes]) -> dict[int, Fixes]:
+def _each_once(sides: dict[int, Fixes], make: Callable[[Fixes], Made]) -> dict[int, Made]:
     if _are_one(sides):
-        return dict.fromkeys(sides, change(sides[LEFT]))
-    return {side: change(fixes) for side, fixes in sides.items()}
+        return dict.fromkeys(sides, make(sides[LEFT]))
+    return {side: make(fixes) for side, fixes in sides.items()}
 
 
 def _are_one(sides: dict[int, Fixes]) -> bool:
@@ -51,9 +55,7 @@ def _deals(sides: dict[int, Fixes], routers: dict[int, Router]) -> list[Deal]:
 
 
 def _surveys(job: Job, sides: dict[int, Fixes], with_points: bool = True) -> dict[int, Survey]:
-    if _are_one(sides):
-        return dict.fromkeys(sides, Survey.of(sides[LEFT], job.budget, with_points))
-    return {side: Survey.of(fixes, job.budget, with_points) for side, fixes in sides.items()}
+    return _each_once(sides, lambda fixes: Survey.of(fixes, job.budget, with_points))
 
 
 def _cells(job: Job, surveys: dict[int, Survey], apart_ms: float, metres: float) -> Cells:
@@ -95,9 +97,9 @@ class Pairs:
         sizes = [self.surveys[side].sample.size if side in self.sides else 0 for side in (LEFT, RIGHT)]
         counts = blocks_for(sizes[LEFT], sizes[RIGHT], self.job.budget)
         if counts[RIGHT] == 1 and LEFT in self.sides:
-            counts = max(counts[LEFT], self.job.blocks_for(sizes[LEFT])), 1
+            counts = max(counts[LEFT], self.job.partitions_for(sizes[LEFT])), 1
         elif counts[LEFT] == 1:
-            counts = 1, max(counts[RIGHT], self.job.blocks_for(sizes[RIGHT]))
+            counts = 1, max(counts[RIGHT], self.job.partitions_for(sizes[RIGHT]))
         blocks = {
             side: Blocks(counts[side], keeps_objects=False)
             if self.job.source(side)["as"] == "fixes"
@@ -129,7 +131,7 @@ class Pairs:
 
     def _for_groups(self, is_split: bool, cuts_space: bool) -> tuple[Job, dict[int, Fixes]]:
         # Two rows of one id and time may be in different places.
-        sides = _changed(self.sides, Fixes.distinct) if cuts_space else self.sides
+        sides = _each_once(self.sides, Fixes.distinct) if cuts_space else self.sides
         if not (is_split and self.summaries):
             return self.job, sides
         job = self.job.asking(self.summaries.columns, summarize=self.summaries.asked)
@@ -169,7 +171,7 @@ def closest_approach(job: Job) -> DataFrame:
         return stepped.where((t + F.col("after") >= float(start)) & (t - F.col("before") <= float(end)))
 
     routers = {side: in_cells(side, cells, Spread("before", "after"), keeps_objects=True) for side in sides}
-    deals = _deals(_changed(sides, with_steps), routers)
+    deals = _deals(_each_once(sides, with_steps), routers)
     columns = {name: kind for name, kind in job.columns.items() if name != "score"} | {"microns": "number"}
     rows = merges.closest(job.asking(columns, top=None).run(deals, cells.groups), query["k"])
     return merges.top(rows, query["k"], **query["top"]) if "top" in query else rows

@@ -1,5 +1,6 @@
 """What runs on an executor: the groups of a Spark partition go through the engine, one after another."""
 
+import socket
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -37,7 +38,7 @@ class Task:
             for lot, day, fixes in zip(*batch.columns, strict=True)
         )
         for _, group in groupby(parcels, lambda parcel: parcel.lot >> 1):
-            with lent_engine(self.digest, lambda: self.layers.value) as engine:
+            with lent_engine(self.digest, lambda: self.layers.value, f"the executor {socket.gethostname()}") as engine:
                 for lot, of_lot in groupby(group, lambda parcel: parcel.lot):
                     self._send(engine, lot & 1, of_lot)
                 for batch in engine.answer(self.order):
