@@ -93,7 +93,7 @@ export class RemoteDatabase extends DatabaseMethods {
         const frame = await request.next();
         if (frame === "resent" || !(frame.events ?? frame.result)) continue;
         const { events = [] } = frame;
-        cursor = events.at(-1)?.cursor ?? (frame.result as EventPage | undefined)?.cursor ?? cursor;
+        cursor = events.at(-1)?.cursor ?? frame.cursor ?? (frame.result as EventPage | undefined)?.cursor ?? cursor;
         if (frame.events) this.#requests.addCredit(request, 1);
         yield { events, cursor: cursor as string };
       }

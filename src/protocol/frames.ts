@@ -39,6 +39,8 @@ export interface ServerFrame {
   /** In a binary frame, in place of `rows`. */
   columns?: RowColumns;
   events?: WatchEvent[];
+  /** Where `events` is empty. */
+  cursor?: string;
   update?: FollowPage;
   /** In a frame of progress: the length of the next frame. */
   coming?: number;

@@ -127,11 +127,12 @@ const encodedEvents = new WeakMap<WatchEvent[], string>();
 async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, void>): Promise<void> {
   const { id, outlet } = flow;
   outlet.send(JSON.stringify({ id, result: { cursor: (await pages.next()).value?.cursor } }));
-  for await (const { events } of pages) {
+  for await (const { events, cursor } of pages) {
     // The subscriber reads on from its cursor when the socket drains, so waiting loses nothing.
     if (!(await flow.turn())) return;
     if (!encodedEvents.has(events)) encodedEvents.set(events, JSON.stringify(events));
-    outlet.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
+    if (events.length === 0) outlet.send(JSON.stringify({ id, events, cursor }));
+    else outlet.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
     await nextTurn();
   }
 }

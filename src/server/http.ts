@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { badRequest, httpStatusOf, show, toWakelineError, WakelineError } from "../protocol/errors.js";
-import { CURSOR_HEADER, type Standing, TERM_HEADER, WARNINGS_HEADER } from "../protocol/frames.js";
+import { CURSOR_HEADER, TERM_HEADER, WARNINGS_HEADER } from "../protocol/frames.js";
 import { bearerToken } from "./access/access.js";
 import { requireRole } from "./access/grant.js";
 import { guarded } from "./access/guard.js";
@@ -9,6 +9,7 @@ import { notReady, type ServerContext } from "./context.js";
 import { type BodyBudget, Exchange } from "./exchange.js";
 import type { Route } from "./route.js";
 import { routes } from "./routes.js";
+import { checkTerm } from "./terms.js";
 
 const patterns = routes.map((route) => ({
   route,
@@ -44,15 +45,6 @@ function phoneToken({ request, url }: Exchange): string | undefined {
   return url.searchParams.get("token") ?? (password || user);
 }
 
-/** A client that has seen a later term must not be served by the primary of an earlier one. */
-function checkTerm({ request, response }: Exchange, standing: Standing | undefined): void {
-  if (standing?.database === undefined) return;
-  const [term, database] = String(request.headers[TERM_HEADER]).split(" ");
-  response.setHeader(TERM_HEADER, `${standing.term} ${standing.database}`);
-  if (database === standing.database && Number(term) > standing.term)
-    throw new WakelineError("unavailable", `this server is of the old term ${standing.term}; use the new primary`);
-}
-
 async function serve(exchange: Exchange, context: ServerContext): Promise<void> {
   const { request, response, url } = exchange;
   const { access, backend } = context;
@@ -81,7 +73,9 @@ async function serve(exchange: Exchange, context: ServerContext): Promise<void> 
   const grant = await access.grantOf(bearerToken(request) ?? (route.takesUrlToken && phoneToken(exchange)));
   requireRole(grant, route.role);
   if (!backend) throw notReady();
-  checkTerm(exchange, backend.standing());
+  const standing = backend.standing();
+  if (standing?.database !== undefined) response.setHeader(TERM_HEADER, `${standing.term} ${standing.database}`);
+  checkTerm(request, standing);
   await route.handle(exchange, guarded(backend, grant));
 }
 

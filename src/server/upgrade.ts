@@ -10,6 +10,7 @@ import { bearerToken } from "./access/access.js";
 import { type Grant, refuseWhole, requireRole } from "./access/grant.js";
 import { Connection } from "./connection.js";
 import { type Backend, notReady, type ServerContext } from "./context.js";
+import { checkTerm } from "./terms.js";
 
 const HELLO_WITHIN_MS = 10_000;
 const PING_EVERY_MS = 30_000;
@@ -64,6 +65,7 @@ export class Sockets {
       this.context.access.checkOrigin(request);
       const grant = await this.context.access.grantOf(bearerToken(request));
       if (!this.context.backend) throw notReady();
+      checkTerm(request, this.context.backend.standing());
       const admit = path === REPLICA_PATH ? replicaDoor(this.context.backend, grant) : undefined;
       this.server.handleUpgrade(request, stream, head, (socket) =>
         admit ? admit(socket, request) : this.admit(socket, request, grant),

@@ -5,6 +5,7 @@ import {
   client,
   eventually,
   fix,
+  rawSocket,
   served,
   square,
   take,
@@ -156,6 +157,7 @@ describe("promotion", () => {
     expect(await fixesOf(await client([primary.url, replica.url]))).toHaveLength(7);
     const term = (await replica.http("GET", "/v1/fleets")).headers.get("wakeline-term");
     expect((await primary.http("GET", "/v1/fleets", undefined, { "wakeline-term": term })).status).toBe(503);
+    await expect(rawSocket(primary.url, { headers: { "wakeline-term": term } })).rejects.toThrow("503");
 
     await primary.server.close();
     primary = await replicaOf(replica, own);

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { routes } from "../../src/server/routes.js";
-import { client, eventually, fix, served, square } from "../support/harness.js";
+import { faultyLink } from "../support/faulty-link.js";
+import { allEvents, client, eventually, fix, rawSocket, served, square } from "../support/harness.js";
 import { mirror } from "../support/mirror.js";
 import { addHidden, addOwn, expectOnlyOwn } from "../support/tenants.js";
 import { SECRET, tokenFor } from "../support/tokens.js";
@@ -22,6 +23,31 @@ test.each([[["own-1", "own-2", "own-3"]], [["own-*"]]])(
     expect(await db.listFleets()).toEqual(before);
   },
 );
+
+test("an error in orderBy names no field of others", async () => {
+  const db = await (await twoTenants()).as({ role: "read", fleets: ["vans"], ids: ["own-*"] });
+  for (const orderBy of ["zzz", "hiden"])
+    await expect(db.query({ type: "fixes", fleet: "vans", orderBy })).rejects.toThrow(/which these rows lack$/);
+});
+
+test("the cursor of a quiet object moves on, so that it outlasts the events of others", async () => {
+  const { url, db, engine } = await twoTenants();
+  const token = await tokenFor({ role: "read", fleets: ["vans"], layers: ["zones"], watches: ["w"], ids: ["quiet"] });
+  const [link, raw] = [await faultyLink(url), await rawSocket(url, { headers: { authorization: `Bearer ${token}` } })];
+  const events = (await client(link.url, { token })).subscribe("w");
+  await events.ready;
+  await raw.ask({ id: 1, op: "subscribe", watch: "w" });
+  const first = events.next();
+  await db.ingest("vans", fix("busy", 0, 10.5));
+  const { cursor } = (await allEvents(db, "w")).at(-1);
+  expect(await raw.frameWhere((frame) => frame.events)).toEqual({ id: 1, events: [], cursor });
+  await db.ingest("vans", fix("busy", 1, 9.5));
+  await raw.frameWhere((frame) => frame.cursor && frame.cursor !== cursor);
+  engine.state.watches.expireEvents("w", engine.state.watches.get("w").log.positionOf(cursor));
+  link.cut();
+  await db.ingest("vans", fix("quiet", 0, 10.5));
+  expect((await first).value).toMatchObject({ type: "enter", id: "quiet" });
+});
 
 test("every route refuses another's names, or shows nothing of them", async () => {
   const { http } = await twoTenants();

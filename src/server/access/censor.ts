@@ -4,13 +4,13 @@ import { WakelineError } from "../../protocol/errors.js";
 export function censored(error: unknown): unknown {
   if (!(error instanceof WakelineError)) return error;
   const { code, message, retryable, details } = error;
-  const isOfStoredNames = code === "not_found" || message.startsWith("no item on the ");
+  const isOfStoredNames = code === "not_found" || /^(no item on the|orderBy names) /.test(message);
   const shown =
     code === "unavailable"
       ? "the server is unavailable; try again shortly"
       : isOfStoredNames
         ? message.replace(
-            /; (did you mean |check its name|there are none yet|they have no fields|its fields: ).*$/is,
+            /; (did you mean |check its name|there are none yet|they have no fields|(its|their) fields: ).*$/is,
             "",
           )
         : message;

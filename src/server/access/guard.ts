@@ -1,4 +1,5 @@
 // The one place where a token's lists of names are enforced. Both transports reach the database only through it.
+
 import type { Pager } from "../../engine/follow.js";
 import type { Service } from "../../engine/service.js";
 import type { ParsedWrite } from "../../ingest/collector.js";
@@ -13,6 +14,7 @@ import { type EventPage, isAbout } from "../../protocol/watches.js";
 import type { Backend } from "../context.js";
 import { censored } from "./censor.js";
 import { forbidden, type Grant, refuseWhole, requireName, type Scope } from "./grant.js";
+import { ownEvents } from "./own-events.js";
 import { scopedQuery } from "./scoped-query.js";
 
 type Watched = { fleet: string; layer?: string; near?: { fleet?: string } };
@@ -82,10 +84,10 @@ class ScopedService implements Service {
     const { ids } = this.scope;
     this.check({ watch });
     try {
-      for await (const page of this.inner.subscribe(watch, after, signal)) {
+      const pages = this.inner.subscribe(watch, after, signal);
+      for await (const page of ids ? ownEvents(pages, (event) => isAbout(event, ids)) : pages) {
         this.check({ watch });
-        const events = ids ? page.events.filter((event) => isAbout(event, ids)) : page.events;
-        if (events.length > 0 || page.events.length === 0) yield { ...page, events };
+        yield page;
       }
     } catch (error) {
       this.check({ watch });
