@@ -1,5 +1,7 @@
 import itertools
+import json
 import re
+import socket
 import subprocess
 import sys
 from datetime import datetime, timedelta, timezone
@@ -11,6 +13,7 @@ import pytest
 from conftest import ROOT, T0, TOKEN, box
 
 import wakeline
+from wakeline import _writes
 
 START = datetime(2026, 1, 1, tzinfo=timezone.utc)
 
@@ -48,6 +51,36 @@ def test_a_large_table_goes_in_parts_and_errors_keep_their_rows(db):
     result = db.ingest("vans", pa.table({"id": ["a"] * count, "t": range(T0, T0 + count), "lon": lat, "lat": lat}))
     assert (result["accepted"], result["errors"][0]["index"]) == (count - 1, count - 1)
     assert db.query(type="fixes", fleet="vans", count=True).to_pylist() == [{"rows": count - 1}]
+
+
+def test_row_numbers_go_on_from_write_to_write(db, monkeypatch):
+    monkeypatch.setattr(_writes, "ROWS_PER_WRITE", 2)
+    rows = [{"id": "same", "t": T0, "lon": lon, "lat": 50} for lon in (1, 2, 3)]
+    for fleet, fixes in {"dicts": rows, "frame": pd.DataFrame(rows)}.items():
+        db.ingest(fleet, fixes, columns="id:@row")
+        assert db.query(type="fixes", fleet=fleet)["id"].to_pylist() == ["1", "2", "3"]
+
+
+def test_a_fix_without_a_time_is_stored_once_however_often_it_is_sent(db):
+    place = {"lon": 1, "lat": 1}
+    point = {"type": "Feature", "id": "c", "geometry": {"type": "Point", "coordinates": [1, 1]}, "properties": None}
+    fixes = [{"id": "a", **place, "status": "free"}, {"id": "b", **place, "gps": {"Fix Time": T0 // 1000}}, point]
+    [(_, body)] = _writes.bodies(fixes, "")
+    assert [db.ingest("vans", json.loads(body), time_unit="s")["accepted"] for _ in range(2)] == [3, 0]
+    assert [row["t"] == T0 for row in db.stream(type="fixes", fleet="vans")] == [False, True, False]
+    [names] = re.findall(r"^\| `t` +\| (t, .*?) +\|", (ROOT / "docs/inputs.md").read_text(), re.M)
+    assert set(names.split(", ")) == _writes.TIME_NAMES
+
+
+def test_a_server_that_is_down_or_frozen_is_passed_over(server, db):
+    db.put_watch("w", fleet="vans", where={"status": "free"})
+    with socket.create_server(("127.0.0.1", 0)) as frozen:
+        address = f"127.0.0.1:{frozen.getsockname()[1]}"
+        with wakeline.connect([address, server.url], token=TOKEN, timeout=0.5) as both:
+            assert both.list_watches()[0]["name"] == "w"
+    with wakeline.connect([address, server.url], token=TOKEN) as both, both.subscribe("w") as events:
+        db.ingest("vans", {"id": "a", "lon": 1, "lat": 1, "status": "free"})
+        assert next(events)["type"] == "enter"
 
 
 def test_geopandas_both_ways(db):
@@ -94,6 +127,7 @@ def test_the_other_methods(db):
     db.put_features("zones", [box("y", 1, 1, 2, 2), box("z", 1, 1, 2, 2)], replace=True)
     db.delete_feature("zones", "z")
     assert [feature["id"] for feature in db.get_features("zones")["features"]] == ["y"]
+    assert [len(db.get_features("zones", features=ids)["features"]) for ids in (["x", "y"], ["x"], [])] == [1, 0, 0]
     db.put_watch("w", {"fleet": "vans", "layer": "zones"})
     db.update_watch("w", dwell=timedelta(minutes=1))
     db.put_sink("s", watch="w", url="http://127.0.0.1:9/")
@@ -124,9 +158,7 @@ def test_errors_and_warnings(server, db):
         db.query(type="trips", fleet="vans", stop_radius=5)
 
 
-def test_the_manual(server, db, tmp_path):
-    db.put_features("depots", [box("hq", -97.75, 30.26, -97.73, 30.28)])
-    db.put_watch("arrivals", fleet="vans", layer="depots")
+def test_the_manual(server):
     code = "\n".join(re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/python.md").read_text(), re.M | re.S))
     local = code.replace('"http://localhost:7420"', f'"{server.url}", token="{TOKEN}"')
     run = subprocess.run(

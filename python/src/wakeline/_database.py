@@ -1,5 +1,4 @@
 import json
-import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,10 +10,9 @@ from . import _streams
 from ._errors import WakelineError, WakelineWarning
 from ._json import Json, dumps, merged
 from ._link import Link, Token, path_of
-from ._tables import in_wgs84, is_table, to_arrow, to_ipc
+from ._tables import in_wgs84
+from ._writes import bodies, with_row_numbers
 
-ROWS_PER_WRITE = 50_000
-BYTES_PER_WRITE = 32 << 20
 ERRORS_KEPT = 100
 
 Id = str | int
@@ -22,10 +20,16 @@ Definition = Mapping[str, Any] | None
 
 
 def connect(
-    url: str | Sequence[str] = "http://127.0.0.1:7420", token: Token = None, patience: float = 30
+    url: str | Sequence[str] = "http://127.0.0.1:7420",
+    token: Token = None,
+    patience: float = 30,
+    timeout: float | None = None,
 ) -> "Database":
-    """A server, a primary and its replicas, or a cluster's nodes. A call waits `patience` seconds for one to answer."""
-    return Database(Link([url] if isinstance(url, str) else url, token, patience))
+    """A server, a primary and its replicas, or a cluster's nodes. A call waits `patience` seconds for one to answer.
+
+    With a `timeout`, a server that takes a request and then says nothing for so many seconds counts as down.
+    """
+    return Database(Link([url] if isinstance(url, str) else url, token, patience, timeout))
 
 
 def _warn(messages: Sequence[str]) -> None:
@@ -52,8 +56,9 @@ class Database:
         """Writes a DataFrame, an Arrow table, a fix or a list of them. The options are those of a file's import."""
         path, parameters = path_of("fleets", fleet, "fixes"), merged(None, options)
         total: Json = {"accepted": 0, "duplicates": 0, "late": 0, "rejected": 0, "errors": []}
-        refusal = None
-        for start, body in _parts(fixes):
+        columns, refusal = parameters.get("columns") or "", None
+        parameters["columns"] = with_row_numbers(columns) or None
+        for start, body in bodies(fixes, columns):
             try:
                 part = self._call("POST", path, parameters, body, is_repeatable=True)
             except WakelineError as error:
@@ -109,6 +114,9 @@ class Database:
         return result
 
     def get_features(self, layer: str, **options: Any) -> Json:
+        # A URL cannot hold an empty list, and without one it would ask for all.
+        if options.get("features") == []:
+            return {"type": "FeatureCollection", "features": []}
         return self._call("GET", path_of("layers", layer, "features"), merged(None, options))
 
     def delete_feature(self, layer: str, id: Id, **options: Any) -> None:
@@ -189,20 +197,3 @@ def _lines(response: httpx.Response) -> Iterator[bytes]:
     for chunk in response.iter_bytes():
         *lines, pending = (pending + chunk).split(b"\n")
         yield from lines
-
-
-def _parts(fixes: Any) -> Iterator[tuple[int, bytes]]:
-    """The body of each write, and the index of its first fix."""
-    if is_table(fixes):
-        table = to_arrow(fixes)
-        rows = max(1, min(ROWS_PER_WRITE, BYTES_PER_WRITE * table.num_rows // max(1, table.nbytes)))
-        for start in range(0, table.num_rows, rows):
-            yield start, to_ipc(table.slice(start, rows))
-        return
-    records = [fixes] if isinstance(fixes, Mapping) else list(fixes)
-    # A bare fix gets its time here, so that sending it again cannot store it twice.
-    now = {"t": round(time.time() * 1000)}
-    bare = {"id", "lon", "lat", "speed", "heading", "props"}
-    for start in range(0, len(records), ROWS_PER_WRITE):
-        part = records[start : start + ROWS_PER_WRITE]
-        yield start, dumps([{**fix, **now} if fix.keys() <= bare else fix for fix in part]).encode()

@@ -1,3 +1,4 @@
+import math
 import random
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -40,22 +41,19 @@ def _parameter(value: Any) -> Any:
 class Link:
     """Some servers that hold the same data. A request that may be repeated goes on to the next if one fails."""
 
-    def __init__(self, urls: Sequence[str], token: Token, patience_s: float):
+    def __init__(self, urls: Sequence[str], token: Token, patience_s: float, timeout_s: float | None):
         if not urls:
             raise WakelineError("bad_request", "the list of servers is empty; give at least one address")
         self._urls = [_http_url(url) for url in urls]
         self._token = token
-        self._patience_s = patience_s
-        self._at = 0
+        self.patience_s = patience_s
+        # How many servers requests have moved on from the first.
+        self.at = 0
         self._term: str | None = None
-        self._http = httpx.Client(timeout=httpx.Timeout(None, connect=10))
+        self._http = httpx.Client(timeout=httpx.Timeout(timeout_s, connect=10))
 
-    @property
-    def url(self) -> str:
-        return self._urls[self._at % len(self._urls)]
-
-    def move_on(self) -> None:
-        self._at += 1
+    def url_at(self, at: int) -> str:
+        return self._urls[at % len(self._urls)]
 
     def headers(self) -> dict[str, str]:
         token = self._token() if callable(self._token) else self._token
@@ -84,11 +82,11 @@ class Link:
     def _send(
         self, method: str, path: str, parameters: Mapping[str, Any], body: bytes | None, is_repeatable: bool
     ) -> httpx.Response:
-        deadline = time.monotonic() + self._patience_s
-        failures = 0
+        deadline, failures = math.inf, 0
         while True:
+            url = self.url_at(self.at)
             request = self._http.build_request(
-                method, self.url + path, params=parameters, content=body, headers=self.headers()
+                method, url + path, params=parameters, content=body, headers=self.headers()
             )
             try:
                 response = self._http.send(request, stream=True)
@@ -98,13 +96,14 @@ class Link:
                 error = _refusal(response)
                 is_safe = is_repeatable or error.code != "unavailable"
             except httpx.TransportError as cause:
-                error = unavailable(f"cannot reach {self.url}: {cause}; is the server running?")
+                error = unavailable(f"cannot reach {url}: {cause}; is the server running?")
                 is_safe = is_repeatable or isinstance(cause, httpx.ConnectError)
+            deadline = min(deadline, time.monotonic() + self.patience_s)
             is_elsewhere = error.code == "read_only" and len(self._urls) > 1
-            if not ((error.retryable and is_safe) or is_elsewhere) or time.monotonic() > deadline:
+            if not ((error.retryable and is_safe) or is_elsewhere) or time.monotonic() >= deadline:
                 raise error
             if error.code in ("unavailable", "read_only"):
-                self.move_on()
+                self.at += 1
             time.sleep(pause_s(failures))
             failures += 1
 

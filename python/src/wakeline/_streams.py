@@ -1,5 +1,6 @@
 import json
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,13 +21,28 @@ class _Flow:
     def __init__(self, link: Link, request: Json):
         self.request = request
         self._link = link
+        # A socket that ends says nothing of where the link's other requests should go.
+        self._at = link.at
         self._closed = threading.Event()
         self._socket: ClientConnection | None = None
         self._owed = 0
 
-    def open(self) -> Json:
-        """Connects once, and gives the request's result."""
-        url = "ws" + self._link.url[4:] + "/v1/ws"
+    def begin(self) -> Json:
+        """Gives the request's result, from the first server that answers within the link's patience."""
+        deadline, failures = time.monotonic() + self._link.patience_s, 0
+        while True:
+            try:
+                return self._open()
+            except WakelineError as error:
+                self._hang_up()
+                if not error.retryable or time.monotonic() >= deadline:
+                    raise
+            self._at += 1
+            time.sleep(pause_s(failures))
+            failures += 1
+
+    def _open(self) -> Json:
+        url = "ws" + self._link.url_at(self._at)[4:] + "/v1/ws"
         try:
             opening = connect(url, additional_headers=self._link.headers(), max_size=None, ping_interval=5)
             self._socket = opening.__enter__()
@@ -47,7 +63,7 @@ class _Flow:
         while not self._closed.is_set():
             try:
                 if self._socket is None:
-                    self.open()
+                    self._open()
                 frame = self._receive()
                 self._owed = 1
                 return frame
@@ -55,7 +71,7 @@ class _Flow:
                 self._hang_up()
                 if isinstance(error, WakelineError) and not error.retryable and not self._closed.is_set():
                     raise
-                self._link.move_on()
+                self._at += 1
                 self._closed.wait(pause_s(failures))
                 failures += 1
         return None
@@ -90,12 +106,8 @@ class Subscription:
         request = {"op": "subscribe", "watch": watch, "credit": CREDIT, **({"after": after} if after else {})}
         self._flow = _Flow(link, request)
         self._waiting: Iterator[Json] = iter(())
-        try:
-            #: Of the last event that was handed out. Pass it as `after` to go on from there.
-            self.cursor: str = self._flow.open()["cursor"]
-        except WakelineError:
-            self._flow.close()
-            raise
+        #: Past the last event that was handed out. Pass it as `after` to go on from there.
+        self.cursor: str = self._flow.begin()["cursor"]
         self._flow.request["after"] = self.cursor
 
     def __iter__(self) -> "Subscription":
@@ -107,6 +119,7 @@ class Subscription:
             if frame is None:
                 raise StopIteration
             self._waiting = iter(frame.get("events", ()))
+            self.cursor = self._flow.request["after"] = frame.get("cursor", self.cursor)
         self.cursor = self._flow.request["after"] = event["cursor"]
         return event
 
@@ -124,7 +137,7 @@ def follow(link: Link, query: Json, every: Any) -> Iterator[Json]:
     flow = _Flow(link, {"op": "follow", "query": query, "every": every, "credit": 1})
     is_reset, fixes, gone = False, dict[str, Json](), set[str]()
     try:
-        flow.open()
+        flow.begin()
         while frame := flow.next():
             page = frame["update"]
             if page["reset"]:
