@@ -533,3 +533,10 @@ describe.skipIf(lacks("shared"))("public samples", () => {
     await expect(tracksIn(sample(`formats/${name}`))).rejects.toThrow(cause);
   });
 });
+
+test("records names where a JSON document has its fences", async () => {
+  const text = JSON.stringify({ data: { zones: [square] }, depots: { north: collection([square]), south: square } });
+  const countAt = async (records) => (await fencesIn(text, { records })).features.length;
+  expect([await countAt("data.zones"), await countAt("$.data.zones[*]"), await countAt("depots.*")]).toEqual([1, 1, 2]);
+  await expect(countAt("data.sites")).rejects.toThrow('has no "sites", which --records names');
+});

@@ -149,6 +149,13 @@ describe("columns by their content", () => {
     ["time,spot", ({ time, lat, lon }) => [time, `POINT (${lon} ${lat})`]],
     ["time,lat,lon,utc_offset", ({ time, lat, lon }) => [local(time), lat, lon, -330]],
     ["time,lat,lon,tz", ({ time, lat, lon }) => [local(time), lat, lon, "-05:30"]],
+    [
+      "time,lat,lon,timezone",
+      ({ time, lat, lon }, i) =>
+        i
+          ? [local(time), lat, lon, "-05:30"]
+          : [new Date(Date.parse(time) + 9 * 3_600_000).toISOString().slice(0, 19), lat, lon, "Asia/Tokyo"],
+    ],
     ["time_utc,lat,lon,tz", ({ time, lat, lon }) => [time.slice(0, 19), lat, lon, "-05:30"]],
     ["time,lat,lon", ({ time, lat, lon }) => [`${time}\0\0`, `${lat}\0`, `${lon}\0\0\0`]],
   ])("%s", async (header, rowOf) =>

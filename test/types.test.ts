@@ -28,6 +28,7 @@ sums.rows[0].mean_speed satisfies number | null;
 (await db.query({ type: "objects", fleet: "vans" })).rows[0].lon;
 
 export const passedOn = <Q extends Query>(query: Q) => db.query(query);
+export const regrouped = (query: Query<"visits">) => query.groupBy?.push("id");
 export function changed(query: Query<"fixes">, watch: WatchInput) {
   query.ids?.push("a");
   return [db.query(query), db.putWatch("w", watch)];

@@ -18,9 +18,9 @@ function scaled(value: unknown, factor: number): number | undefined {
 function traccarPositionOf(record: Message): Message | undefined {
   const isPosition = (value: Message): boolean => "fixTime" in value && "deviceId" in value;
   if (isPosition(asObject(record.position))) return asObject(record.position);
-  return isPosition(record) && ("attributes" in record || "protocol" in record || "serverTime" in record)
-    ? record
-    : undefined;
+  // Other feeds use these names too, and their speeds are not in knots.
+  const hasMarks = "attributes" in record || ("protocol" in record && "serverTime" in record);
+  return isPosition(record) && hasMarks && "latitude" in record && "longitude" in record ? record : undefined;
 }
 
 export function isTraccarPosition(record: Message): boolean {

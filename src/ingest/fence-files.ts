@@ -12,6 +12,7 @@ import { type SniffedText, type Text, wholeText } from "./files/text.js";
 import { isObject } from "./leaves.js";
 import { bigintValue, withNumbersUnquoted } from "./numbers.js";
 import { radiusColumnIn, readRadius } from "./radii.js";
+import { keysOfPath } from "./record-lists.js";
 import { readEachSheet } from "./tables/sheets.js";
 import type { FileOptions } from "./track-files.js";
 
@@ -44,7 +45,7 @@ async function readFile(
       gtfs: noFences("a GTFS-Realtime feed"),
       fit: noFences("a FIT file"),
       nmea: noFences("an NMEA log"),
-      json: (text) => readJson(text, warn),
+      json: (text) => readJson(text, options.records, warn),
       xml: async (text) => readXml(await wholeText(text.whole)).catch(inFormat("XML")),
       table: (text) => table(text.whole),
       async xlsx() {
@@ -75,15 +76,33 @@ async function reprojected(features: LooseFeature[], crs: unknown): Promise<Loos
   return features;
 }
 
-async function readJson(text: SniffedText, warn: (message: string) => void): Promise<LooseFeature[]> {
-  if (!isLines(text)) return featuresOf(parseJson(await wholeText(text.whole)), warn);
+/** What a document has at the end of a path of `--records`. */
+function valuesAlong(value: unknown, [key, ...rest]: string[]): unknown[] {
+  if (key === undefined) return [value];
+  if (Array.isArray(value)) return value.flatMap((member) => valuesAlong(member, [key, ...rest]));
+  if (!isObject(value) || (key !== "*" && !Object.hasOwn(value, key)))
+    throw badRequest(`the JSON has no ${show(key)}, which --records names`);
+  return (key === "*" ? Object.values(value) : [value[key]]).flatMap((member) => valuesAlong(member, rest));
+}
+
+async function readJson(
+  text: SniffedText,
+  records: string | undefined,
+  warn: (message: string) => void,
+): Promise<LooseFeature[]> {
   const lists: LooseFeature[][] = [];
-  for await (const values of jsonValues(text)) {
-    for (const { value, problem, line } of values) {
-      if (problem) throw badRequest(`line ${line}: ${problem}`);
+  const add = async (document: unknown): Promise<void> => {
+    for (const value of valuesAlong(document, records === undefined ? [] : keysOfPath(records)))
       lists.push(await featuresOf(value, warn));
+  };
+  if (!isLines(text)) await add(parseJson(await wholeText(text.whole)));
+  else
+    for await (const values of jsonValues(text)) {
+      for (const { value, problem, line } of values) {
+        if (problem) throw badRequest(`line ${line}: ${problem}`);
+        await add(value);
+      }
     }
-  }
   return lists.flat();
 }
 

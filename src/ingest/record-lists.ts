@@ -1,6 +1,6 @@
 // Finds the fixes that a JSON document keeps in a list, such as an API's page or a list for each vehicle.
 import { show } from "../protocol/errors.js";
-import { type FixField, plainName, propNameOf } from "../protocol/field-names.js";
+import { type FixField, fieldNames, plainName, propNameOf } from "../protocol/field-names.js";
 import { limits } from "../protocol/limits.js";
 import { findRanked } from "./column-map.js";
 import { isOwnDialect } from "./dialects.js";
@@ -30,6 +30,9 @@ const NOTHING: Inherited = { others: [] };
 const isListOfObjects = (member: unknown): member is unknown[] =>
   Array.isArray(member) && member.slice(0, LOOKED_AT).some(isObject);
 
+/** Of a path that `--records` gives, which may be written as in JSONPath. */
+export const keysOfPath = (records: string): string[] => records.replace(/^\$\.?|\[\*?\]/g, "").split(".");
+
 function listsIn(record: JsonObject, prefix: string = "", depth: number = 0, lists: List[] = []): List[] {
   for (const key in record) {
     const member = record[key];
@@ -38,16 +41,6 @@ function listsIn(record: JsonObject, prefix: string = "", depth: number = 0, lis
     else if (isObject(member) && depth < limits.nesting) listsIn(member, `${prefix}${key}.`, depth + 1, lists);
   }
   return lists;
-}
-
-/** The list of a GeoJSON collection, of a write or of a result. */
-function collectionIn(record: JsonObject): unknown[] | undefined {
-  const list = record.features ?? record.fixes ?? record.rows;
-  if (!Array.isArray(list)) return undefined;
-  // A fix may have a field of such a name, as in `features: []`, and must not pass for an empty collection.
-  return list.some(isObject) || findRanked(Object.keys(record), ["lon", "longitude", "lng", "long", "x"]) < 0
-    ? list
-    : undefined;
 }
 
 export function isRowNumberName(key: string): boolean {
@@ -63,7 +56,7 @@ export class RecordLists {
   constructor(layouts: Layouts, choices: Partial<Record<FixField, string>>, records: string | undefined) {
     this.layouts = layouts;
     this.chosen = [choices.lon, choices.lat].flatMap((choice) => choice ?? []);
-    this.path = records?.replace(/^\$\.?|\[\*?\]/g, "").split(".");
+    this.path = records === undefined ? undefined : keysOfPath(records);
   }
 
   /** Nothing if the value is one record itself. */
@@ -72,7 +65,7 @@ export class RecordLists {
   }
 
   private within(value: JsonObject, around: Inherited, depth: number): Iterable<Listed> | undefined {
-    const collection = depth === 0 ? collectionIn(value) : undefined;
+    const collection = depth === 0 ? this.collectionIn(value) : undefined;
     if (collection) {
       const id = value.features ? undefined : this.inherit(value, around).id;
       return this.each(collection, { id, others: [], isWeak: true }, depth);
@@ -91,6 +84,14 @@ export class RecordLists {
     const all = `${found[0][0].replace(/[^.]*$/, "")}*`;
     const remedy = `name one with --records, or pass --records ${show(all)} if each is an object's, under its id`;
     return [{ problem: `the record has several lists of positions (${paths.join(", ")}); ${remedy}` }];
+  }
+
+  /** The list of a GeoJSON collection, of a write or of a result. */
+  private collectionIn(record: JsonObject): unknown[] | undefined {
+    const list = record.features ?? record.fixes ?? record.rows;
+    if (!Array.isArray(list)) return undefined;
+    // A fix may have a field of such a name, as in `features: []`, and must not pass for a collection.
+    return findRanked(Object.keys(record), fieldNames.lon) < 0 || this.holdsFixes(list, false, 0) ? list : undefined;
   }
 
   private holdsFixes(members: unknown[], needsTime: boolean, depth: number): boolean {

@@ -26,7 +26,6 @@ function groupKeys<Key extends z.ZodType<string, string>>(key: Key) {
   return conditionsOf(key)
     .min(1)
     .refine((keys) => new Set(keys.filter(isPeriod)).size < 2, "use only one of hour, day, week and month")
-    .readonly()
     .optional();
 }
 

@@ -176,3 +176,14 @@ test("Traccar's speed is in knots and its object is the device, with or without 
       { id, t: T0, speed: 5.14 },
     ]);
 });
+
+test.each([
+  ["Traccar's", { deviceId: "a", fixTime: T0, lat: 50, lon: 10, protocol: "mqtt", attributes: {} }],
+  ["Traccar's", { deviceId: "a", fixTime: T0, latitude: 50, longitude: 10, protocol: "mqtt" }],
+  ["Debezium's", { id: "a", t: T0, lat: 50, lng: 10, op: "u", source: { gateway: "x" } }],
+  ["a collection's", { id: "a", t: T0, gps_lat: 50, gps_lon: 10, features: [] }],
+  ["a collection's", { id: "a", t: T0, lat: 50, lon: 10, features: [{ name: "abs" }] }],
+])("a fix that has some of %s names is read as it stands (%#)", async (_, record) => {
+  const { fixes } = await decoded([{ value: JSON.stringify({ ...record, speed: 10 }) }]);
+  expect(fixes).toMatchObject([{ id: "a", t: T0, lon: 10, lat: 50, speed: 10 }]);
+});

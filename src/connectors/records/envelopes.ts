@@ -1,5 +1,7 @@
 // What Kafka Connect and Debezium put around a row.
+import { findRanked } from "../../ingest/column-map.js";
 import { isObject, type JsonObject } from "../../ingest/leaves.js";
+import { fieldNames } from "../../protocol/field-names.js";
 import { limits } from "../../protocol/limits.js";
 import { decimalOf } from "./binary.js";
 
@@ -38,7 +40,7 @@ function isChange(value: unknown): value is JsonObject {
     typeof value.op === "string" &&
     DEBEZIUM_OPERATIONS.test(value.op) &&
     ("after" in value || "before" in value || isObject(value.source)) &&
-    !("lon" in value)
+    findRanked(Object.keys(value), fieldNames.lon) < 0
   );
 }
 

@@ -1,6 +1,8 @@
 // A column with the UTC offset of each row's local time.
+
 import { plainName } from "../../protocol/field-names.js";
 import type { Zone } from "../../protocol/time.js";
+import { zoneNamed } from "../../protocol/zones.js";
 
 /** With these names a bare number is an offset too. Under the others it may be anything, or have JavaScript's sign. */
 const SURE_NAME = /^(utc|gmt)(offset|ofst|diff)|^offset(from)?utc/;
@@ -32,9 +34,25 @@ export function findOffsetColumn(
   );
 }
 
+const MOST_KEPT_ZONES = 1000;
+const zones = new Map<string, Zone | undefined>();
+
+/** A column that has "UTC" in one row may have "Europe/Berlin" in the next. */
+function zoneOfName(text: string): Zone | undefined {
+  if (!/^[\w/+-]{1,40}$/.test(text) || !text.includes("/")) return undefined;
+  if (zones.size > MOST_KEPT_ZONES) zones.clear();
+  try {
+    if (!zones.has(text)) zones.set(text, zoneNamed(text));
+  } catch {
+    zones.set(text, undefined);
+  }
+  return zones.get(text);
+}
+
 /** Nothing for an empty cell. One that is unreadable makes a local time so. */
 export function zoneInCell(value: unknown, name: string): Zone | undefined {
   if (value === undefined || value === null || value === "") return undefined;
-  const offsetMs = offsetMsOf(value, name) ?? Number.NaN;
-  return (wallClockMs) => wallClockMs - offsetMs;
+  const offsetMs = offsetMsOf(value, name);
+  const named = offsetMs === undefined ? zoneOfName(String(value).trim()) : undefined;
+  return named ?? ((wallClockMs) => wallClockMs - (offsetMs ?? Number.NaN));
 }
