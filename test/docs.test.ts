@@ -55,7 +55,7 @@ async function reader() {
     join(cwd, "my-export.csv"),
     ["id,t,lon,lat", ...vans.map(({ id, t, lon, lat }) => [id, t, lon, lat])].join("\n"),
   );
-  const local = (code) => code.replaceAll("localhost:7420", new URL(url).host);
+  const local = (code) => code.replace(/localhost:742[01]/g, new URL(url).host);
   const run = (program, args) =>
     promisify(execFile)(program, args.map(local), {
       cwd,

@@ -28,13 +28,13 @@ export class ArchiveReader {
     this.parts = parts;
   }
 
-  /** `url` is an archive or a folder in one. Of several fleets there, it takes `fleet`. Nothing if it is no archive. */
-  static async open(url: string, fleet: string): Promise<ArchiveReader | undefined> {
+  /** `url` is an archive or a folder in one. It takes `fleet`, or with `mayRename` its only one. Nothing if it is no archive. */
+  static async open(url: string, fleet: string, mayRename: boolean): Promise<ArchiveReader | undefined> {
     const store = openStore(url);
     for (const prefix of [fleetPrefix(fleet), ""]) {
       const parts = await listParts(store, prefix).catch(unreadable);
       const fleets = [...new Set(parts.map(({ key }) => /(?:^|\/)fleet=([^/]+)/.exec(key)?.[1]))].sort();
-      if (fleets.length > 1)
+      if (fleets.length > 1 || (!mayRename && (fleets[0] ?? fleet) !== fleet))
         throw badRequest(
           `the archive has no fleet ${show(fleet)}; add /fleet=NAME to its path, for one of ${fleets.slice(0, 20).join(", ")}`,
         );

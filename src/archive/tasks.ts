@@ -1,9 +1,15 @@
 // What the archive's own thread does. Each has done its work by the time it gives its result.
 import { type CheckpointOrder, type Manifest, writeCheckpoint } from "./checkpoints.js";
 import { type Erasure, erase } from "./erase.js";
+import { beginArchive, requireArchive } from "./marker.js";
 import { leasedStore, type Target } from "./stores.js";
 import { finishSwaps } from "./swaps.js";
 import { FleetWriter, type Unarchived } from "./write.js";
+
+export async function findArchive(job: Target & { isNew: boolean }): Promise<() => void> {
+  await (job.isNew ? beginArchive : requireArchive)(leasedStore(job));
+  return () => {};
+}
 
 export async function mendArchive(job: Target & { lanes: string[] }): Promise<() => void> {
   await finishSwaps(leasedStore(job), job.lanes);

@@ -45,23 +45,24 @@ export function needsOf(query: ParsedQuery, fleet: string): Need[] {
   return [...new Map(needs.map((need) => [JSON.stringify(need), need])).values()];
 }
 
-/** Says whether the path is an archive, and if so has loaded it. */
+/** Says whether the path is an archive, and if so has loaded it. Without `needs` it is an import, which may give a fleet another name. */
 export function loadArchive(
   path: string,
   fleet: string,
   flags: RuleFlags,
   write: (fixes: ParsedWrite["batch"]) => Promise<IngestResult>,
-  needs: Need[] = [EVERYTHING],
+  needs?: Need[],
 ): Promise<boolean> {
   return namingFile(path, async () => {
     const isBucket = path.startsWith("s3://");
     if (!isBucket && !(await stat(path).catch(() => undefined))?.isDirectory()) return false;
-    const reader = await ArchiveReader.open(path, fleet);
+    const reader = await ArchiveReader.open(path, fleet, needs === undefined);
     if (!reader && isBucket) throw badRequest("there is no archive at that address");
     if (!reader) return false;
     async function* writes(archive: ArchiveReader): AsyncGenerator<ParsedWrite> {
-      // A rule on speed goes by the fixes before.
-      for (const need of flags.maxSpeed === undefined ? needs : [EVERYTHING])
+      // A rule on speed goes by the fixes before, and either rule may reject the last fix before a window.
+      const hasRules = flags.maxSpeed !== undefined || Boolean(flags.drop?.length);
+      for (const need of needs && !hasRules ? needs : [EVERYTHING])
         for await (const fixes of archive.read(need)) yield readRecords(fixes, ANY_TIME, { timeUnit: "ms" });
     }
     await loadWrites({ name: path, writes: writes(reader), mayBeEmpty: true }, flags, write);

@@ -78,6 +78,8 @@ export class Catalog {
   readonly splits = new Map<string, Set<string | undefined>>();
   /** By address: the nodes that have stopped, and may be back soon. */
   readonly away = new Map<string, Away>();
+  /** By URL: the archives that have been written to. */
+  readonly archives = new Map<string, object>();
   /** Grows with every change to `erasures`. */
   erasureCount = 0;
   onChange: (() => void) | undefined;
@@ -124,7 +126,7 @@ export class Catalog {
   }
 
   /**
-   * Writes a small entry that has one writer and bears on no other. It needs no transaction, and so cuts no change short.
+   * Writes a small entry that no two nodes write differently, and that bears on no other. It needs no transaction, and so cuts no change short.
    * Resolves once it has been read back.
    */
   async note(
@@ -184,6 +186,7 @@ export class Catalog {
       else if (kind === "fleet") put(this.fleets, name, text);
       else if (kind === "watch") put(this.watches, name, text);
       else if (kind === "away") put(this.away, name, text);
+      else if (kind === "archive") put(this.archives, name, text);
       else if (kind === "gap") put(this.gaps, name, text);
       else if (kind === "sink" || kind === "sink progress") {
         put<object>(kind === "sink" ? this.sinks : this.sinkProgress, name, text);

@@ -108,7 +108,7 @@ export class ClusterNode {
       greeted,
       reportSplit: rarely((fields, message) => logger.error(fields, message), SPLITS_LOGGED_PER_PERIOD),
     };
-    if (engine.archiver) engine.archiver.takeShare = () => shareOf(this.cluster);
+    if (engine.archiver) engine.archiver.takeShare = () => shareOf(this.cluster, this.writer);
     this.events = new PublishedEvents(node, catalog);
     this.writer = new Writer(this.cluster);
     this.service = this.createService();

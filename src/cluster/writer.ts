@@ -25,6 +25,12 @@ interface Load {
 const KEPT_HOMES = 1 << 20;
 const PENDING_BYTES_PER_FIX = 64;
 
+/** A full owner takes them once it has room, so whoever need not see that happen need not send them again. */
+function sayKafkaHasThem(error: unknown): never {
+  if (!(error instanceof WakelineError) || error.code !== "memory_full") throw error;
+  throw new WakelineError(error.code, error.message, error.retryable, { ...error.details, reason: "in_kafka" });
+}
+
 /** Sends this node's writes through Kafka, in the order in which they came. */
 export class Writer {
   private readonly cluster: Cluster;
@@ -61,7 +67,7 @@ export class Writer {
         topic,
         [...ends].filter(([partition]) => own.partitions.has(partition)),
         own.writeId,
-      ),
+      ).catch(sayKafkaHasThem),
     );
     this.unanswered.add(stored);
     this.pendingBytes += batch.count * PENDING_BYTES_PER_FIX;

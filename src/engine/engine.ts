@@ -172,8 +172,8 @@ export class Engine extends EventEmitter<EngineEvents> {
   }
 
   /** Resolves once the command is durable and applied, and under --sync-replicas copied. */
-  commit<C extends Command>(command: C): Promise<Outcomes[C["kind"]]> {
-    return this.role.commit(this.archiver ? reachingArchive(command) : command);
+  commit<C extends Command>(command: C, mayReachArchive: boolean = true): Promise<Outcomes[C["kind"]]> {
+    return this.role.commit(this.archiver && mayReachArchive ? reachingArchive(command) : command);
   }
 
   /** For what comes from elsewhere than the log. Only a snapshot makes it durable. */

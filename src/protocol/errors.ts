@@ -28,6 +28,7 @@ export interface ErrorDetails {
   /**
    * Of a write with no usable fix: `no_track` if it is not of tracks at all, or else the code of its first rejection.
    * Of one that no replica took: `no_replica`. Of a request on a socket of a server that is stopping: `stopping`.
+   * Of a write that waits in a cluster's topic until its owner has room: `in_kafka`.
    */
   reason?: string;
   /** How many fixes such a write had. */

@@ -1,4 +1,5 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { freePort } from "../../scripts/kafka/broker.js";
@@ -81,6 +82,25 @@ describe.skipIf(lacks("java"))("a cluster with an archive", () => {
       (name) => name.includes(topic) && /json$/.test(name),
     );
     expect(manifests).toHaveLength(2);
+  });
+
+  test("a new owner waits for an archive that is away, and without a checkpoint repeats no old erasure in it", async () => {
+    const { topic, archive, node } = await setUp(1);
+    const [first, later] = [await node(), fix("a", 1, 10)];
+    await first.db.ingest("vans", fix("a", 0, 10));
+    await first.db.deleteObject("vans", "a");
+    await first.db.ingest("vans", later);
+    await first.close();
+    await kafka.admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: "2" }] });
+    renameSync(archive, `${archive}-away`);
+    const next = await node();
+    await eventually(() => expect(JSON.stringify(next.logger.lines)).toContain("_archive.json is gone"));
+    expect((await clusterOf(next.url)).ready).toBe(false);
+    rmSync(join(`${archive}-away`, "_checkpoints"), { recursive: true });
+    renameSync(`${archive}-away`, archive);
+    await settled([next]);
+    await next.engine.archiver.pass();
+    expect(await archivedKeys(archive)).toEqual(keysOf([later]));
   });
 
   test("no query fails and no event is lost or repeated through a rolling restart and a join", async () => {

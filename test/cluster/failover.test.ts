@@ -1,6 +1,8 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { freePort } from "../../scripts/kafka/broker.js";
+import { WakelineError } from "../../src/protocol/errors.js";
 import { circlesAtOnePlace, vansThere } from "../support/awkward.js";
 import { byObject, clusterOf, comparable, newName, nodeForTest, settled } from "../support/cluster.js";
 import {
@@ -260,9 +262,65 @@ describe.skipIf(lacks("java", "kcat"))("a cluster under faults", () => {
     await eventually(() =>
       expect(db.ingest("vans", fix("a", 0, 1e-8, 1e-8))).rejects.toMatchObject({ code: "memory_full" }),
     );
+    await expect(db.ingest("vans", fix("a", 0, 1e-8, 1e-8))).rejects.toMatchObject({ details: { reason: "in_kafka" } });
     await db.deleteObject("bulk", "v0");
     await db.deleteFleet("bulk");
     await reaches(db, 1);
+  });
+
+  test("a full owner carries out a deleteFixes that no fix waits before", async () => {
+    const { db, engine } = await node(newName("g"));
+    await db.ingest("vans", [fix("a", 0, 10), fix("a", 1, 10)]);
+    engine.memory.allowanceToWrite = () => {
+      throw new WakelineError("memory_full", "full");
+    };
+    await db.deleteFixes("vans", "a", { from: fix("a", 1).t });
+    await reaches(db, 1);
+  });
+
+  test("a node that comes back misses no erasure, and the one that gives way sets aside what it alone has", async () => {
+    const [group, topic, datas] = [newName("g"), await kafka.topic(), [temporaryDirectory(), temporaryDirectory()]];
+    const start = (data) => node(group, { topics: { [topic]: "vans" }, engine: { data } });
+    const emptyTopic = async () => {
+      const [{ high }] = await kafka.admin.fetchTopicOffsets(topic);
+      await kafka.admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: high }] });
+    };
+    const track = (id) => Array.from({ length: 10 }, (_, i) => fix(id, i, 10));
+    const first = await start(datas[0]);
+    await kafka.send(topic, ["cut", "erased", "kept"].flatMap(track));
+    await reaches(first.db, 30);
+    await emptyTopic();
+    await first.close();
+
+    const second = await start(datas[1]);
+    await second.db.ingest("vans", [fix("cut", 10, 10), fix("erased", 10, 10)]);
+    await second.db.deleteFixes("vans", "cut", { to: fix("", 8).t });
+    await second.db.deleteObject("vans", "erased");
+    await second.db.ingest("vans", fix("erased", 11, 10));
+    await emptyTopic();
+    await settled([await start(datas[0]), second]);
+    const kept = [...track("cut").slice(8), ...track("kept")];
+    await eventually(async () => expect((await second.db.query({ type: "fixes", fleet: "vans" })).rows).toEqual(kept));
+    const file = await eventually(
+      () => readdirSync(datas[1]).find((name) => /^set-aside.*ndjson$/.test(name)) ?? expect.fail(),
+    );
+    await wakeline(["import", "vans", join(datas[1], file), "--url", second.url]);
+    expect((await second.db.query({ type: "fixes", fleet: "vans", from: fix("", 10).t })).rows).toEqual([
+      fix("cut", 10, 10),
+      fix("erased", 11, 10),
+    ]);
+  });
+
+  test("carry takes the fixes of one record in time order", async () => {
+    const topic = await kafka.topic();
+    const { db, url } = await node(newName("g"), { topics: { [topic]: "vans" } });
+    await settled([{ url }]);
+    await db.putFleet("vans", { carry: ["status"] });
+    await kafka.send(topic, [
+      { key: "a", value: JSON.stringify([fix("a", 2, 10), fix("a", 1, 10, 50, { status: "free" })]) },
+    ]);
+    await reaches(db, 2);
+    expect((await db.query({ type: "positions", fleet: "vans" })).rows).toMatchObject([{ props: { status: "free" } }]);
   });
 
   test("a record that can never fit is refused to its writer, stays refused on a rebuild, and visits are counted", async () => {

@@ -136,6 +136,48 @@ print(json.dumps([rows, bare, sorted(frame.geometry.x), frame.crs.to_string()]))
     await eventually(() => expect(filesIn(url)).toEqual([]));
   });
 
+  test("an empty folder in its place is no archive, even after a restart, but a new place becomes one", async () => {
+    const [url, engine] = [join(temporaryDirectory(), "archive"), { data: temporaryDirectory() }];
+    const [first, second] = [fix("a", 0, 1), fix("b", 0, 1)];
+    let own = await archiving({ url, engine });
+    await own.db.ingest("vans", first).then(own.pass);
+    renameSync(url, `${url}-away`);
+    await own.db.deleteObject("vans", "a");
+    await own.db.ingest("vans", second);
+    await own.server.close();
+    own = await archiving({ url, engine });
+    await expect(own.pass()).rejects.toThrow("_archive.json is gone");
+    expect(own.engine.archiver.status.pendingErasures).toBe(1);
+    renameSync(`${url}-away`, url);
+    await own.pass();
+    expect(await archivedKeys(url)).toEqual(keysOf([second]));
+    await own.server.close();
+    own = await archiving({ engine });
+    await own.pass();
+    expect(await archivedKeys(own.folder)).toEqual(keysOf([second]));
+  });
+
+  test("run takes no other fleet for the one that it is asked for, and looks back past a fix that it drops", async () => {
+    const { db, pass, folder } = await archiving();
+    await db.ingest("ships", [
+      fix("a", 0, 9.5),
+      fix("a", 1, 9.5, 50.5, { props: { accuracy: 500 } }),
+      fix("a", DAY, 10.5),
+    ]);
+    await pass();
+    const query = { type: "enters", fleet: "vans", layer: "zones", from: "2026-01-02" };
+    const flags = [
+      "--layer",
+      `zones=${temporaryFile("zones.geojson", JSON.stringify(square))}`,
+      "--drop",
+      '{"accuracy":{"gt":100}}',
+    ];
+    expect((await run(query, folder, flags)).stderr).toContain(
+      'no fleet "vans"; add /fleet=NAME to its path, for one of ships',
+    );
+    expect((await run(query, join(folder, "fleet=ships"), flags)).rows).toMatchObject([{ id: "a", entered: true }]);
+  });
+
   test("run opens only the days that it needs, and answers as the server does", async () => {
     const { db, pass, folder } = await archiving();
     const days = Array.from({ length: 10 }, (_, day) => day);

@@ -1,4 +1,5 @@
 import { type Manifest, newestManifest, readSegment } from "../../archive/checkpoints.js";
+import { requireArchive } from "../../archive/marker.js";
 import type { ObjectStore } from "../../archive/object-store.js";
 import { laneOf } from "../../archive/parts.js";
 import { openStore } from "../../archive/stores.js";
@@ -35,9 +36,9 @@ function rostersByShard({ roster, homes: state }: Pass["fleets"][number]): Map<s
 export class Checkpoints {
   /** Resolves once each shard here has a checkpoint that is newer than the call. */
   readonly writeNow: () => Promise<void>;
+  readonly url: string;
   private readonly node: NodeContext;
   private readonly catalog: Catalog;
-  private readonly url: string;
   private readonly store: ObjectStore;
   /** By shard: the checkpoint that has exactly its fixes in the slices that are marked as archived. */
   private readonly bases = new Map<string, Manifest>();
@@ -96,8 +97,10 @@ export class Checkpoints {
     };
   }
 
-  newest(shard: string): Promise<Manifest | undefined> {
-    return newestManifest(this.store, this.folderOf(shard));
+  async newest(shard: string): Promise<Manifest | undefined> {
+    const manifest = await newestManifest(this.store, this.folderOf(shard));
+    if (!manifest && this.catalog.archives.has(this.url)) await requireArchive(this.store);
+    return manifest;
   }
 
   /** Reads a checkpoint's segments into memory, where no query sees them. */

@@ -12,11 +12,18 @@ const LAST_PASS_WITHIN_MS = 10_000;
 const NOTE_WITHIN_MS = 2000;
 
 /** What a node may write of the archive, if it is sure of its partitions and has all their fixes. */
-export function shareOf({ group, ownedShards, checkpoints }: Cluster): Share | undefined {
+export function shareOf({ group, ownedShards, checkpoints, catalog }: Cluster, writer: Writer): Share | undefined {
   if (!checkpoints || (group.notReadyReason ?? ownedShards.notReadyReason()) !== undefined) return undefined;
   const [{ generation }, shards] = [group.ownership(), [...ownedShards.shards.keys()]];
   const isHeld = (): boolean => group.notReadyReason === undefined && group.ownership().generation === generation;
-  return { shards, generation, isHeld, prepare: (pass) => checkpoints.prepare(shards, pass) };
+  return {
+    shards,
+    generation,
+    isHeld,
+    isBegun: catalog.archives.has(checkpoints.url),
+    noteBegun: () => catalog.note(["archive", checkpoints.url], {}, (topic, records) => writer.produce(topic, records)),
+    prepare: (pass) => checkpoints.prepare(shards, pass),
+  };
 }
 
 /** At a clean stop: writes last checkpoints, and asks the group to wait for this node. */

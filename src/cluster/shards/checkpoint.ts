@@ -3,6 +3,7 @@ import { eventRecord } from "../../connectors/kafka/event-sink.js";
 import type { Partition } from "../../connectors/kafka/options.js";
 import { Producer, type Stored } from "../../connectors/kafka/producer.js";
 import type { Reader } from "../../connectors/kafka/reader.js";
+import type { Cut } from "../../engine/state/commands.js";
 import { type ErrorBody, messageOf } from "../../protocol/errors.js";
 import { eventOf } from "../../watches/events.js";
 import type { SavedObject } from "../../watches/runner.js";
@@ -48,6 +49,8 @@ export class ShardCheckpoint {
   readonly appliedErasures = new Map<string, AppliedErasure>();
   /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
   readonly refused = new Map<number, RefusedRecord>();
+  /** By offset: each `deleteFixes` so far when the checkpoint was opened, for a node that comes back once Kafka has deleted its record. */
+  readonly cuts = new Map<number, Cut & { fleet: string }>();
   /** By fleet. */
   readonly periods = new Map<string, RulePeriod[]>();
   /** The fixes that waited under `reorder` when the checkpoint was opened. */
@@ -98,6 +101,7 @@ export class ShardCheckpoint {
       else if (kind === "erasure") this.appliedErasures.set(name, JSON.parse(text));
       else if (kind === "rules") this.periods.set(name, JSON.parse(text));
       else if (kind === "waiting") this.waiting.push([name, id, JSON.parse(text)]);
+      else if (kind === "cut") this.cuts.set(Number(name), JSON.parse(text));
       else if (kind === "refused") this.refused.set(Number(name), JSON.parse(text));
     }
   }
@@ -126,6 +130,10 @@ export class ShardCheckpoint {
     if (record) this.refused.set(offset, record);
     else this.refused.delete(offset);
     this.entries.set(keyOf(this.shard, "refused", String(offset)), record && JSON.stringify(record));
+  }
+
+  noteCut(offset: number, cut: Cut & { fleet: string }): void {
+    this.entries.set(keyOf(this.shard, "cut", String(offset)), JSON.stringify(cut));
   }
 
   setPeriods(fleet: string, periods: RulePeriod[]): void {

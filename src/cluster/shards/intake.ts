@@ -1,10 +1,11 @@
 import type { Fetched } from "../../connectors/kafka/reader.js";
 import { pause } from "../../connectors/retries.js";
 import type { Engine } from "../../engine/engine.js";
+import type { Bookmarks, Cut } from "../../engine/state/commands.js";
 import { WakelineError } from "../../protocol/errors.js";
 import type { AppliedErasure } from "./checkpoint.js";
 import { type Copy, copyKey } from "./history.js";
-import type { Segment } from "./segments.js";
+import { isCut, type Segment } from "./segments.js";
 import type { Shard } from "./shard.js";
 
 const PAUSE_MS = 250;
@@ -21,9 +22,10 @@ export class Intake {
     this.stop = stop;
   }
 
-  /** While memory is full, records wait in Kafka. */
+  /** While memory is full, records wait in Kafka, unless the next is a `deleteFixes`. */
   async hasRoom({ messages }: Fetched): Promise<boolean> {
-    return (await this.attempt(async () => messages.length > 0 && this.engine.memory.allowanceToWrite())) !== undefined;
+    const needsRoom = messages.length > 0 && !isCut(messages[0]);
+    return (await this.attempt(async () => needsRoom && this.engine.memory.allowanceToWrite())) !== undefined;
   }
 
   async store(segments: Segment[]): Promise<void> {
@@ -32,21 +34,23 @@ export class Intake {
       const { fleet, write, next, cut } = segment;
       shard.noteUnverified(fleet, write.batch.ids);
       const origin = { shard: shard.name, bookmarks: { [shard.name]: String(next) } };
-      if (cut)
-        await this.persist(() =>
-          engine.commit({ kind: "deleteFixes", fleet, ...cut, nowMs: engine.settings.now(), ...origin }),
-        );
+      if (cut) await this.cut(fleet, cut, origin.bookmarks);
       else shard.noteOutcome(segment.writeId, await this.persist(() => engine.write(fleet, write, origin)));
     }
   }
 
-  async erase(erasures: AppliedErasure[]): Promise<void> {
+  async cut(fleet: string, cut: Cut, bookmarks?: Bookmarks): Promise<void> {
     const { engine, shard } = this;
-    for (const { fleet, id } of erasures) {
-      const store = engine.state.fleets.get(fleet);
-      if (engine.archiver || (id === undefined ? store : store?.homeOf(id)))
-        await this.persist(() => engine.commit({ kind: "voidObjects", shard: shard.name, fleet, id }));
-    }
+    await this.persist(() =>
+      engine.commit({ kind: "deleteFixes", fleet, ...cut, nowMs: engine.settings.now(), shard: shard.name, bookmarks }),
+    );
+  }
+
+  async erase({ fleet, id }: AppliedErasure, mayReachArchive: boolean): Promise<void> {
+    const { engine, shard } = this;
+    const [store, reachesArchive] = [engine.state.fleets.get(fleet), mayReachArchive && engine.archiver !== undefined];
+    if (reachesArchive || (id === undefined ? store : store?.homeOf(id)))
+      await this.persist(() => engine.commit({ kind: "voidObjects", shard: shard.name, fleet, id }, reachesArchive));
   }
 
   /** A bookmark is also what tells the group that this node holds the shard. */

@@ -1,10 +1,12 @@
 import type { KafkaMessage } from "kafkajs";
 import type { KafkaOptions } from "../../connectors/kafka/options.js";
 import { type DecodedBatch, RecordDecoder } from "../../connectors/records/decoder.js";
+import { hasRules } from "../../engine/state/amend.js";
 import type { Cut } from "../../engine/state/commands.js";
 import { lowerBound } from "../../indexes/arrays.js";
 import type { FixBatch } from "../../indexes/trajectories/columns.js";
-import { keptRows } from "../../indexes/trajectories/fix-builder.js";
+import { keptRows, pickedRows } from "../../indexes/trajectories/fix-builder.js";
+import { isAscending } from "../../indexes/trajectories/latest.js";
 import type { TimeRules } from "../../ingest/collector.js";
 import { readPatch } from "../../ingest/writes.js";
 import type { PropsPatch } from "../../protocol/fixes.js";
@@ -40,7 +42,7 @@ export interface Segment extends DecodedBatch<KafkaMessage> {
 const headerOf = ({ headers }: KafkaMessage, name: string): string | undefined => headers?.[name]?.toString();
 
 const isPatch = (message: KafkaMessage): boolean => message.headers?.[PATCH_HEADER] !== undefined;
-const isCut = (message: KafkaMessage): boolean => message.headers?.[CUT_HEADER] !== undefined;
+export const isCut = (message: KafkaMessage): boolean => message.headers?.[CUT_HEADER] !== undefined;
 
 /** How many records can be taken in one step. A `setProps` needs all before it to be stored, so it can only come first.
  * A `deleteFixes` also changes what those after it find, so it comes alone. */
@@ -121,6 +123,8 @@ export class Segmenter {
       const decoded = await (mark === undefined
         ? this.foreign.decode(records, rules)
         : this.own.decode(patch || cut ? [] : records, { ...rules, newestMs: Infinity }));
+      const fixRules = rulesAt(this.periods.get(fleet), offset);
+      if (hasRules(fixRules)) decoded.write.batch = inTimeOrder(decoded.write.batch, decoded.longRecords);
       const voids = border < Infinity && this.voids.get(fleet);
       if (voids) {
         const isVoid = (id: string | undefined): boolean => offset < (voids.get(id) ?? 0);
@@ -131,7 +135,7 @@ export class Segmenter {
         ...decoded,
         fleet,
         writeId,
-        rules: rulesAt(this.periods.get(fleet), offset),
+        rules: fixRules,
         patch,
         cut,
         records: records.length,
@@ -141,6 +145,16 @@ export class Segmenter {
     }
     return segments;
   }
+}
+
+/** Rules take a shard's fixes in the order of their records, but those of one record in the order of time. */
+function inTimeOrder(batch: FixBatch, records: DecodedBatch["longRecords"]): FixBatch {
+  const { time } = batch;
+  const unsorted = records.filter(([start, end]) => !isAscending(time.subarray(start, end)));
+  if (unsorted.length === 0) return batch;
+  const rows = Uint32Array.from(batch.ids.keys());
+  for (const [start, end] of unsorted) rows.subarray(start, end).sort((a, b) => time[a] - time[b] || a - b);
+  return pickedRows(batch, rows);
 }
 
 export function without(batch: FixBatch, isVoid: (id: string) => boolean): FixBatch {

@@ -9,6 +9,7 @@ import { limits } from "../../protocol/limits.js";
 import { takeCheckpoint } from "../archive/takeover.js";
 import type { Cluster } from "../calls.js";
 import { keyOf } from "../kafka/table.js";
+import { isCompacted } from "../kafka/topics.js";
 import { checkNewcomers } from "../splits.js";
 import { unavailable } from "../waiting.js";
 import { amend } from "./amend.js";
@@ -36,7 +37,7 @@ export class ShardSession {
   private readonly segmenter: Segmenter;
   private readonly intake: Intake;
   private readonly copy: LocalCopy;
-  /** Set if what is replayed follows a checkpoint, and so may be missing from the archive however old it is. */
+  /** Set if what is replayed follows a checkpoint or an erasure, and so may be missing from the archive however old it is. */
   private keepsExpired = false;
   private expiredAtMs = 0;
   private uptime = new Uptime(0);
@@ -116,7 +117,6 @@ export class ShardSession {
     const { begin, next } = await this.openHistory();
     const [earliest, end] = [await brokers.offset(shard, "earliest"), await brokers.offset(shard, "written")];
     const found = await takeCheckpoint(node, shard, { begin, next, earliest }, this.stop);
-    this.keepsExpired = found !== "none";
     const bookmark = node.engine.state.bookmarks.get(shard.name);
     const stored = Number(bookmark ?? begin);
     if (next > end || stored > next)
@@ -145,9 +145,22 @@ export class ShardSession {
         "taking over a partition",
       );
     // Nothing at or after `before` is on the disk yet, so erasing again can take nothing that should stay.
-    await this.erase([...checkpoint.appliedErasures.values()].filter(({ before }) => before >= stored));
+    const missed = [...checkpoint.appliedErasures.values()].filter(({ before }) => before >= stored);
+    // But the archive may have later fixes. With no checkpoint to go by, it is erased again only if Kafka can refill it.
+    const mayReachArchive = ({ before }: AppliedErasure): boolean => found !== "none" || before >= earliest;
+    this.keepsExpired = found !== "none" || (node.checkpoints !== undefined && missed.some(mayReachArchive));
+    await this.erase(missed, mayReachArchive);
+    await this.repeatLostCuts(stored, earliest);
     await this.copy.save(stored);
     return next;
+  }
+
+  /** This node may have been away while a `deleteFixes` was made and Kafka let go of its record. */
+  private async repeatLostCuts(stored: number, earliest: number): Promise<void> {
+    const missed = [...this.checkpoint.cuts].filter(([offset]) => offset >= stored);
+    const isThinned = missed.length > 0 && (await isCompacted(this.node, this.shard.topic));
+    for (const [offset, { fleet, ...cut }] of missed)
+      if (isThinned || offset < earliest) await this.intake.cut(fleet, cut);
   }
 
   private async replay(end: number): Promise<void> {
@@ -221,7 +234,8 @@ export class ShardSession {
     }
     if (segments.length === 0) return;
     const { catalog } = this.node;
-    const staging = Staging.within(engine.memory.allowanceToWrite());
+    // A `deleteFixes` comes alone, and frees memory.
+    const staging = segments[0].cut ? Staging.final() : Staging.within(engine.memory.allowanceToWrite());
     amend(engine.state, segments, staging);
     const batches = segments.map(({ fleet, write: { batch } }) => ({
       fleet,
@@ -254,6 +268,9 @@ export class ShardSession {
     const { engine } = node;
     for (const { bad } of segments) await node.deadLetters.report(shard, bad);
     await this.copy.noteFixes(segments);
+    // With an archive, a checkpoint takes the place of a copy that is out of date.
+    for (const { fleet, cut, next: after } of node.checkpoints ? [] : segments)
+      if (cut) checkpoint.noteCut(after - 1, { fleet, ...cut });
     if (segments.length === 0 && !checkpoint.hasChanges) return;
     await shard.showing(async () => {
       const events = await checkpoint.commit({ next, uptimeMs: this.uptime.now() });
@@ -308,9 +325,12 @@ export class ShardSession {
   }
 
   /** Takes the fixes out of what is stored, and out of what has yet to be read. */
-  private async erase(erasures: AppliedErasure[]): Promise<void> {
+  private async erase(
+    erasures: AppliedErasure[],
+    mayReachArchive = (_: AppliedErasure): boolean => true,
+  ): Promise<void> {
     this.segmenter.expect(erasures);
-    await this.intake.erase(erasures);
+    for (const erasure of erasures) await this.intake.erase(erasure, mayReachArchive(erasure));
   }
 
   /** Enters a fleet in the catalog at its first fix. */

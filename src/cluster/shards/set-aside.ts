@@ -2,7 +2,7 @@ import { convertChunks, rowsOf } from "../../engine/manager.js";
 import type { Fix } from "../../protocol/fixes.js";
 import { isoTime } from "../../protocol/time.js";
 import { mustSync, writeWhole } from "../../storage/files.js";
-import { topicOfShard } from "../assignment.js";
+import { partitionOfShard, topicOfShard } from "../assignment.js";
 import { keyOf } from "../kafka/table.js";
 import type { ShardContext } from "./shard.js";
 
@@ -12,13 +12,16 @@ const IDS_PER_QUERY = 50_000;
 export async function setAside({ engine, catalog, logger, status }: ShardContext, shard: string): Promise<void> {
   const { state, settings } = engine;
   const topic = topicOfShard(shard);
+  // One from before this copy's offset has been carried out here, and what it left came later.
+  const missedErasure = (...names: string[]): boolean =>
+    (catalog.erasures.get(keyOf("erasure", topic, ...names))?.ends[partitionOfShard(shard)] ?? -1) >=
+    Number(state.bookmarks.get(shard));
   for (const [fleet, store] of state.fleets) {
-    const isKept = (id: string): boolean => !catalog.erasures.has(keyOf("erasure", topic, fleet, id));
     const ids = store.homes
       .objectsOf(shard)
       .map((object) => store.ids.idOf(object) as string)
-      .filter(isKept);
-    if (ids.length === 0 || catalog.fleets.get(fleet) !== topic) continue;
+      .filter((id) => !missedErasure(fleet, id));
+    if (ids.length === 0 || catalog.fleets.get(fleet) !== topic || missedErasure(fleet)) continue;
     async function* lines(): AsyncGenerator<Uint8Array> {
       for (let at = 0; at < ids.length; at += IDS_PER_QUERY) {
         const run = engine.manager.start({ type: "fixes", fleet, ids: ids.slice(at, at + IDS_PER_QUERY) });

@@ -217,6 +217,7 @@ export class MqttSource {
       } catch (error) {
         // No fix of the write was usable, and each has been counted.
         if (error instanceof WakelineError && error.details?.rejected !== undefined) break;
+        if (error instanceof WakelineError && error.details?.reason === "in_kafka") break;
         if (!(error instanceof WakelineError) || (!error.retryable && error.details?.limit !== "fleets")) throw error;
         this.enter("paused", error);
       }

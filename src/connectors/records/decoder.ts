@@ -41,6 +41,8 @@ export interface DecodedBatch<Message extends StreamRecord = StreamRecord> {
   bad: Map<Message, string>;
   /** With the deletions of a change feed, and the messages of OwnTracks that are no location. */
   tombstones: number;
+  /** The rows of each record that gave several fixes. */
+  longRecords: [start: number, end: number][];
 }
 
 /**
@@ -124,7 +126,9 @@ export class RecordDecoder {
       else for (const record of Array.isArray(row) ? row : [row]) reader.read(record, fallbacks);
     };
 
+    const longRecords: DecodedBatch["longRecords"] = [];
     for (const message of messages) {
+      const start = collector.count;
       fallbacks.message = message;
       fallbacks.decodedId = undefined;
       reader.restart();
@@ -147,8 +151,9 @@ export class RecordDecoder {
         if (typeof whole === "object") readValue(whole.value);
         else for (const line of linesOf(text)) this.readLine(line, collector, tables, fallbacks, readValue);
       }
+      if (collector.count > start + 1) longRecords.push([start, collector.count]);
     }
-    return { write: collector.take(), bad, tombstones };
+    return { write: collector.take(), bad, tombstones, longRecords };
   }
 
   private readLine(

@@ -1,7 +1,7 @@
 import type { Erasure } from "../../archive/erase.js";
 import { laneOf } from "../../archive/parts.js";
 import type { Target } from "../../archive/stores.js";
-import { eraseInArchive, mendArchive, writeToArchive } from "../../archive/tasks.js";
+import { eraseInArchive, findArchive, mendArchive, writeToArchive } from "../../archive/tasks.js";
 import type { Unarchived } from "../../archive/write.js";
 import { shared } from "../../indexes/arrays.js";
 import { isArchived, type Mark, markOf, setMark } from "../../indexes/trajectories/marks.js";
@@ -25,6 +25,9 @@ export interface Pass {
 export interface Share {
   shards: string[];
   generation: number;
+  /** Whether any node has written to the archive, which then must exist. */
+  isBegun: boolean;
+  noteBegun(): Promise<void>;
   isHeld(): boolean;
   /** Called at the moment of the pass. Gives what is to be done once its fixes are in the archive. */
   prepare(pass: Pass): () => Promise<void>;
@@ -47,6 +50,7 @@ const MOST_KNOWN_FILES = 4096;
 /**
  * Writes fixes to the archive in passes, on a thread of its own. A pass carries out the erasures that wait, writes the
  * slices that have no mark, and then marks them. Whatever is cut short is done again, and no fix is written twice.
+ * Work counts as done only if the archive is still in its place afterwards.
  */
 export class Archiver {
   readonly url: string;
@@ -163,6 +167,9 @@ export class Archiver {
     const lanes = share?.shards.map(laneOf) ?? [""];
     try {
       renew();
+      const isNew = share ? !share.isBegun : state.archiveUrl !== url;
+      await run(findArchive, { isNew });
+      if (isNew) await (share ? share.noteBegun() : this.committer.commit({ kind: "archiveBegun", url }));
       // A partition that has been away is read again from its checkpoint, and its files may have been written meanwhile.
       if (this.mended !== (share?.generation ?? 0)) {
         for (const store of state.fleets.values()) this.knownOf(store).keys = [];
@@ -185,6 +192,8 @@ export class Archiver {
         // Until the slices are marked, these files have fixes that a later pass would write.
         known.keys = [];
       }
+      await run(findArchive, { isNew: false });
+      // Nothing may fail after this: a checkpoint has the slices, and would get them again.
       await finish?.();
       mark.isDone = true;
       for (const [known, keys] of learnt) known.keys = keys;
@@ -218,6 +227,7 @@ export class Archiver {
     // What remains of a cut object is in memory anew.
     for (const store of erasures.flatMap(({ fleet }) => stores.get(fleet) ?? [])) this.knownOf(store).keys = [];
     await run(eraseInArchive, { erasures: erasures.filter(({ shard }) => lanes.includes(laneOf(shard))) });
+    await run(findArchive, { isNew: false });
     await this.committer.commit({ kind: "archiveErased", count: erasures.length });
   }
 }

@@ -39,6 +39,7 @@ export interface StoredState {
   sinks: [name: string, sink: StoredSink][];
   bookmarks: [key: string, value: string][];
   lineage?: LineageState;
+  archiveUrl?: string;
   archiveErasures?: Erasure[];
 }
 
@@ -78,6 +79,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
     sinks: isClusterNode ? [] : [...state.sinks],
     bookmarks: [...state.bookmarks],
     lineage: state.lineage.capture(),
+    archiveUrl: state.archiveUrl,
     archiveErasures: [...state.archiveErasures],
   };
   return { state: stored, blobs };
@@ -86,6 +88,7 @@ export function captureState(state: State, isClusterNode: boolean = false): Capt
 export function restoreState(state: State, { state: tree, blobs }: Capture): void {
   const stored = tree as StoredState;
   state.lineage.restore(stored.lineage);
+  state.archiveUrl = stored.archiveUrl;
   for (const erasure of stored.archiveErasures ?? []) state.archiveErasures.push(erasure);
   for (const { name, slices, ...rest } of stored.fleets) {
     const restored = slices.map(({ blob, floorMs }) => sliceOf({ ...(blobs[blob] as Slice), floorMs }));

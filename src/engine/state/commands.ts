@@ -14,7 +14,7 @@ import type { StoredFeatures, VersionChange } from "./versions.js";
 import type { Watch } from "./watches.js";
 
 /** Where an outside reader or writer has got to, kept so that it can go on from there after a restart. */
-type Bookmarks = Record<string, string>;
+export type Bookmarks = Record<string, string>;
 
 /** Marks a data directory as a cluster node's, and says of which cluster. */
 export const CLUSTER_BOOKMARK = "cluster";
@@ -60,6 +60,7 @@ export type Command =
   | ({ kind: "eraseObject"; fleet: string; id: string } & Archived)
   | ({ kind: "dropFleet"; fleet: string; nowMs: number } & Archived)
   | ({ kind: "voidObjects"; shard: string; fleet: string; id?: string } & Archived)
+  | { kind: "archiveBegun"; url: string }
   | { kind: "archiveErased"; count: number }
   | { kind: "dropShard"; shard: string; bookmarks?: string[] }
   | { kind: "putFeatures"; layer: string; features: StoredFeatures; replace?: true }
@@ -91,6 +92,7 @@ export const commandKinds: Record<Command["kind"], CommandKind> = {
   eraseObject: { isStaged: false, isFreeing: true },
   dropFleet: { isStaged: false, isFreeing: true },
   voidObjects: { isStaged: false, isFreeing: true },
+  archiveBegun: { isStaged: false, isFreeing: true },
   archiveErased: { isStaged: false, isFreeing: true },
   dropShard: { isStaged: false, isFreeing: true },
   putFeatures: { isStaged: true, isFreeing: false },

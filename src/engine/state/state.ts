@@ -32,6 +32,8 @@ export class State implements Surroundings, Footprint {
   readonly usage = { fixes: new Tally(), fences: new Tally(), events: new Tally() };
   readonly watches = new Watches(this, this.usage.events);
   readonly lineage = new Lineage();
+  /** The archive that was last written to, and so must exist. */
+  archiveUrl: string | undefined;
   /** The erasures that the archive has yet to carry out, oldest first. */
   readonly archiveErasures: Erasure[] = [];
   readonly headFixes: number;
@@ -194,6 +196,10 @@ export class State implements Surroundings, Footprint {
         };
       case "voidObjects":
         return () => this.voidObjects(change);
+      case "archiveBegun":
+        return () => {
+          this.archiveUrl = change.url;
+        };
       case "archiveErased":
         return () => void this.archiveErasures.splice(0, change.count);
       case "adoptShard":

@@ -109,10 +109,16 @@ export class FixBuilder {
 
 /** A batch with only some of its rows. */
 export function keptRows(batch: FixBatch, isKept: (row: number) => boolean): FixBatch {
+  const rows: number[] = [];
+  for (let row = 0; row < batch.count; row++) if (isKept(row)) rows.push(row);
+  return pickedRows(batch, rows);
+}
+
+/** In the order given. */
+export function pickedRows(batch: FixBatch, picked: Iterable<number>): FixBatch {
   const [kept, ids]: [FixBuilder, string[]] = [new FixBuilder(batch.count), []];
   const newRows = new Int32Array(batch.count).fill(-1);
-  for (let row = 0; row < batch.count; row++) {
-    if (!isKept(row)) continue;
+  for (const row of picked) {
     newRows[row] = ids.length;
     kept.pushFrom(batch, row);
     ids.push(batch.ids[row]);
