@@ -21,6 +21,15 @@ test("a resent batch is stored once, even one that had no times", async () => {
   expect((await db.query(allFixes)).rows).toHaveLength(1);
 });
 
+test("a time that only the server's rules for names find is not stamped over", async () => {
+  const { db } = await served();
+  await db.ingest(
+    "vans",
+    ["position.timestamp", "GPS time (UTC)"].map((id) => ({ id, [id]: T0, lon: 1, lat: 1 })),
+  );
+  expect((await db.query(allFixes)).rows.map(({ t }) => t)).toEqual([T0, T0]);
+});
+
 test("a dead link is noticed by heartbeat, and a subscription resumes from its cursor", async () => {
   const server = await served();
   await server.db.putFeatures("zones", square);

@@ -1,6 +1,6 @@
 // Where a watch's keys meet each other, a fleet's settings, or an erasure.
 import { expect, test } from "vitest";
-import { allEvents, box, embedded, eventually, fix, square, T0 } from "./support/harness.js";
+import { allEvents, box, embedded, eventually, fix, square, T0, temporaryDirectory } from "./support/harness.js";
 
 async function watched(definition, settings = {}) {
   const clock = { ms: 0 };
@@ -28,6 +28,23 @@ test("an object whose fixes wait under reorder is not silent, until they stop or
   await db.deleteFixes("vans", "a", { from: T0 + 31_000 });
   await wait(11_000);
   expect(await events(({ type, since }) => [type, since - T0])).toEqual([["silent", 30_000]]);
+});
+
+test("an object that expires while its next fix waits stays forgotten across a restart", async () => {
+  const [clock, data] = [{ ms: 0 }, temporaryDirectory()];
+  const open = () => embedded({ data }, { now: () => T0 + clock.ms, uptime: () => 0, tickMs: 1e9 });
+  let { db, engine } = await open();
+  await db.putWatch("w", { fleet: "vans", silence: "10m" });
+  await db.ingest("vans", fix("a", 0, 9.5));
+  await db.putFleet("vans", { retain: "1h", reorder: "30s" });
+  clock.ms = 3_590_000;
+  await db.ingest("vans", fix("a", 3590, 9.5));
+  clock.ms += 15_000;
+  await engine.expire();
+  ({ db, engine } = await db.close().then(open));
+  clock.ms += 20_000;
+  await engine.ticks.fireDue();
+  expect(await allEvents(db, "w")).toEqual([]);
 });
 
 test("a resume has the since of its silent, even if that fix has been erased", async () => {

@@ -68,6 +68,9 @@ def test_a_fix_without_a_time_is_stored_once_however_often_it_is_sent(db):
     [(_, body)] = _writes.bodies(fixes, "")
     assert [db.ingest("vans", json.loads(body), time_unit="s")["accepted"] for _ in range(2)] == [3, 0]
     assert [row["t"] == T0 for row in db.stream(type="fixes", fleet="vans")] == [False, True, False]
+    keys = ["position.timestamp", "GPS time (UTC)"]
+    db.ingest("named", [{"id": key, key: T0, **place} for key in keys], columns={"id": "id"})
+    assert [row["t"] for row in db.stream(type="fixes", fleet="named")] == [T0, T0]
     [names] = re.findall(r"^\| `t` +\| (t, .*?) +\|", (ROOT / "docs/inputs.md").read_text(), re.M)
     assert set(names.split(", ")) == _writes.TIME_NAMES
 
@@ -145,6 +148,7 @@ def test_the_other_methods(db):
 def test_errors_and_warnings(server, db):
     for call, code in [
         (lambda: db.query(type="fixes", fleet="none"), "not_found"),
+        (lambda: wakeline.connect([server.url] * 3, token=TOKEN).promote(), "bad_request"),
         (lambda: db.subscribe("none"), "not_found"),
         (lambda: db.ingest("vans", {"id": "a", "lon": 500, "lat": 1}), "bad_request"),
         (lambda: wakeline.connect(server.url, token="wrong").subscribe("w"), "unauthorized"),

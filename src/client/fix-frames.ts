@@ -8,13 +8,18 @@ import { toEpochMs } from "../protocol/time.js";
 const LEAST_BINARY_FIXES = 32;
 const timeNames = new Set(fieldNames.t);
 
+/** The server overlooks a unit in brackets, and knows a path by its last part too. */
+function isTimeName(key: string): boolean {
+  const bare = key.replace(/[([][^()[\]]*[)\]]\s*$/, "");
+  return [bare, bare.slice(bare.lastIndexOf(".") + 1)].some((name) => timeNames.has(plainName(name)));
+}
+
 /** Whether the server would find a time in a record, under any of its names. */
 function hasTime(record: unknown, depth: number): boolean {
   if (typeof record !== "object" || record === null) return false;
   return Object.entries(record).some(
     ([key, value]) =>
-      value !== undefined &&
-      (timeNames.has(plainName(key)) || (key !== "props" && depth < 3 && hasTime(value, depth + 1))),
+      value !== undefined && (isTimeName(key) || (key !== "props" && depth < 3 && hasTime(value, depth + 1))),
   );
 }
 

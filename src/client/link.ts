@@ -43,7 +43,7 @@ export class Link {
   takesColumns = false;
   /** Set while it is connected to a replica, and another of its servers may be the primary or become it. */
   holdsWrites = false;
-  private readonly urls: string[];
+  readonly urls: string[];
   private readonly primaries: Primaries;
   private seeking: ReturnType<typeof setTimeout> | undefined;
   private readonly options: ConnectOptions;

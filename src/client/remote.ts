@@ -47,6 +47,8 @@ export class RemoteDatabase extends DatabaseMethods {
 
   protected async call<Result>(op: Operation, args: object): Promise<Result> {
     const { writes } = operationRules[op];
+    if (op === "promote" && this.#requests.link.urls.length > 2)
+      throw badRequest("this could promote any replica; connect to the chosen one alone");
     const encode = (id: number): string => asJson(() => JSON.stringify({ ...args, id, op }));
     return this.#answer(this.#requests.begin(writes ? "once" : "retry", encode, writes && op !== "promote"));
   }

@@ -1,4 +1,5 @@
 import { EventEmitter, once } from "node:events";
+import { statSync } from "node:fs";
 import { hostname } from "node:os";
 import { text } from "node:stream/consumers";
 import { WebSocket } from "ws";
@@ -45,7 +46,9 @@ const CONNECT_WITHIN_MS = 3000;
 const AHEAD_BYTES = 32 * 2 ** 20;
 
 export function greetingOf({ lineage, hasData }: State, disk: Disk | undefined): Greeting {
-  const directory = disk && `${hostname()} ${disk.path}`;
+  // Two containers may have one name, and each its own volume at one path.
+  const { dev, ino } = (disk && statSync(disk.path, { throwIfNoEntry: false })) ?? {};
+  const directory = disk && `${hostname()} ${disk.path} ${dev} ${ino}`;
   return { ...lineage.position, directory, hasData };
 }
 

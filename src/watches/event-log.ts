@@ -227,11 +227,12 @@ export class EventLog implements Footprint {
 
   private chunkFor(nowMs: number): OpenChunk {
     const last = this.open ?? this.sealed.at(-1);
-    const textBytes = last instanceof OpenChunk ? last.heapBytes : (last?.texts.length ?? 0);
-    if (last && last.count < CHUNK_EVENTS && textBytes < CHUNK_TEXT_BYTES && nowMs - last.openedMs <= CHUNK_MS) {
-      if (last instanceof OpenChunk) return last;
-      this.setSealed(this.sealed.slice(0, -1));
-      this.open = OpenChunk.copyOf(readerOf(last), last);
+    // A restored chunk must end where it would have, so it is weighed as an open one.
+    const mayGoOn = last && last.count < CHUNK_EVENTS && nowMs - last.openedMs <= CHUNK_MS;
+    const opened = !mayGoOn ? undefined : last instanceof OpenChunk ? last : OpenChunk.copyOf(readerOf(last), last);
+    if (opened && opened.heapBytes < CHUNK_TEXT_BYTES) {
+      if (!this.open) this.setSealed(this.sealed.slice(0, -1));
+      this.open = opened;
     } else {
       if (this.open) this.setSealed([...this.sealed, this.open.seal()]);
       this.open = new OpenChunk({ first: this.stagedEnd, openedMs: nowMs, loggedMs: nowMs });

@@ -5,7 +5,7 @@ import type { StoredFix } from "../indexes/trajectories/newest.js";
 import type { Window } from "../protocol/time.js";
 import type { Position, Surroundings } from "./detector.js";
 import type { Output } from "./effects.js";
-import { type SavedParty, WaitingRoom } from "./waiting-room.js";
+import { type Party, type SavedParty, WaitingRoom } from "./waiting-room.js";
 
 export function positionOf({ fixes, row }: StoredFix): Position {
   return [timeAt(fixes, row), lonAt(fixes, row), latAt(fixes, row)];
@@ -70,9 +70,9 @@ export class Reordering {
   cut(fleet: string, id: string | undefined, window: Window, before: StoredFix | undefined, output: Output): void {
     const room = this.rooms.get(fleet);
     if (!room) return;
-    const isMet = (own: string): boolean =>
-      (room.parties.get(own)?.waiting[0].timeMs ?? Infinity) < window.toMsExclusive;
-    const ids = id === undefined ? [...room.parties.keys()].filter(isMet) : [id];
+    const isMet = ({ seen, seenMs, waiting }: Party): boolean =>
+      (seen ? seenMs : waiting[0].timeMs) < window.toMsExclusive;
+    const ids = id === undefined ? [...room.parties.values()].filter(isMet).map((party) => party.id) : [id];
     for (const own of ids) room.cut(own, window, before);
     this.note(fleet, room, ids, output);
   }

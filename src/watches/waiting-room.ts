@@ -22,7 +22,7 @@ interface Waiting extends StoredFix {
 }
 
 /** The fixes of one object that wait, in time order, and the last that watches have seen. */
-interface Party {
+export interface Party {
   id: string;
   seen: StoredFix | undefined;
   seenMs: number;

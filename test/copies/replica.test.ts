@@ -1,4 +1,5 @@
 import { cpSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import {
   allEvents,
@@ -109,6 +110,23 @@ describe("a replica", () => {
         expect(await fixesOf(await client([impostor.url, replica.url]))).toHaveLength(6);
       await impostor.server.close();
     }
+  });
+
+  test("keeps a client from a primary that has come back empty and got a replica of its own", async () => {
+    const { primary, replica } = await pair();
+    const both = await client([primary.url, replica.url]);
+    await primary.server.close();
+    const data = temporaryDirectory();
+    const other = await served(durable(data));
+    await inStep(other, await replicaOf(other));
+    await other.server.close();
+    await served({ ...durable(data), port: portOf(primary) });
+    const writing = both.ingest("vans", crossings(4, 1)).catch(() => {});
+    expect(await Promise.race([writing, sleep(1500, "waits")])).toBe("waits");
+    expect(await fixesOf(both)).toHaveLength(4);
+    await expect((await client([replica.url, replica.url, replica.url])).promote()).rejects.toThrow(
+      "the chosen one alone",
+    );
   });
 
   test("needs an admin token, and is not ready without a copy", async () => {

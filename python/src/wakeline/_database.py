@@ -57,6 +57,8 @@ class Database:
         path, parameters = path_of("fleets", fleet, "fixes"), merged(None, options)
         total: Json = {"accepted": 0, "duplicates": 0, "late": 0, "rejected": 0, "errors": []}
         columns, refusal = parameters.get("columns") or "", None
+        if isinstance(columns, Mapping):
+            columns = ",".join(f"{field}:{name}" for field, name in columns.items())
         parameters["columns"] = with_row_numbers(columns) or None
         for start, body in bodies(fixes, columns):
             try:
@@ -115,7 +117,7 @@ class Database:
 
     def get_features(self, layer: str, **options: Any) -> Json:
         # A URL cannot hold an empty list, and without one it would ask for all.
-        if options.get("features") == []:
+        if options.get("features") in ([], ()):
             return {"type": "FeatureCollection", "features": []}
         return self._call("GET", path_of("layers", layer, "features"), merged(None, options))
 
@@ -160,6 +162,8 @@ class Database:
 
     def promote(self) -> Json:
         """Makes a replica the primary."""
+        if self._link.count > 2:
+            raise WakelineError("bad_request", "this could promote any replica; connect to the chosen one alone")
         return self._call("POST", path_of("promote"))
 
     def delete_object(self, fleet: str, id: Id) -> None:

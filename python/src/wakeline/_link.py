@@ -45,6 +45,7 @@ class Link:
         if not urls:
             raise WakelineError("bad_request", "the list of servers is empty; give at least one address")
         self._urls = [_http_url(url) for url in urls]
+        self.count = len(urls)
         self._token = token
         self.patience_s = patience_s
         # How many servers requests have moved on from the first.

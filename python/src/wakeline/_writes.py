@@ -48,7 +48,9 @@ def bodies(fixes: Any, columns: str) -> Iterator[tuple[int, bytes]]:
 
 
 def _is_time(name: object) -> bool:
-    return re.sub(r"[\W_]", "", str(name).lower()) in TIME_NAMES
+    """The server overlooks a unit in brackets, and knows a path by its last part too."""
+    bare = re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", str(name).lower())
+    return any(re.sub(r"[\W_]", "", part) in TIME_NAMES for part in (bare, bare.rsplit(".", 1)[-1]))
 
 
 def _has_time(value: Any, depth: int = 0) -> bool:

@@ -49,7 +49,7 @@ export class ShardCheckpoint {
   readonly appliedErasures = new Map<string, AppliedErasure>();
   /** By offset. A rebuild must pass over them too, though it runs no watch that could tell. */
   readonly refused = new Map<number, RefusedRecord>();
-  /** By offset: each `deleteFixes` so far when the checkpoint was opened, for a node that comes back once Kafka has deleted its record. */
+  /** By offset: each `deleteFixes` since its object was last erased, for a node that comes back once Kafka has deleted its record. */
   readonly cuts = new Map<number, Cut & { fleet: string }>();
   /** By fleet. */
   readonly periods = new Map<string, RulePeriod[]>();
@@ -133,6 +133,7 @@ export class ShardCheckpoint {
   }
 
   noteCut(offset: number, cut: Cut & { fleet: string }): void {
+    this.cuts.set(offset, cut);
     this.entries.set(keyOf(this.shard, "cut", String(offset)), JSON.stringify(cut));
   }
 
@@ -149,6 +150,11 @@ export class ShardCheckpoint {
   markApplied(key: string, erasure: AppliedErasure): void {
     this.appliedErasures.set(key, erasure);
     this.entries.set(keyOf(this.shard, "erasure", key), JSON.stringify(erasure));
+    for (const [offset, { fleet, id }] of this.cuts) {
+      if (fleet !== erasure.fleet || id !== (erasure.id ?? id)) continue;
+      this.cuts.delete(offset);
+      this.entries.set(keyOf(this.shard, "cut", String(offset)), undefined);
+    }
   }
 
   /** The catalog's erasures that have yet to take effect here, as they would with the shard at `position`. */

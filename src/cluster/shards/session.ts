@@ -157,7 +157,10 @@ export class ShardSession {
 
   /** This node may have been away while a `deleteFixes` was made and Kafka let go of its record. */
   private async repeatLostCuts(stored: number, earliest: number): Promise<void> {
-    const missed = [...this.checkpoint.cuts].filter(([offset]) => offset >= stored);
+    const { fleets } = this.node.engine.state;
+    const missed = [...this.checkpoint.cuts].filter(
+      ([offset, { fleet, id }]) => offset >= stored && fleets.get(fleet)?.homeOf(id) === this.shard.name,
+    );
     const isThinned = missed.length > 0 && (await isCompacted(this.node, this.shard.topic));
     for (const [offset, { fleet, ...cut }] of missed)
       if (isThinned || offset < earliest) await this.intake.cut(fleet, cut);
