@@ -1,7 +1,7 @@
 import { signal } from "@preact/signals";
 import { render, type VNode } from "preact";
 import { counted } from "./format.js";
-import { go, param } from "./model/address.js";
+import { go, goToFleet, param } from "./model/address.js";
 import { link, signIn, tokenWanted } from "./model/session.js";
 import { EventList } from "./panels/events.js";
 import { Fences } from "./panels/fences.js";
@@ -28,11 +28,7 @@ function FleetChoice({ catalog }: Parts): VNode | null {
   if (!fleet) return null;
   return (
     <>
-      <select
-        aria-label="Fleet"
-        value={fleet.name}
-        onChange={({ currentTarget }) => go({ fleet: currentTarget.value, id: undefined, query: undefined })}
-      >
+      <select aria-label="Fleet" value={fleet.name} onChange={({ currentTarget }) => goToFleet(currentTarget.value)}>
         {optionsOf((catalog.fleets.value ?? []).map(({ name }) => name))}
       </select>
       <span id="sizes" class="quiet">

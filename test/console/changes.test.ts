@@ -62,7 +62,12 @@ describe.skipIf(lacks("chromium"))("the console, while others change things", ()
     await press("Run");
     await shows(/^1 row/, "[role=tabpanel] output");
     await shows(/^here.*871,700,000,000,000,000,000$/, "tbody");
-    // The browser notes the refusal of the circles as tracks.
-    expect(problems).toEqual([expect.stringContaining("400")]);
+    await db.ingest("buses", { id: "bus", lon: 11, lat: 50 });
+    await field("Report").selectOption("trips");
+    await field("Vehicle").fill("a");
+    await press("Run");
+    await field("Fleet").selectOption("buses");
+    await eventually(async () => expect(await field("Vehicle").inputValue()).toBe(""));
+    expect(problems).toEqual([]);
   });
 });

@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { boxOf, drawable, positionsOf } from "../../src/console/map/shapes.js";
 import { changeFence } from "../../src/console/model/fence-edits.js";
-import { nameOfStem, stemOf } from "../../src/console/model/file-kinds.js";
+import { looksLikeFences, nameOfStem, stemOf } from "../../src/console/model/file-kinds.js";
 import { HeldEvents } from "../../src/console/model/held-events.js";
 import { fieldsOf, patchOf } from "../../src/console/model/watch-form.js";
 import { name } from "../../src/protocol/values.js";
@@ -10,17 +10,27 @@ import { box, embedded, feature, T0 } from "../support/harness.js";
 
 test("files of different names never share a layer", () => {
   const nameOf = (file) => nameOfStem(stemOf(file));
-  expect(["zones.north.geojson", "zones.south.zip", "my vans.csv.gz", "2026.01"].map(nameOf)).toEqual([
+  expect(["zones.north.geojson", "zones.south.zip", "my vans.csv.gz", "2026.01", "parks.shp.zip"].map(nameOf)).toEqual([
     "zones.north",
     "zones.south",
     "my-vans",
     "2026.01",
+    "parks",
   ]);
   const long = "x".repeat(70);
   const names = ["склады", "клиенты", "Zürich", "Zurich", "___", "", `${long}1`, `${long}2`].map((stem) =>
     nameOf(`${stem}.kml`),
   );
   expect(new Set(names.map((one) => name.parse(one))).size).toBe(names.length);
+});
+
+test("a table with a radius is of circles, unless it names vehicles or timestamps", () => {
+  const headers = [
+    'name,lon,lat,"Radius (km)",created_at',
+    "id,time,lon,lat,accuracy_radius",
+    "vehicle_id,time,lon,lat,radius",
+  ];
+  expect(headers.map((header) => looksLikeFences("a.csv", `${header}\n`))).toEqual([true, false, false]);
 });
 
 test("saving a fence keeps its other versions, and what has changed since it was opened", async () => {

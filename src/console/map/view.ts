@@ -31,6 +31,7 @@ export class MapView {
   places: PlaceLabel[] = [];
   /** Set where an address has said where to look, with the fleet that it named. */
   private placed: { fleet: string | undefined } | undefined;
+  private framedFleet: string | undefined;
   private readonly ownStyle: string | undefined;
   private readonly shown: Record<Source, Feature[]> = { fences: [], result: [], draft: [] };
   private readonly lit = new Map<string, ReturnType<typeof setTimeout>>();
@@ -93,7 +94,7 @@ export class MapView {
   /** Unless the address that opened this fleet also said where to look. */
   frameFleet(fleet: string | undefined, shapes: { geometry: Geometry }[]): void {
     if (!this.placed || (this.placed.fleet ?? fleet) !== fleet) this.frame(shapes);
-    this.placed = undefined;
+    [this.placed, this.framedFleet] = [undefined, fleet];
   }
 
   /** Lights a fence up for a moment. */
@@ -117,7 +118,7 @@ export class MapView {
   private followAddress(): void {
     const [zoom, lat, lon] = param("map")?.split(",").map(Number) ?? [];
     if (!(Number.isFinite(zoom + lon) && Math.abs(lat) <= 90)) return;
-    this.placed = { fleet: param("fleet") };
+    this.placed = { fleet: param("fleet") ?? this.framedFleet };
     this.map.jumpTo({ center: [lon, lat], zoom });
   }
 

@@ -8,9 +8,12 @@ const read = (url: string): Record<string, string> =>
   Object.fromEntries(new URLSearchParams(new URL(url).hash.slice(1)));
 const view = signal(read(location.href));
 let isWriteDue = false;
+/** Changes whenever an address is opened in the running page, so that forms can begin anew. */
+export const openings = signal(0);
 addEventListener("hashchange", ({ newURL }) => {
   // A write that was waiting may have put the old view back into the address by now.
   view.value = read(newURL);
+  openings.value++;
   go({});
 });
 
@@ -31,4 +34,10 @@ export function go(changes: Record<string, string | number | undefined>): void {
     isWriteDue = false;
     history.replaceState(null, "", `#${new URLSearchParams(view.peek())}`);
   }, WRITE_AFTER_MS);
+}
+
+/** Without what was chosen of the last fleet. */
+export function goToFleet(fleet: string): void {
+  const own = fleet === view.peek().fleet ? [] : ["id", "day", "watch", "vehicle", "since", "until", "query"];
+  go({ ...Object.fromEntries(own.map((key) => [key, undefined])), fleet });
 }

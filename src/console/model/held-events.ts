@@ -19,7 +19,9 @@ export class HeldEvents<Event extends { t: number }> {
 
   /** Whether reading again around another time would show more of what led up to it. */
   lacks(atMs: number): boolean {
-    return atMs !== this.aroundMs && (atMs <= this.droppedBeforeMs || atMs >= this.droppedAfterMs);
+    const fewBeforeMs =
+      this.droppedBeforeMs > -Infinity ? (this.list.at(-Math.ceil(this.most / 50))?.t ?? Infinity) : -Infinity;
+    return atMs !== this.aroundMs && (atMs < fewBeforeMs || atMs >= this.droppedAfterMs);
   }
 
   /** They come oldest first. */

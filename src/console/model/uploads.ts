@@ -1,6 +1,6 @@
 import type { IngestResult, PutFeaturesResult, WakelineError } from "../../client/index.js";
 import { counted } from "../format.js";
-import { go } from "./address.js";
+import { goToFleet } from "./address.js";
 import type { Catalog } from "./catalog.js";
 import { looksLikeFences, nameOfStem, stemOf } from "./file-kinds.js";
 import { notify, report } from "./notices.js";
@@ -19,7 +19,7 @@ async function load(file: File, session: Session, catalog: Catalog): Promise<voi
     }: IngestResult = await (
       await session.fetch(`v1/fleets/${name}/fixes?object=${encodeURIComponent(stem)}`, file)
     ).json();
-    go({ fleet: name, id: undefined });
+    goToFleet(name);
     catalog.refresh();
     return [
       `${counted(accepted, "fix", "fixes")} in the fleet ${name}, ${duplicates} duplicate, ${rejected} rejected`,

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Fix, QueryType } from "../../client/index.js";
 import { DAY, localText } from "../format.js";
-import { go, param } from "../model/address.js";
+import { go, openings, param } from "../model/address.js";
 import { replayedMs } from "../model/catalog.js";
 import { examples, laidOut, type Setting } from "../model/examples.js";
 import { type Report, reports } from "../model/reports.js";
@@ -131,6 +131,7 @@ export function Reports(parts: Parts): VNode {
   const [run, setRun] = useState(0);
   const [name = "site", text] = [param("report"), param("query")];
   const report = Object.hasOwn(reports, name) ? reports[name] : undefined;
+  const formKey = [name, parts.catalog.fleetName.value, openings.value].join();
   const onQuery = (query: unknown): void => {
     go({ query: JSON.stringify(query) });
     setRun(run + 1);
@@ -153,9 +154,9 @@ export function Reports(parts: Parts): VNode {
         </select>
       </Field>
       {report ? (
-        <ReportForm key={name} {...parts} report={report} onQuery={onQuery} />
+        <ReportForm key={formKey} {...parts} report={report} onQuery={onQuery} />
       ) : (
-        <JsonForm {...parts} onQuery={onQuery} />
+        <JsonForm key={formKey} {...parts} onQuery={onQuery} />
       )}
       {text && <Result {...parts} text={text} run={run} report={report} />}
     </>

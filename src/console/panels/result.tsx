@@ -85,7 +85,7 @@ export function Result(parts: Parts & { text: string; run: number; report: Repor
           {stats.truncated && " or more"} in {stats.ms.toFixed(1)} ms
         </output>
         {["csv", "geojson"].map((format) => (
-          <button key={format} type="button" onClick={() => save(format)}>
+          <button key={format} type="button" disabled={rows.length === 0} onClick={() => save(format)}>
             Export {format === "csv" ? "CSV" : "GeoJSON"}
           </button>
         ))}
