@@ -131,8 +131,11 @@ export class Delivery {
     if (reading.log && reading.log !== log)
       reading.isBetweenLogs = reading.cursor === reading.log.cursorAt(reading.log.end);
     reading.log = log;
+    // After a restart, the old log's cursor would pass for a gap in the next.
+    if (!log && reading.isBetweenLogs) this.note(watch, { cursor: "start" }, stop);
     if (!log) return;
-    if (reading.isBetweenLogs) this.note(watch, { cursor: log.cursorAt(0), isBetweenLogs: false }, stop);
+    if (reading.isBetweenLogs || reading.cursor === "start")
+      this.note(watch, { cursor: log.cursorAt(reading.isBetweenLogs ? 0 : log.start), isBetweenLogs: false }, stop);
     const { events, cursor } = this.read(watch, log, reading);
     if (events.length === 0) {
       // What was left has expired, or been erased.

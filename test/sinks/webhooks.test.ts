@@ -188,3 +188,20 @@ test("a bad sink is refused with its cause, and only an admin makes one", async 
   ))
     expect(await call).toBe("forbidden");
 });
+
+test("a sink that had sent all of a deleted watch reports no gap in the next, even after a restart", async () => {
+  const [options, hook] = [{ engine: { data: temporaryDirectory() } }, await receiver()];
+  const first = await served(options);
+  const cause = await eventMaker(first.db);
+  await first.db.putSink("s", { watch: "w", url: hook.url });
+  await cause(1);
+  await sinkIs(first.db, { cursor: (await allEvents(first.db, "w"))[0].cursor });
+  await first.db.deleteWatch("w");
+  await sinkIs(first.db, { cursor: "start" });
+  await first.server.close();
+  const { db } = await served(options);
+  await db.putWatch("w", { fleet: "vans", layer: "zones" });
+  await db.ingest("vans", fix("new", 0, 10.5));
+  await hook.has(2);
+  expect(hook.requests.map(({ body }) => body.gap)).toEqual([undefined, undefined]);
+});
