@@ -1,6 +1,8 @@
 import type { FeatureCollection, Geometry } from "geojson";
 import { ensureHeap } from "../indexes/heap.js";
 import { badRequest, show } from "../protocol/errors.js";
+import { withLifespansIn } from "../protocol/query-times.js";
+import { zoneNamed } from "../protocol/zones.js";
 import type { LooseFeature } from "./features.js";
 import { isEsri, isTraccarFence, readEsri, traccarFence } from "./fence-dialects.js";
 import { readerFor, xmlFormatOf } from "./files/formats.js";
@@ -27,7 +29,9 @@ export async function readFences(input: Input, options: FileOptions): Promise<Fe
   const files: LooseFeature[][] = [];
   for await (const file of plainInputs(input, options.isRequest === true))
     files.push(await readFile(file, options, (message) => warnings.push(message)));
-  return { features: { type: "FeatureCollection", features: files.flat() }, warnings };
+  const { timezone, timeUnit } = options;
+  const features = timezone === undefined ? files.flat() : withLifespansIn(zoneNamed(timezone), files.flat(), timeUnit);
+  return { features: { type: "FeatureCollection", features }, warnings };
 }
 
 async function readFile(

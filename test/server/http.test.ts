@@ -229,3 +229,20 @@ test("a request that offers an upgrade to HTTP/2, as Java's do, is served as a p
   expect(response.resume().statusCode).toBe(200);
   expect(await db.listFleets()).toMatchObject([{ fixes: 3000 }]);
 });
+
+test("a count is one row of Parquet, and GeoJSON keeps a prop that is named like a field of the row", async () => {
+  const { db, http } = await served();
+  await db.ingest("vans", [fix("a", 0, 10, 50, { props: { distance: 7 } }), fix("b", 0, 11)]);
+  for (const format of ["parquet", "geoparquet"]) {
+    const { bytes } = await http("POST", `/v1/query?format=${format}`, { type: "fixes", fleet: "vans", count: true });
+    const [{ rows }, ...more] = await parquetReadObjects({ file: new Uint8Array(bytes).buffer });
+    expect([Number(rows), more]).toEqual([2, []]);
+  }
+  const { body } = await http("POST", "/v1/query?format=geojson", {
+    type: "positions",
+    fleet: "vans",
+    near: [10, 50],
+    k: 1,
+  });
+  expect(body.features[0].properties).toMatchObject({ distance: 0, "props.distance": 7 });
+});

@@ -49,7 +49,8 @@ export function addRun(program: Command): void {
 }
 
 async function run(source: string, flags: RunFlags): Promise<void> {
-  const query = await readQuery(source);
+  const given = await readQuery(source);
+  const query = { ...(given as object), timezone: parseQuery(given).timezone ?? flags.timezone };
   const parsed = parseQuery(query);
   settleTimes(parsed, Date.now());
   const sources = sourcesOf(parsed);
@@ -57,7 +58,7 @@ async function run(source: string, flags: RunFlags): Promise<void> {
     const names = sources.flatMap((one) =>
       kind === "layer" && "fleet" in one ? [] : ((one as Record<string, string>)[kind] ?? []),
     );
-    const lacking = names.find((name) => !flags[kind]?.some(([given]) => given === name));
+    const lacking = names.find((name) => !flags[kind]?.some(([own]) => own === name));
     if (lacking)
       throw badRequest(`the query reads the ${kind} ${show(lacking)}; give its file with --${kind} ${lacking}=FILE`);
     return flags[kind]?.filter(([name]) => names.includes(name)) ?? [];

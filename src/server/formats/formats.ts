@@ -77,7 +77,10 @@ export function csvLine(cells: (string | number | boolean)[]): string {
 
 export function featureOf(row: Row, ownGeometry?: Geometry | null): object {
   const { props, geometry: _, ...fields } = row;
-  const flat = Object.entries(props ?? {}).map(([key, value]) => [flatNameOf(key), value]);
+  const flat = Object.entries(props ?? {}).map(([key, value]) => [
+    Object.hasOwn(fields, key) ? `props.${key}` : flatNameOf(key),
+    value,
+  ]);
   return {
     type: "Feature",
     properties: { ...Object.fromEntries(flat), ...fields },
@@ -93,21 +96,31 @@ function listEncoder(opening: string, itemsOf: (chunk: Chunk) => object[]): Enco
   };
 }
 
+function tableEncoder(
+  run: Result,
+  encoderOf: (columns: TableColumn[]) => Encoder,
+  columns: () => TableColumn[],
+): Encoder {
+  if (!run.query.count) return encoderOf(columns());
+  const { begin, rows, end } = encoderOf(tableColumns({ rows: "integer" }));
+  return {
+    begin,
+    rows,
+    end: (stats) =>
+      Buffer.concat([rows({ count: 1, row: () => stats }, true), end(stats)].map((part) => Buffer.from(part))),
+  };
+}
+
 /** Where a format has no place for stats, a count is the one row. */
 const encoders: Record<Format, (run: Result) => Encoder | Promise<Encoder>> = {
-  parquet: async (run) => (await import("./parquet.js")).parquetEncoder(columnsOf(run).map(plainColumn)),
-  geoparquet: async (run) => (await import("./parquet.js")).parquetEncoder(withGeometry(columnsOf(run))),
-  async arrow(run) {
-    const { arrowEncoder } = await import("./arrow.js");
-    if (!run.query.count)
-      return arrowEncoder(formatNeeds("arrow", run.query).isDrawn ? withGeometry(columnsOf(run)) : columnsOf(run));
-    const { begin, rows, end } = arrowEncoder(tableColumns({ rows: "integer" }));
-    return {
-      begin,
-      rows,
-      end: (stats) => Buffer.concat([rows({ count: 1, row: () => stats }, true), end(stats)] as Uint8Array[]),
-    };
-  },
+  parquet: async (run) =>
+    tableEncoder(run, (await import("./parquet.js")).parquetEncoder, () => columnsOf(run).map(plainColumn)),
+  geoparquet: async (run) =>
+    tableEncoder(run, (await import("./parquet.js")).parquetEncoder, () => withGeometry(columnsOf(run))),
+  arrow: async (run) =>
+    tableEncoder(run, (await import("./arrow.js")).arrowEncoder, () =>
+      formatNeeds("arrow", run.query).isDrawn ? withGeometry(columnsOf(run)) : columnsOf(run),
+    ),
   json: () => listEncoder('{"rows":[', rowsOf),
   geojson: () =>
     listEncoder('{"type":"FeatureCollection","features":[', (chunk) =>
