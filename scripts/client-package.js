@@ -1,4 +1,4 @@
-// node scripts/client-package.js DIR: lays the SDK out as the package wakeline-client, from the build, for `npm pack DIR`.
+// node scripts/client-package.js DIR: lays the SDK out as the package wakeline-client, from the build, for `npm pack ./DIR`.
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";

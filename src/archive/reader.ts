@@ -1,6 +1,7 @@
 import { badRequest, messageOf, show, WakelineError } from "../protocol/errors.js";
 import type { Fix } from "../protocol/fixes.js";
 import type { Window } from "../protocol/time.js";
+import { isArchive } from "./marker.js";
 import { Missing, type ObjectStore } from "./object-store.js";
 import { anyOf, type IdTest, readPart } from "./part-file.js";
 import { fleetPrefix, listParts, type Part } from "./parts.js";
@@ -40,6 +41,7 @@ export class ArchiveReader {
         );
       if (parts.length > 0) return new ArchiveReader(store, prefix, parts);
     }
+    if (await isArchive(store).catch(unreadable)) throw badRequest("the archive has no fixes");
     return undefined;
   }
 

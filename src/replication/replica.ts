@@ -45,6 +45,9 @@ const CONNECT_WITHIN_MS = 3000;
 /** Records are taken from the socket ahead of the disk, so that many share a sync. */
 const AHEAD_BYTES = 32 * 2 ** 20;
 
+const hintFor = (error: unknown): string =>
+  error instanceof WakelineError && error.code === "unauthorized" ? "; a replica sends that of --replica-token" : "";
+
 export function greetingOf({ lineage, hasData }: State, disk: Disk | undefined): Greeting {
   // Two containers may have one name, and each its own volume at one path.
   const { dev, ino } = (disk && statSync(disk.path, { throwIfNoEntry: false })) ?? {};
@@ -118,7 +121,7 @@ export class Replica extends EventEmitter<{ progress: []; ask: [] }> {
     this.problems = new Problems(engine.settings.logger, "cannot follow the primary; trying again");
     const onError = (error: unknown): void => {
       this.state = error instanceof WakelineError && error.code === "conflict" ? "refused" : "connecting";
-      this.problems.note("link", `${withoutLogin(socketUrl(upstream.url))}: ${messageOf(error)}`);
+      this.problems.note("link", `${withoutLogin(socketUrl(upstream.url))}: ${messageOf(error)}${hintFor(error)}`);
     };
     this.running = keepTrying(this.stopper.signal, () => this.session(), onError);
   }

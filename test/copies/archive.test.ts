@@ -155,6 +155,9 @@ print(json.dumps([rows, bare, sorted(frame.geometry.x), frame.crs.to_string()]))
     own = await archiving({ engine });
     await own.pass();
     expect(await archivedKeys(own.folder)).toEqual(keysOf([second]));
+    expect(own.logger.lines).toContainEqual(expect.objectContaining({ level: "warn", before: url }));
+    await own.db.deleteFleet("vans").then(own.pass);
+    expect((await run({ type: "fixes", fleet: "vans" }, own.folder)).stderr).toContain("the archive has no fixes");
   });
 
   test("run takes no other fleet for the one that it is asked for, and looks back past a fix that it drops", async () => {

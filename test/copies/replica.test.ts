@@ -133,6 +133,8 @@ describe("a replica", () => {
     const primary = await served({ tokens: ["secret", "read:peek"] });
     const replica = await served({ replicaOf: { url: primary.url, token: "peek" } });
     await eventually(async () => expect((await statusOf(replica)).problem).toContain("role admin"));
+    const bare = await served({ replicaOf: { url: primary.url } });
+    await eventually(async () => expect((await statusOf(bare)).problem).toContain("--replica-token"));
     expect((await replica.http("GET", "/readyz")).status).toBe(503);
     await expect(replica.db.listFleets()).rejects.toThrow("no copy yet");
     await expect(replica.db.promote()).rejects.toMatchObject({ code: "conflict" });

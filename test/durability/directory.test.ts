@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { open } from "../../src/index.js";
@@ -171,6 +171,8 @@ test("expiry goes through the log, so a replay gives the same events whatever th
 test("a backup of a running server restores, and knows cursors from after it for what they are", async () => {
   const { db, url } = await served({ engine: { data: temporaryDirectory() } });
   const [cursor, copy] = [await withVanInside(db), join(temporaryDirectory(), "copy")];
+  const closed = await served({ tokens: ["secret"] });
+  expect([(await wakeline(["backup", copy, "--url", closed.url])).code, existsSync(copy)]).toEqual([1, false]);
   expect(await wakeline(["backup", copy, "--url", url])).toMatchObject({ code: 0 });
   expect(await wakeline(["backup", copy, "--url", url])).toMatchObject({
     code: 1,

@@ -1,4 +1,5 @@
-import { readdir } from "node:fs/promises";
+import { readdir, rm, rmdir } from "node:fs/promises";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import type { Command } from "commander";
 import { badRequest, show, WakelineError } from "../../protocol/errors.js";
@@ -17,8 +18,8 @@ export function addBackup(program: Command): void {
 }
 
 async function backup(directory: string, flags: ServerFlags): Promise<void> {
-  const present = await readdir(directory).catch(() => []);
-  if (present.some((name) => name !== "lock"))
+  const present = await readdir(directory).catch(() => undefined);
+  if (present?.some((name) => name !== "lock"))
     throw badRequest(`${directory} is not empty; give a new directory, so that nothing is overwritten`);
   const { default: tar } = await import("tar-stream");
   const archive = tar.extract();
@@ -36,10 +37,15 @@ async function backup(directory: string, flags: ServerFlags): Promise<void> {
       bytes += entry.header.size ?? 0;
     }
     if (!last.startsWith("snapshot-"))
-      throw new WakelineError("unavailable", "the backup ended early and is not whole; remove it, and try again");
+      throw new WakelineError("unavailable", "the backup ended early and is not whole; try again");
     await disk.syncNames();
-  } finally {
+  } catch (error) {
+    // What is left would serve as an empty database.
     await disk.close();
+    for (const name of await readdir(directory)) await rm(join(directory, name));
+    if (!present) await rmdir(directory);
+    throw error;
   }
+  await disk.close();
   say(`Copied ${counted(bytes, "byte")} to ${directory}. To restore: wakeline serve --data ${directory}`);
 }

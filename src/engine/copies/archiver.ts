@@ -169,6 +169,11 @@ export class Archiver {
       renew();
       const isNew = share ? !share.isBegun : state.archiveUrl !== url;
       await run(findArchive, { isNew });
+      if (isNew && state.archiveUrl !== undefined)
+        this.settings.logger.warn(
+          { archive: url, before: state.archiveUrl, pendingErasures: state.archiveErasures.length },
+          "the archive is in a new place; no erasure will reach the old one",
+        );
       if (isNew) await (share ? share.noteBegun() : this.committer.commit({ kind: "archiveBegun", url }));
       // A partition that has been away is read again from its checkpoint, and its files may have been written meanwhile.
       if (this.mended !== (share?.generation ?? 0)) {
