@@ -1,7 +1,7 @@
 import type { FeatureCollection, Geometry } from "geojson";
 import { ensureHeap } from "../indexes/heap.js";
 import { badRequest, show } from "../protocol/errors.js";
-import { withLifespansIn } from "../protocol/query-times.js";
+import { withLifespanIn } from "../protocol/query-times.js";
 import { zoneNamed } from "../protocol/zones.js";
 import type { LooseFeature } from "./features.js";
 import { isEsri, isTraccarFence, readEsri, traccarFence } from "./fence-dialects.js";
@@ -29,8 +29,8 @@ export async function readFences(input: Input, options: FileOptions): Promise<Fe
   const files: LooseFeature[][] = [];
   for await (const file of plainInputs(input, options.isRequest === true))
     files.push(await readFile(file, options, (message) => warnings.push(message)));
-  const { timezone, timeUnit } = options;
-  const features = timezone === undefined ? files.flat() : withLifespansIn(zoneNamed(timezone), files.flat(), timeUnit);
+  const zone = options.timezone === undefined ? undefined : zoneNamed(options.timezone);
+  const features = files.flat().map((feature) => (zone ? withLifespanIn(zone, feature, options.timeUnit) : feature));
   return { features: { type: "FeatureCollection", features }, warnings };
 }
 
@@ -81,12 +81,13 @@ async function reprojected(features: LooseFeature[], crs: unknown): Promise<Loos
 }
 
 /** What a document has at the end of a path of `--records`. */
-function valuesAlong(value: unknown, [key, ...rest]: string[]): unknown[] {
-  if (key === undefined) return [value];
-  if (Array.isArray(value)) return value.flatMap((member) => valuesAlong(member, [key, ...rest]));
-  if (!isObject(value) || (key !== "*" && !Object.hasOwn(value, key)))
-    throw badRequest(`the JSON has no ${show(key)}, which --records names`);
-  return (key === "*" ? Object.values(value) : [value[key]]).flatMap((member) => valuesAlong(member, rest));
+function valuesAlong(document: unknown, path: string[]): unknown[] {
+  const membersOf = (value: unknown, key: string): unknown[] => {
+    if (!isObject(value) || (key !== "*" && !Object.hasOwn(value, key)))
+      throw badRequest(`the JSON has no ${show(key)}, which --records names`);
+    return key === "*" ? Object.values(value) : [value[key]];
+  };
+  return path.reduce((values, key) => values.flat().flatMap((value) => membersOf(value, key)), [document]);
 }
 
 async function readJson(

@@ -45,9 +45,6 @@ const CONNECT_WITHIN_MS = 3000;
 /** Records are taken from the socket ahead of the disk, so that many share a sync. */
 const AHEAD_BYTES = 32 * 2 ** 20;
 
-const hintFor = (error: unknown): string =>
-  error instanceof WakelineError && error.code === "unauthorized" ? "; a replica sends that of --replica-token" : "";
-
 export function greetingOf({ lineage, hasData }: State, disk: Disk | undefined): Greeting {
   // Two containers may have one name, and each its own volume at one path.
   const { dev, ino } = (disk && statSync(disk.path, { throwIfNoEntry: false })) ?? {};
@@ -79,7 +76,8 @@ export async function greet(
   socket.on("unexpected-response", async (_request, response) => {
     const body = await text(response).catch(() => "");
     const isOurs = body.startsWith('{"error":{');
-    socket.emit("error", new Error(isOurs ? JSON.parse(body).error.message : `it answered ${response.statusCode}`));
+    const cause = isOurs ? JSON.parse(body).error.message : `it answered ${response.statusCode}`;
+    socket.emit("error", new Error(response.statusCode === 401 ? "--replica-token is missing or wrong" : cause));
   });
   try {
     await once(socket, "open");
@@ -121,7 +119,7 @@ export class Replica extends EventEmitter<{ progress: []; ask: [] }> {
     this.problems = new Problems(engine.settings.logger, "cannot follow the primary; trying again");
     const onError = (error: unknown): void => {
       this.state = error instanceof WakelineError && error.code === "conflict" ? "refused" : "connecting";
-      this.problems.note("link", `${withoutLogin(socketUrl(upstream.url))}: ${messageOf(error)}${hintFor(error)}`);
+      this.problems.note("link", `${withoutLogin(socketUrl(upstream.url))}: ${messageOf(error)}`);
     };
     this.running = keepTrying(this.stopper.signal, () => this.session(), onError);
   }
