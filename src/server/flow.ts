@@ -130,9 +130,11 @@ async function sendEvents(flow: Flow, pages: AsyncGenerator<EventPage, void>): P
   for await (const { events, cursor } of pages) {
     // The subscriber reads on from its cursor when the socket drains, so waiting loses nothing.
     if (!(await flow.turn())) return;
-    if (!encodedEvents.has(events)) encodedEvents.set(events, JSON.stringify(events));
     if (events.length === 0) outlet.send(JSON.stringify({ id, events, cursor }));
-    else outlet.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
+    else {
+      if (!encodedEvents.has(events)) encodedEvents.set(events, JSON.stringify(events));
+      outlet.send(`{"id":${JSON.stringify(id)},"events":${encodedEvents.get(events)}}`);
+    }
     await nextTurn();
   }
 }

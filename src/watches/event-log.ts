@@ -41,8 +41,10 @@ const CHUNK_MS = 3_600_000;
 /** Events that include props can be large, and a chunk is read whole. */
 const CHUNK_TEXT_BYTES = 4 * 2 ** 20;
 
-const hasRow = (count: number, test: (row: number) => boolean): boolean =>
-  Array.from({ length: count }).some((_, row) => test(row));
+function hasRow(count: number, test: (row: number) => boolean): boolean {
+  for (let row = 0; row < count; row++) if (test(row)) return true;
+  return false;
+}
 
 function namesOther(reader: ChunkReader, id: string): (row: number) => boolean {
   const start = JSON.stringify({ other: id }).slice(0, -1);

@@ -8,7 +8,7 @@ import { fieldsOf, patchOf } from "../../src/console/model/watch-form.js";
 import { name } from "../../src/protocol/values.js";
 import { box, embedded, feature, T0 } from "../support/harness.js";
 
-test("files of different names never share a layer", () => {
+test("dots, other scripts and long names keep files in layers of their own", () => {
   const nameOf = (file) => nameOfStem(stemOf(file));
   expect(["zones.north.geojson", "zones.south.zip", "my vans.csv.gz", "2026.01", "parks.shp.zip"].map(nameOf)).toEqual([
     "zones.north",

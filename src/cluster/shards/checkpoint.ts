@@ -132,9 +132,10 @@ export class ShardCheckpoint {
     this.entries.set(keyOf(this.shard, "refused", String(offset)), record && JSON.stringify(record));
   }
 
-  noteCut(offset: number, cut: Cut & { fleet: string }): void {
-    this.cuts.set(offset, cut);
-    this.entries.set(keyOf(this.shard, "cut", String(offset)), JSON.stringify(cut));
+  setCut(offset: number, cut: (Cut & { fleet: string }) | undefined): void {
+    if (cut) this.cuts.set(offset, cut);
+    else this.cuts.delete(offset);
+    this.entries.set(keyOf(this.shard, "cut", String(offset)), cut && JSON.stringify(cut));
   }
 
   setPeriods(fleet: string, periods: RulePeriod[]): void {
@@ -150,11 +151,8 @@ export class ShardCheckpoint {
   markApplied(key: string, erasure: AppliedErasure): void {
     this.appliedErasures.set(key, erasure);
     this.entries.set(keyOf(this.shard, "erasure", key), JSON.stringify(erasure));
-    for (const [offset, { fleet, id }] of this.cuts) {
-      if (fleet !== erasure.fleet || id !== (erasure.id ?? id)) continue;
-      this.cuts.delete(offset);
-      this.entries.set(keyOf(this.shard, "cut", String(offset)), undefined);
-    }
+    for (const [offset, { fleet, id }] of this.cuts)
+      if (fleet === erasure.fleet && id === (erasure.id ?? id)) this.setCut(offset, undefined);
   }
 
   /** The catalog's erasures that have yet to take effect here, as they would with the shard at `position`. */

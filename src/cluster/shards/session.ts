@@ -273,7 +273,7 @@ export class ShardSession {
     await this.copy.noteFixes(segments);
     // With an archive, a checkpoint takes the place of a copy that is out of date.
     for (const { fleet, cut, next: after } of node.checkpoints ? [] : segments)
-      if (cut) checkpoint.noteCut(after - 1, { fleet, ...cut });
+      if (cut) checkpoint.setCut(after - 1, { fleet, ...cut });
     if (segments.length === 0 && !checkpoint.hasChanges) return;
     await shard.showing(async () => {
       const events = await checkpoint.commit({ next, uptimeMs: this.uptime.now() });
